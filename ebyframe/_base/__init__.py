@@ -1,0 +1,1 @@
+"""The classes that constructors and selectors grow from."""

@@ -1,0 +1,20 @@
+"""One- and two-sided forms of a symmetric interval."""
+
+import numpy as np
+
+from ebyframe._base.rounding import around
+from ebyframe._typing import Floats
+
+
+def oriented(gap: Floats, side: str) -> Floats:
+    """Estimate minus theta, signed so that large values rule theta out."""
+    return np.abs(gap) if side == "both" else gap if side == "lower" else -gap
+
+
+def open_end(lower: Floats, upper: Floats, side: str) -> tuple[Floats, Floats]:
+    """The endpoints, with the one that is not asked for moved to infinity."""
+    return np.where(side == "upper", -np.inf, lower), np.where(side == "lower", np.inf, upper)
+
+
+def symmetric(centre: Floats, half_width: Floats, side: str) -> tuple[Floats, Floats]:
+    return open_end(*around(centre, half_width, half_width), side)

@@ -1,0 +1,1 @@
+"""The one layer through which data, labels and arguments enter the library."""

@@ -1,0 +1,146 @@
+"""Arm labels, and summaries kept for each arm."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from ebyframe._input.labels import suggestion
+from ebyframe._input.source import Source
+from ebyframe._input.table import Table
+from ebyframe._messages import listing, plain
+from ebyframe._typing import Ints
+
+_MOST_ARMS = 50
+
+
+class Arms(NamedTuple):
+    """Each row's position among the labels, and the order that a categorical declares."""
+
+    codes: Ints
+    labels: list[Any]
+    declared: tuple[Any, ...]
+
+
+def read_vector(table: Table, y: Any, role: str) -> Any:
+    if y is None:
+        raise ValueError(
+            f"This estimator requires y to be passed, but the target y is None. Pass {role} as y."
+        )
+    y = table.align_rows(y)
+    if np.ndim(y) == 2 and y.shape[1] == 1:
+        y = getattr(y, "iloc", y)[:, 0]
+    if np.ndim(y) != 1:
+        raise ValueError(f"y must be one column that holds {role}; got shape {y.shape}.")
+    return y
+
+
+def read_arms(table: Table, y: Any) -> Arms:
+    return label_arms(pd.Series(read_vector(table, y, "each row's arm"), copy=False), "y")
+
+
+def label_arms(column: pd.Series, what: str, *, few: bool = True) -> Arms:
+    codes, uniques = pd.factorize(column)
+    labels = [plain(label) for label in uniques]
+    blank = [at for at, label in enumerate(labels) if is_blank(label)]
+    missing = np.flatnonzero((codes < 0) | np.isin(codes, blank))
+    if len(missing):
+        raise ValueError(
+            f"{what} has a missing arm label (NaN, inf or blank) at row {listing(missing)}. "
+            "Label those rows or drop them."
+        )
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return Arms(codes, labels, tuple(plain(label) for label in column.cat.categories))
+    if few and len(labels) > min(_MOST_ARMS, max(10, len(codes) / 2)):
+        raise ValueError(
+            f"{what} has {len(labels):,} different values in {len(codes):,} rows, too many to be "
+            "arms. For a numeric response use Coefficients(); if these are arms, pass a "
+            "pandas.Categorical."
+        )
+    return Arms(codes, labels, ())
+
+
+def is_blank(label: Any) -> bool:
+    if isinstance(label, str):
+        return not label.strip()
+    return isinstance(label, float) and not np.isfinite(label)
+
+
+def refuse_twins(labels: Iterable[Any], what: str) -> None:
+    spellings: dict[str, Any] = {}
+    for label in map(plain, labels):
+        twin = spellings.setdefault("".join(str(label).casefold().split()), label)
+        if twin is not label:
+            raise ValueError(
+                f"The {what} {twin!r} and {label!r} differ only in case, spaces or type. Spell "
+                "each one way, or give different things clearly different names."
+            )
+
+
+def order_arms(labels: Iterable[Any], declared: tuple[Any, ...]) -> list[Any]:
+    """The labels in their declared order, or sorted."""
+    labels = [plain(label) for label in labels]
+    refuse_twins(labels, "arm labels")
+    rest = sorted(set(labels) - set(declared), key=lambda label: (isinstance(label, str), label))
+    return [label for label in declared if label in labels] + rest
+
+
+def split_control(arms: list[Any], control: Any, *, complete: bool) -> tuple[Any, list[Any]]:
+    """The control and the other arms. Until the data are complete, either may be yet to come."""
+    control = arms[0] if control is None else plain(control)
+    if complete and control not in arms:
+        raise ValueError(
+            f"control={control!r} is not an arm.{suggestion(control, arms)} "
+            f"The arms are {listing(arms)}."
+        )
+    others = [arm for arm in arms if arm != control]
+    if complete and not others:
+        raise ValueError(
+            f"y holds one arm only (1 class: {control!r}), so there is nothing to compare. "
+            "Include the other arm's rows, or estimate a Mean()."
+        )
+    return control, others
+
+
+class OrderedArms(dict[Any, Any]):
+    """A dict of arms whose order counts as a categorical's does: the first is the control."""
+
+
+class ByArm(Source):
+    """One summary of the same columns for each arm."""
+
+    def __init__(self, parts: dict[Any, Any], declared: tuple[Any, ...] = ()) -> None:
+        self.parts, self.declared = parts, declared
+        self.names = next(iter(parts.values())).names
+        self._has_labels = True
+
+    @property
+    def arms(self) -> list[Any]:
+        return order_arms(self.parts, self.declared)
+
+    def _take(self, positions: Ints) -> Self:
+        parts = {arm: part._take(positions) for arm, part in self.parts.items()}
+        return type(self)(parts, self.declared)
+
+    def _renamed(self, names: pd.Index) -> Self:
+        parts = {arm: part._renamed(names) for arm, part in self.parts.items()}
+        return type(self)(parts, self.declared)
+
+    def __add__(self, other: Self) -> Self:
+        if not isinstance(other, ByArm):
+            return NotImplemented
+        parts = dict(self.parts)
+        for arm, part in other.parts.items():
+            parts[arm] = parts[arm] + part if arm in parts else part
+        return type(self)(parts, merge_orders(self.declared, other.declared))
+
+
+def merge_orders(first: tuple[Any, ...], second: tuple[Any, ...]) -> tuple[Any, ...]:
+    """One order for the categories of two batches."""
+    if set(second) <= set(first):
+        return first
+    if set(first) <= set(second):
+        return second
+    # Categories inferred batch by batch declare nothing; one table would have had them sorted.
+    return tuple(order_arms({*first, *second}, ()))

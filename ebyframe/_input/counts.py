@@ -1,0 +1,57 @@
+"""Counts of events with their totals, in place of rows."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from ebyframe._input.summary import Summary
+
+
+class Counts(Summary):
+    """Successes out of trials, or events over an exposure, to be passed in place of rows.
+
+    ``BetaBinomial``, ``GammaPoisson`` and ``ClopperPearsonCI`` take them. ``a + b`` adds the
+    counts of disjoint data, matching columns by label.
+
+    Parameters
+    ----------
+    count : array-like or Series
+        Successes or events, one entry a parameter.
+    total : float, array-like or Series
+        Trials or exposure. A total of 0 gives no evidence.
+    names : array-like, optional
+        Parameter names. By default, the labels of a Series among the arguments, or positions.
+
+    Examples
+    --------
+    >>> from ebyframe import Counts
+    >>> Counts([3, 40], total=100, names=["a", "b"]) + Counts({"b": 2, "a": 1}, total=10)
+    Counts
+       count  total
+    a    4.0  110.0
+    b   42.0  110.0
+    """
+
+    _stored = _shown = ("count", "total")
+
+    def __init__(self, count: Any, total: Any, names: Any = None) -> None:
+        self.count, self.total = self._read_fields(names, count=count, total=total)
+        self._check_counts(self.count, "count")
+        self._refuse(
+            ~np.isfinite(self.total) | (self.total < 0),
+            "total is negative or not finite",
+            "Use 0 where nothing was seen.",
+        )
+        self._refuse(
+            (self.total == 0) & (self.count > 0),
+            "count is positive and total 0",
+            "Check the export.",
+        )
+
+    def __add__(self, other: Self) -> Self:
+        if not isinstance(other, Counts):
+            return NotImplemented
+        first, second = self._paired(other)
+        merged = self._trusted(first.names, first.count + second.count, first.total + second.total)
+        merged._has_labels = self._has_labels or other._has_labels
+        return merged

@@ -1,0 +1,54 @@
+"""Conversion of one column or argument to floats, without guessing."""
+
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ebyframe._messages import plain
+from ebyframe._typing import Floats
+
+NUMERIC_KINDS = "biuf"
+
+
+def to_floats(values: Any, what: str) -> Floats:
+    """The values as float64, with NaN where one is missing."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, to_floats(values.data, what))
+    if isinstance(values, pd.Series) and values.dtype.kind in NUMERIC_KINDS:
+        return np.asarray(values.to_numpy(dtype=float, na_value=np.nan))
+    array = np.asarray(values)
+    if array.dtype.kind in NUMERIC_KINDS:
+        return array.astype(float, copy=False)
+    if array.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {what} is complex. Take its real part.")
+    if array.dtype.kind in "mM":
+        raise _refusal(pd.NaT, what)
+    entries = array.astype(object).ravel()
+    present = ~pd.isna(entries)
+    for entry in entries[present]:
+        if not isinstance(entry, Real | Decimal | np.bool_):
+            raise _refusal(entry, what)
+    floats = np.full(len(entries), np.nan)
+    floats[present] = entries[present]
+    return floats.reshape(array.shape)
+
+
+def _refusal(entry: Any, what: str) -> Exception:
+    if isinstance(entry, str | bytes):
+        return ValueError(
+            f"{what} holds text, such as {plain(entry)!r}. Text is never read as numbers, since "
+            "separators and units are ambiguous: convert it (pandas.to_numeric, or the decimal "
+            "and thousands options of read_csv) or leave it out."
+        )
+    if hasattr(entry, "isoformat") or hasattr(entry, "total_seconds"):
+        return ValueError(
+            f"{what} holds dates or durations. Convert them to a number of days or seconds, "
+            "or leave them out."
+        )
+    return TypeError(
+        f"{what} holds a {type(entry).__name__}: the argument must be free of strings and other "
+        "objects, and hold numbers only."
+    )

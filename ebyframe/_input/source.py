@@ -1,0 +1,38 @@
+"""What every kind of input has in common: named columns that can be reordered."""
+
+from abc import ABC, abstractmethod
+from typing import Self
+
+import pandas as pd
+
+from ebyframe._input.labels import locate
+from ebyframe._typing import Ints
+
+
+class Source(ABC):
+    """Rows or summaries for some named columns."""
+
+    names: pd.Index
+    _has_labels: bool
+
+    @abstractmethod
+    def _take(self, positions: Ints) -> Self:
+        """The same input for some of its columns."""
+
+    def _renamed(self, names: pd.Index) -> Self:
+        renamed = object.__new__(type(self))
+        vars(renamed).update(vars(self), names=names, _has_labels=True)
+        return renamed
+
+    def _aligned(self, names: pd.Index, owner: str) -> Self:
+        """The same input in the order of the names: by label if it has any, else by position."""
+        if len(self.names) != len(names):
+            raise ValueError(
+                f"X has {len(self.names)} features, but {owner} is expecting {len(names)} "
+                "features as input. Every part must have the same columns; mark those with no "
+                "new data as missing."
+            )
+        if self._has_labels and self.names is not names and not self.names.equals(names):
+            order = locate(self.names, names, f"The input to {owner}").argsort()
+            return self._take(order)._renamed(names)
+        return self._renamed(names)

@@ -1,0 +1,152 @@
+"""Rows in memory, read panel by panel so that a large table is never copied whole."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ebyframe._input.labels import as_names
+from ebyframe._input.numbers import NUMERIC_KINDS, to_floats
+from ebyframe._input.source import Source
+from ebyframe._messages import listing, plain
+from ebyframe._typing import Floats, Ints
+
+# A frame of mixed storage is converted in this many pieces.
+_PANELS = 16
+
+
+class Table(Source):
+    """An array, a frame or a sparse matrix. Values are checked when they are read."""
+
+    def __init__(self, values: Any) -> None:
+        self._has_labels = isinstance(values, pd.DataFrame)
+        self.names = (
+            as_names(values.columns) if self._has_labels else pd.RangeIndex(values.shape[1])
+        )
+        self.row_labels = values.index if self._has_labels else None
+        self.values = values
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.values.shape[0])
+
+    @property
+    def is_sparse(self) -> bool:
+        return bool(sparse.issparse(self.values))
+
+    def _take(self, positions: Ints) -> Self:
+        taken = self._renamed(self.names[positions])
+        taken.values = getattr(self.values, "iloc", self.values)[:, positions]
+        return taken
+
+    def rows(self, start: int, stop: int) -> Self:
+        part = self._renamed(self.names)
+        part.values = getattr(self.values, "iloc", self.values)[start:stop]
+        part.row_labels = None
+        return part
+
+    def panels(self) -> Iterator[tuple[slice, Any]]:
+        """Runs of columns as numeric arrays, views wherever the storage allows."""
+        whole = self._single_block()
+        if whole is not None:
+            yield slice(None), whole
+            return
+        width = -(-len(self.names) // _PANELS)
+        for start in range(0, len(self.names), width):
+            columns = slice(start, start + width)
+            yield columns, self._numeric(columns)
+
+    def _single_block(self) -> Any:
+        if not isinstance(self.values, pd.DataFrame):
+            return self.values if self.values.dtype.kind in NUMERIC_KINDS else None
+        top = self.values.iloc[:1]
+        probe = top.to_numpy()
+        is_view = probe.dtype.kind in NUMERIC_KINDS and np.may_share_memory(
+            probe, top.iloc[:, 0].to_numpy()
+        )
+        return self.values.to_numpy() if is_view else None
+
+    def _numeric(self, columns: slice) -> Any:
+        part = getattr(self.values, "iloc", self.values)[:, columns]
+        if not isinstance(part, pd.DataFrame):
+            series = list(part.T)
+        elif all(isinstance(t, np.dtype) and t.kind in "iuf" for t in set(part.dtypes)):
+            return part.to_numpy()
+        else:
+            series = [column for _, column in part.items()]
+        named = zip(self.names[columns], series, strict=True)
+        return np.array([to_floats(column, f"Column {plain(name)!r}") for name, column in named]).T
+
+    def to_array(self, *, allow_nan: bool) -> Floats:
+        """A checked float64 copy, with each column contiguous."""
+        array = np.empty(self.values.shape, order="F")
+        for columns, panel in self.panels():
+            _copy_in_tiles(panel.toarray() if self.is_sparse else panel, array[:, columns])
+        if not np.isfinite(array).all():
+            refuse_non_finite(array, self.names, allow_nan=allow_nan)
+        return array
+
+    def align_rows(self, y: Any) -> Any:
+        """y with one entry a row, matched by label where both sides carry row labels."""
+        if y is None:
+            return None
+        if not isinstance(y, pd.Series | pd.DataFrame):
+            y = _native(y)
+        if np.ndim(y) == 0 or len(y) != self.n_rows:
+            got = f"{len(y)} entries" if np.ndim(y) else repr(y)
+            raise ValueError(f"y needs one entry for each of the {self.n_rows} rows; got {got}.")
+        labels = getattr(y, "index", None)
+        if labels is None or self.row_labels is None or labels.equals(self.row_labels):
+            return y
+        if labels.is_unique and self.row_labels.is_unique and labels.isin(self.row_labels).all():
+            return y.loc[self.row_labels]
+        raise ValueError(
+            "y and X carry different row labels, so their rows cannot be matched. Take both from "
+            "one frame, or pass y.to_numpy() if they are in the same order."
+        )
+
+
+def _copy_in_tiles(source: Any, target: Floats) -> None:
+    # A change of memory order is several times faster when both sides stay in cache.
+    rows = len(source) if source.strides[0] <= source.strides[1] else 256
+    rows = max(rows, 2**15 // source.shape[1], 1)
+    for start in range(0, len(source), rows):
+        target[start : start + rows] = source[start : start + rows]
+
+
+def _native(y: Any) -> Any:
+    library = type(y).__module__.partition(".")[0]
+    if library == "pyarrow":
+        return y.to_pandas().array
+    if library == "polars" and type(getattr(y, "dtype", None)).__name__ == "Enum":
+        return pd.Categorical(y.to_list(), categories=y.dtype.categories.to_list())
+    if isinstance(y, pd.api.extensions.ExtensionArray | np.ma.MaskedArray):
+        return y
+    if isinstance(y, pd.Index):
+        return y.array
+    array = np.asarray(y)
+    # numpy would turn a missing label among strings into the text "nan".
+    is_text_list = array.dtype.kind == "U" and isinstance(y, list | tuple)
+    return np.array(y, dtype=object) if is_text_list else array
+
+
+def refuse_non_finite(values: Any, names: pd.Index, *, allow_nan: bool) -> None:
+    """Name the columns that hold an infinity, or a missing value where none is allowed."""
+
+    def columns_where(test: Any) -> pd.Index:
+        if not sparse.issparse(values):
+            return names[test(values).any(axis=0)]
+        entries = values.tocoo()
+        return names[np.unique(entries.col[test(entries.data)])]
+
+    if len(infinite := columns_where(np.isinf)):
+        raise ValueError(
+            f"X holds an infinity (inf) in column {listing(infinite)}. Correct or drop those rows."
+        )
+    if not allow_nan and len(missing := columns_where(np.isnan)):
+        raise ValueError(
+            f"X holds missing values (NaN) in column {listing(missing)}. Fill them in, or give the "
+            "constructor nan_policy='omit' if they are missing for reasons unrelated to the values."
+        )

@@ -1,0 +1,1 @@
+"""The result of a reporter, and its text, HTML and picture."""

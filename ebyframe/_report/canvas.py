@@ -1,0 +1,73 @@
+"""Drawing that the library's plots share. matplotlib is imported only when one is asked for."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ebyframe._messages import import_extra
+from ebyframe._report.text import label_text
+from ebyframe._typing import Floats, Ints
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_LABELS = 40
+# Users' text is never read as a formula.
+AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def axes_or_new(ax: "Axes | None", width: float, height: float) -> "Axes":
+    if ax is not None:
+        return ax
+    pyplot = import_extra("matplotlib.pyplot", "plot")
+    new: Axes = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+    return new
+
+
+def finite_span(*values: Any) -> tuple[float, float]:
+    """Axis limits that hold every finite value, with a margin."""
+    pooled = np.concatenate([np.ravel(value) for value in values])
+    pooled = pooled[np.isfinite(pooled)]
+    low, high = (float(pooled.min()), float(pooled.max())) if len(pooled) else (0.0, 0.0)
+    margin = 0.08 * (high - low) or 0.1 * abs(low) or 1.0
+    return low - margin, high + margin
+
+
+def label_rows(ax: "Axes", names: pd.Index) -> Ints:
+    """Name the rows from the top down, as many as can be read, and return which."""
+    shown = np.arange(0, len(names), max(-(-len(names) // MOST_LABELS), 1))
+    ax.set_yticks(shown, [label_text(names[at], 32) for at in shown], **AS_TEXT)
+    ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
+    return shown
+
+
+def draw_bars(
+    ax: "Axes", rows: Any, lower: Floats, upper: Floats, span: tuple[float, float], **style: Any
+) -> None:
+    """Horizontal intervals; an infinite end runs to the edge and ends in an arrow."""
+    real = lower <= upper
+    ax.hlines(rows[real], np.clip(lower[real], *span), np.clip(upper[real], *span), **style)
+    for ends, edge, marker in ((lower, span[0], "<"), (upper, span[1], ">")):
+        open_rows = rows[real & np.isinf(ends)]
+        if len(open_rows):
+            at_edge = np.full(len(open_rows), edge)
+            ax.plot(at_edge, open_rows, marker, color=style["color"], markersize=5, clip_on=False)
+    for row in rows[~real]:
+        ax.text(sum(span) / 2, row, "empty", color=style["color"], ha="center", va="center")
+    ax.set_xlim(*span)
+
+
+def legend_below(ax: "Axes", columns: int) -> None:
+    # A fixed distance in points clears the axis label whatever the figure's height.
+    transforms = import_extra("matplotlib.transforms", "plot")
+    anchor = ax.transAxes + transforms.ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
+    legend = ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=anchor,
+        ncols=columns,
+        frameon=False,
+    )
+    for text in legend.get_texts():
+        text.set(**AS_TEXT)

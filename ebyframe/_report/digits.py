@@ -1,0 +1,33 @@
+"""Numbers printed to the precision that their interval deserves."""
+
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+
+_CONTEXT = Context(prec=700)
+
+
+def interval_digits(estimate: float, lower: float, upper: float) -> tuple[str, str, str]:
+    """Estimate and endpoints to three digits of the width, with the endpoints rounded outward."""
+    values = float(estimate), float(lower), float(upper)
+    size = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
+    estimate, lower, upper = values
+    gaps = upper - lower, abs(estimate - lower), abs(upper - estimate), size, 1.0
+    width = next(gap for gap in gaps if 0 < gap < math.inf)
+    place = math.floor(math.log10(width)) - 2
+    is_extreme = size >= 1e12 or (place < -8 and size < 1e-4)
+    modes = ROUND_HALF_EVEN, ROUND_FLOOR, ROUND_CEILING
+    texts = [
+        _rounded(value, place, mode, is_extreme) for value, mode in zip(values, modes, strict=True)
+    ]
+    return (texts[0], "empty", "empty") if lower > upper else (texts[0], texts[1], texts[2])
+
+
+def _rounded(value: float, place: int, mode: str, is_extreme: bool) -> str:
+    if not math.isfinite(value):
+        return str(value)
+    unit = Decimal(1).scaleb(place if is_extreme else min(place, 0))
+    # The shortest decimal that reads back as this float, so that a bound of 0.1 prints as 0.1.
+    rounded = Decimal(repr(value)).quantize(unit, mode, _CONTEXT)
+    if not rounded:
+        return "0" if is_extreme else f"{rounded.copy_abs():f}"
+    return f"{rounded:e}" if is_extreme else f"{rounded:f}"

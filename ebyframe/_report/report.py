@@ -1,0 +1,154 @@
+"""The intervals for a selection."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ebyframe._input.labels import is_labelled, one_each
+from ebyframe._input.null import read_null
+from ebyframe._report.forest import draw_forest
+from ebyframe._report.text import as_html, as_text
+from ebyframe._typing import Floats, Ints
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Report:
+    """Intervals for the selected parameters, with the guarantee that they carry.
+
+    Reporters make it, and it cannot be changed. Printed endpoints are rounded outward.
+
+    Attributes
+    ----------
+    selected : ndarray
+        The positions of the selected parameters, ascending. The other arrays follow this order.
+    names : pandas.Index
+        Their names.
+    estimate, lower, upper : ndarray
+        Estimates, which are not corrected for selection, and endpoints, which are.
+    alpha : ndarray
+        The level that the reporter assigned to each.
+    delta : float
+        The bound on the false coverage rate.
+    n_parameters : int
+        K, the number of candidates.
+    guarantee : str
+        What is promised, and what that assumes.
+    sets : tuple or None
+        Where a parameter space is finite, the members of each confidence set.
+
+    Examples
+    --------
+    >>> from ebyframe import BY, Estimates
+    >>> report = BY().fit(Estimates([3.0, 0.5], 1.0, names=["a", "b"])).report(["a"])
+    >>> report.to_frame().round(3)
+       estimate  lower  upper  alpha
+    a       3.0  0.872  5.128  0.033
+    >>> report.false_coverage_proportion([0.0, 0.0])
+    1.0
+    """
+
+    selected: Ints
+    names: pd.Index
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+    alpha: Floats
+    delta: float
+    n_parameters: int
+    guarantee: str
+    sets: tuple[Floats | None, ...] | None
+    _candidates: pd.Index
+    _description: str
+    _null: tuple[Floats, Floats]
+    _directional: bool
+    # Only a plot needs the unadjusted intervals, and they may take an inversion.
+    _unadjusted: Callable[[], tuple[Floats, Floats]] | tuple[Floats, Floats]
+
+    def __post_init__(self) -> None:
+        for value in (*vars(self).values(), *(self.sets or ())):
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.selected)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A stored report must not carry the rows that its constructor holds.
+        return {**vars(self), "_unadjusted": self._unadjusted_ends()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    def _unadjusted_ends(self) -> tuple[Floats, Floats]:
+        return self._unadjusted() if callable(self._unadjusted) else self._unadjusted
+
+    @property
+    def sign(self) -> Ints:
+        """1 where an interval lies above the selector's null, -1 below it, and 0 otherwise.
+
+        A wrong sign is a missed parameter, so the directional false discovery rate over the
+        selection is no larger than the false coverage rate.
+        """
+        return (self.lower > self._null[1]).astype(int) - (self.upper < self._null[0])
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the table, indexed by name. Directional e-BH adds the column ``sign``."""
+        columns = ["estimate", "lower", "upper", "alpha", *["sign"] * self._directional]
+        return pd.DataFrame(
+            {column: getattr(self, column) for column in columns}, self.names.copy()
+        )
+
+    def false_coverage_proportion(self, theta: Any) -> float:
+        """Compute the share of the intervals that miss the truth; 0 where there are none.
+
+        ``theta`` holds the true value of every candidate, in order or by label, or is one number.
+        """
+        is_per_candidate = not is_labelled(theta) and np.shape(theta) == (self.n_parameters,)
+        if is_per_candidate and len(self._candidates) < self.n_parameters:
+            if len(np.unique(theta)) > 1:
+                raise ValueError(
+                    f"The data held {len(self._candidates)} of the {self.n_parameters} candidates, "
+                    "so theta cannot be matched by position. Pass it by label, or one a column."
+                )
+            theta = np.asarray(theta)[0]
+        truth = one_each(theta, self._candidates, "theta")[self.selected]
+        missed = (truth < self.lower) | (truth > self.upper)
+        for at, members in enumerate(self.sets or ()):
+            missed[at] |= members is not None and truth[at] not in members
+        return float(missed.sum() / max(len(self), 1))
+
+    def plot(self, ax: "Axes | None" = None, *, null: Any = None, scale: str = "auto") -> "Axes":
+        """Draw the intervals over the unadjusted ones, with the null marked.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+        null : float, array-like or (low, high), optional
+            What to mark; by default the selector's null, or 0.
+        scale : {"auto", "shared", "each"}, default="auto"
+            One axis for all the rows, or each row in units of its own interval. "auto" takes
+            "each" where one axis would leave some intervals too short to see.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        marked = self._null
+        if null is not None:
+            low, high, _ = read_null(null, self._candidates)
+            marked = low[self.selected], high[self.selected]
+        return draw_forest(self, marked, scale, ax)
+
+    def __repr__(self) -> str:
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)

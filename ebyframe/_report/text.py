@@ -1,0 +1,96 @@
+"""A report as plain text and as HTML."""
+
+import html
+import textwrap
+import unicodedata
+from typing import TYPE_CHECKING, Any
+
+from ebyframe._report.digits import interval_digits
+
+if TYPE_CHECKING:
+    from ebyframe._report.report import Report
+
+_MOST_ROWS = 40
+_ROWS_AT_EACH_END = 10
+_LONGEST_LABEL = 44
+_PAGE = 79
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelled out, so that none acts on a terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def label_text(label: Any, limit: int = _LONGEST_LABEL) -> str:
+    text = printable(", ".join(map(str, label)) if isinstance(label, tuple) else str(label))
+    # Long names often differ only at one end, so both ends stay.
+    return text if len(text) <= limit else f"{text[: limit // 2 - 1]}...{text[2 - limit // 2 :]}"
+
+
+def headline(report: "Report") -> str:
+    text = f"{len(report):,} of {report.n_parameters:,} parameters selected"
+    return printable(f"{text}: {report._description}" if report._description else text)
+
+
+def _cells(report: "Report", limit: int) -> list[list[str]]:
+    """The header and the rows that are shown."""
+    sign = report.sign if report._directional else None
+
+    def row(at: int) -> list[str]:
+        numbers = interval_digits(report.estimate[at], report.lower[at], report.upper[at])
+        cells = [label_text(report.names[at], limit), *numbers, f"{report.alpha[at]:.3g}"]
+        return cells if sign is None else [*cells, "-?+"[sign[at] + 1]]
+
+    size = len(report)
+    header = ["", "estimate", "lower", "upper", "alpha", *["sign"] * report._directional]
+    if size <= _MOST_ROWS:
+        return [header, *map(row, range(size))]
+    head, tail = range(_ROWS_AT_EACH_END), range(size - _ROWS_AT_EACH_END, size)
+    return [header, *map(row, head), ["..."] * len(header), *map(row, tail)]
+
+
+def _footer(report: "Report") -> list[str]:
+    hidden = len(report) - 2 * _ROWS_AT_EACH_END
+    note = [f"{hidden:,} rows are not shown; to_frame() has them all."]
+    return [*note * (len(report) > _MOST_ROWS), printable(report.guarantee)]
+
+
+def _width(text: str) -> int:
+    wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)
+    return len(text) + wide - sum(unicodedata.combining(char) > 0 for char in text)
+
+
+def as_text(report: "Report") -> str:
+    lines = textwrap.wrap(headline(report), _PAGE)
+    if len(report):
+        rows = _cells(report, _LONGEST_LABEL)
+        widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+        for label, *numbers in rows:
+            padded = (
+                number.rjust(width) for number, width in zip(numbers, widths[1:], strict=True)
+            )
+            lines.append("  ".join([label + " " * (widths[0] - _width(label)), *padded]))
+    return "\n".join([*lines, *(textwrap.fill(text, _PAGE) for text in _footer(report))])
+
+
+def _markup(tag: str, text: str, style: str = "") -> str:
+    # MathJax would read a pair of dollar signs as a formula, unless they are in separate nodes.
+    escaped = html.escape(text).replace("$", "<span>$</span>")
+    return f'<{tag} style="{style}">{escaped}</{tag}>' if style else f"<{tag}>{escaped}</{tag}>"
+
+
+def as_html(report: "Report") -> str:
+    parts = [_markup("p", headline(report), "font-weight:bold")]
+    if len(report):
+        header, *rows = _cells(report, 200)
+        head = "".join(_markup("th", cell, "text-align:right") for cell in header)
+        body = "".join(
+            "<tr>"
+            + _markup("th", label, "text-align:left")
+            + "".join(_markup("td", number, "text-align:right") for number in numbers)
+            + "</tr>"
+            for label, *numbers in rows
+        )
+        parts.append(f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>")
+    parts += [_markup("p", text, "max-width:48em") for text in _footer(report)]
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

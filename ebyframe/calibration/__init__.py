@@ -1,0 +1,8 @@
+"""Calibrators, which turn any confidence interval into an e-CI."""
+
+from ebyframe.calibration._by import BYCalibrator
+from ebyframe.calibration._calibrator import Calibrator
+from ebyframe.calibration._eci import CalibratedECI
+from ebyframe.calibration._power import MixtureCalibrator, PowerCalibrator
+
+__all__ = ["BYCalibrator", "CalibratedECI", "Calibrator", "MixtureCalibrator", "PowerCalibrator"]

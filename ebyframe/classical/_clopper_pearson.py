@@ -1,0 +1,76 @@
+"""The exact binomial interval."""
+
+import numpy as np
+from scipy import special
+
+from ebyframe._base.counted import CountConstructor
+from ebyframe._base.search import bisect
+from ebyframe._base.sides import open_end
+from ebyframe._typing import Floats, Ints, Mask
+
+
+class ClopperPearsonCI(CountConstructor):
+    """The exact interval for a proportion, at a number of trials fixed in advance.
+
+    Assumes independent trials with one success probability (Clopper and Pearson, Biometrika
+    1934). Takes 0/1 rows, :class:`~ebyframe.Counts` or :class:`~ebyframe.Moments`.
+
+    Parameters
+    ----------
+    side : {"both", "lower", "upper"}, default="both"
+        The ends that the data set.
+    nan_policy : {"raise", "omit"}, default="raise"
+        What to do with missing values.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebyframe import Counts
+    >>> from ebyframe.classical import ClopperPearsonCI
+    >>> np.round(ClopperPearsonCI().fit(Counts([7], 50)).interval(0.05), 3).ravel()
+    array([0.058, 0.267])
+    """
+
+    parameter_space = (0.0, 1.0)
+    assumption = "independent trials with one success probability"
+
+    def __init__(self, *, side: str = "both", nan_policy: str = "raise") -> None:
+        self.side = side
+        self.nan_policy = nan_policy
+
+    def _tail(self, theta: Floats, index: Ints, side: str) -> Floats:
+        """The chance under theta of a count as high (lower) or as low (upper) as the one seen."""
+        ones = self._summary.count[index]
+        zeros = self._summary.total[index] - ones
+        if side == "lower":
+            return np.where(ones > 0, special.betainc(ones, zeros + 1, theta), 1.0)
+        return np.where(zeros > 0, special.betaincc(ones + 1, zeros, theta), 1.0)
+
+    def _log_pvalue(self, theta: Floats, index: Ints) -> Floats:
+        sides = ("lower", "upper") if self._side == "both" else (self._side,)
+        tail = np.min([self._tail(theta, index, side) for side in sides], axis=0)
+        return np.asarray(np.log(self._tails * tail))
+
+    def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
+        ones = self._summary.count[index]
+        zeros, tail = self._summary.total[index] - ones, alpha / self._tails * (1 - 1e-12)
+        lower = np.where(ones > 0, special.betaincinv(ones, zeros + 1, tail), 0.0)
+        upper = np.where(zeros > 0, special.betainccinv(ones + 1, zeros, tail), 1.0)
+        allowed = alpha / self._tails
+        return open_end(
+            self._confirmed(lower, allowed, index, "lower"),
+            self._confirmed(upper, allowed, index, "upper"),
+            self._side,
+        )
+
+    def _confirmed(self, end: Floats, tail: Floats, index: Ints, side: str) -> Floats:
+        """SciPy's quantile where the tail bears it out, and a search where it falls short."""
+
+        def is_kept(theta: Floats, which: Ints) -> Mask:
+            return ~(self._tail(theta, index[which], side) <= tail[which])
+
+        limit = 0.0 if side == "lower" else 1.0
+        short = np.flatnonzero(is_kept(end, np.arange(len(end))) & (end != limit))
+        start = np.where(np.isnan(end[short]), 1 - limit, end[short])
+        end[short] = bisect(is_kept, start, np.full(len(short), limit), short)
+        return end

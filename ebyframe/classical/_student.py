@@ -1,0 +1,70 @@
+"""The textbook t and z intervals."""
+
+import numpy as np
+
+from ebyframe._base.studentized import StudentizedConstructor
+from ebyframe._base.tails import student_critical, student_log_tail
+from ebyframe._typing import Floats, Ints
+from ebyframe.estimands._estimand import Estimand
+
+
+class _TextbookCI(StudentizedConstructor):
+    def __init__(
+        self, estimand: Estimand | None = None, *, side: str = "both", nan_policy: str = "raise"
+    ) -> None:
+        self.estimand = estimand
+        self.side = side
+        self.nan_policy = nan_policy
+
+    def _df(self, index: Ints) -> Floats:
+        return self._pivot.df[index] if self._uses_df else np.broadcast_to(np.inf, len(index))
+
+    def _critical(self, alpha: Floats, index: Ints) -> Floats:
+        return student_critical(alpha / self._tails, self._df(index))
+
+    def _log_pvalue(self, theta: Floats, index: Ints) -> Floats:
+        log_pvalue = student_log_tail(self._score(theta, index), self._df(index))
+        log_pvalue += np.log(self._tails)
+        return log_pvalue
+
+
+class StudentCI(_TextbookCI):
+    """The t interval, for a sample size fixed in advance.
+
+    Exact for the mean of independent Gaussian rows, or a coefficient in a Gaussian linear
+    model (Student, Biometrika 1908); otherwise asymptotic.
+
+    Parameters
+    ----------
+    estimand : estimand, optional
+        What to estimate; ``Mean()`` by default.
+    side : {"both", "lower", "upper"}, default="both"
+        The finite ends.
+    nan_policy : {"raise", "omit"}, default="raise"
+        What to do with missing values.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebyframe.classical import StudentCI
+    >>> np.round(StudentCI().fit([[1.0], [2.0], [3.0]]).interval(0.05), 3).ravel()
+    array([-0.484,  4.484])
+    """
+
+    _uses_df = True
+
+
+class NormalCI(_TextbookCI):
+    """The z interval, for a sample size fixed in advance.
+
+    Asymptotic, by the central limit theorem: it assumes independent rows, enough of them that
+    the standard error is as good as known. Takes the arguments of :class:`StudentCI`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebyframe import Estimates
+    >>> from ebyframe.classical import NormalCI
+    >>> np.round(NormalCI().fit(Estimates([0.0], [1.0])).interval(0.05), 3).ravel()
+    array([-1.96,  1.96])
+    """

@@ -1,0 +1,185 @@
+"""A pipeline that remembers the candidates which its earlier steps dropped."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
+
+from ebyframe._base.fitting import available_if
+from ebyframe._input.labels import as_names
+from ebyframe._input.table import Table
+from ebyframe._input.tabular import as_frame
+from ebyframe._messages import listing, warn
+from ebyframe._report.report import Report
+from ebyframe.compose._inference import SelectiveInference
+from ebyframe.exceptions import GuaranteeWarning
+
+
+class InferencePipeline(Pipeline):
+    """A ``Pipeline`` that holds a :class:`~ebyframe.SelectiveInference`, with its ``report()``.
+
+    Columns that earlier steps drop still count in K, as the guarantee of e-BY requires (Xu,
+    Wang and Ramdas, arXiv:2203.12572), and the report gives the original names and positions.
+    It refuses where dropping columns changes the estimand, as for ``Coefficients``, and warns
+    where an earlier step is fitted to the data and changes the values, as ``StandardScaler``
+    does. The arguments are those of :class:`sklearn.pipeline.Pipeline`. ``steps`` holds fitted
+    clones after ``fit``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.feature_selection import SelectKBest
+    >>> from ebyframe import SelectiveInference
+    >>> from ebyframe.compose import InferencePipeline
+    >>> X = np.random.default_rng(0).normal(size=(40, 1000))
+    >>> top = SelectKBest(lambda X, y: np.abs(X.mean(axis=0)), k=10)
+    >>> pipeline = InferencePipeline([("top", top), ("infer", SelectiveInference())])
+    >>> pipeline.fit(X, np.zeros(40)).report().n_parameters
+    1000
+    """
+
+    steps: list[tuple[str, Any]]
+
+    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+        """Fit the steps in turn. ``params`` are named ``step__parameter``."""
+        if self._inference_at() is None:
+            # A slice of the pipeline may hold no inference.
+            super().fit(X, y, **params)
+        else:
+            self._fit_steps(X, y, params, "fit")
+        return self
+
+    @available_if(lambda self: hasattr(self, "transform"))
+    def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Any:
+        """Fit the steps in turn, and return what the last one gives."""
+        if self._inference_at() is None:
+            return super().fit_transform(X, y, **params)
+        return self._fit_steps(X, y, params, "fit_transform")
+
+    @available_if(lambda self: hasattr(self.steps[-1][1], "fit_predict"))
+    def fit_predict(self, X: Any, y: Any = None, **params: Any) -> Any:
+        """Fit the steps in turn, and return the last one's predictions."""
+        if self._inference_at() is None:
+            return super().fit_predict(X, y, **params)
+        return self._fit_steps(X, y, params, "fit_predict")
+
+    def report(self, *, delta: float | None = None) -> Report:
+        """Report the intervals of the last ``SelectiveInference`` among the steps."""
+        at = self._inference_at()
+        if at is None:
+            raise ValueError("This pipeline has nothing to report. Add a SelectiveInference step.")
+        inference: SelectiveInference = self.steps[at][1]
+        return inference.report(delta=delta)
+
+    def _inference_at(self) -> int | None:
+        found = [
+            at for at, (_, step) in enumerate(self.steps) if isinstance(step, SelectiveInference)
+        ]
+        return found[-1] if found else None
+
+    def _fit_steps(self, X: Any, y: Any, params: dict[str, Any], method: str) -> Any:
+        at = self._inference_at() or 0
+        steps = [(name, step if _is_skipped(step) else clone(step)) for name, step in self.steps]
+        as_names([name for name, _ in steps], "step names")
+        head, tail = (
+            Pipeline(part or [("none", "passthrough")], memory=self.memory, verbose=self.verbose)
+            for part in (steps[:at], steps[at + 1 :])
+        )
+        early = {
+            key: value for key, value in params.items() if key.split("__")[0] in head.named_steps
+        }
+        late = {key: value for key, value in params.items() if key not in early}
+        frame = as_frame(X)
+        columns = frame.columns if isinstance(frame, pd.DataFrame) else None
+        if columns is not None and frame is X:
+            y = Table(X).align_rows(y)
+        reduced = head.fit_transform(X, y, **early)
+        inference = steps[at][1]
+        if at == 0:
+            inference.fit(X, y)
+        else:
+            columns = pd.RangeIndex(np.shape(X)[1]) if columns is None else columns
+            inference._fit_behind(reduced, y, *_trace(head, columns, np.shape(reduced)[1]))
+        is_last = at == len(steps) - 1
+        kept = None if is_last and method == "fit" else inference.transform(reduced)
+        result = getattr(tail, method)(kept, y, **late) if late or not is_last else kept
+        self.steps = [*head.steps[:at], steps[at], *([] if is_last else tail.steps)]
+        return result
+
+
+def _is_skipped(step: Any) -> bool:
+    return step is None or isinstance(step, str)
+
+
+def _flatten(pipeline: Pipeline) -> Iterator[tuple[str, Any]]:
+    for name, step in pipeline.steps:
+        if isinstance(step, Pipeline):
+            yield from _flatten(step)
+        elif not _is_skipped(step):
+            yield name, step
+
+
+def _trace(head: Pipeline, columns: pd.Index, width: int) -> tuple[pd.Index, pd.Index | None]:
+    """The names of the columns that come out, and of all the candidates if those differ."""
+    candidates, refitted = columns, []
+    steps = list(_flatten(head))
+    for at, (name, step) in enumerate(steps):
+        if hasattr(step, "get_support"):
+            columns = columns[step.get_support()]
+            continue
+        if any(hasattr(part, "get_support") for part in step.get_params().values()):
+            raise ValueError(
+                f"Step {name!r} hides a feature selector, so the candidates that it drops cannot be "
+                "counted. Make the selector a step of its own."
+            )
+        if _learns(step):
+            refitted.append(name)
+        later = (getattr(other, "n_features_in_", None) for _, other in steps[at + 1 :])
+        names = _names_out(step, columns, next(later, width) or len(columns))
+        if names.isin(columns).all():
+            columns = names
+        elif len(columns) == len(candidates):
+            columns = candidates = names
+        else:
+            raise ValueError(
+                f"Step {name!r} makes new columns after others were dropped, so the candidates "
+                "cannot be counted. Put it before the steps that drop columns."
+            )
+    if refitted:
+        message = (
+            f"The step {listing(refitted)} is fitted to the same data, so the intervals are for "
+            "parameters that depend on the sample, and the guarantee may not hold. Transform with "
+            "constants fixed beforehand, or move the step into the selector."
+        )
+        warn([GuaranteeWarning(message)])
+    return columns, None if columns.equals(candidates) else candidates
+
+
+def _learns(step: Any) -> bool:
+    members = getattr(step, "transformers", None)
+    if members is not None:
+        return any(not _is_skipped(member) and _learns(member) for _, member, _ in members)
+    return not hasattr(step, "__sklearn_tags__") or bool(get_tags(step).requires_fit)
+
+
+def _names_out(step: Any, columns: pd.Index, width: int) -> pd.Index:
+    """The step's output names, as the original labels where a column passes through."""
+    if not hasattr(step, "get_feature_names_out"):
+        return columns if width == len(columns) else pd.Index([f"x{at}" for at in range(width)])
+    given = getattr(step, "feature_names_in_", None)
+    if given is None:
+        given = [name if isinstance(name, str) else f"x{name}" for name in columns]
+    names = pd.Index(step.get_feature_names_out(np.asarray(given, dtype=object)))
+    positions = pd.Index(given).get_indexer(names)
+    if (positions >= 0).all():
+        return columns[positions]
+    if len(names) < len(columns) and hasattr(step, "transformers"):
+        raise ValueError(
+            f"{type(step).__name__} drops columns and renames the rest, so the candidates cannot "
+            "be counted. Give it verbose_feature_names_out=False."
+        )
+    return names

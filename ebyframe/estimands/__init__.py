@@ -1,0 +1,9 @@
+"""What to estimate. Constructors that rest on a standard error take one as first argument."""
+
+from ebyframe.estimands._coefficients import Coefficients
+from ebyframe.estimands._difference import Difference
+from ebyframe.estimands._lift import Lift
+from ebyframe.estimands._mean import ArmMeans, Mean
+from ebyframe.estimands._ratio import Ratio
+
+__all__ = ["ArmMeans", "Coefficients", "Difference", "Lift", "Mean", "Ratio"]

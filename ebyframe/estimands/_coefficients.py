@@ -1,0 +1,159 @@
+"""Least-squares coefficients."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ebyframe._input.arguments import check_choice, check_positive
+from ebyframe._input.arms import read_vector
+from ebyframe._input.numbers import to_floats
+from ebyframe._input.table import Table
+from ebyframe._messages import listing
+from ebyframe._typing import Floats
+from ebyframe.estimands._estimand import Estimand, Parameters
+from ebyframe.estimands._joint import Joint, triangle
+from ebyframe.estimands._pivot import Pivot
+
+_BLOCK_CELLS = 2**20
+_RANK_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True)
+class _Design:
+    """The joint moments of the columns and the response, and the rows if residuals are needed."""
+
+    names: pd.Index
+    joint: Joint
+    blocks: tuple[Floats, ...]
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(self.names, self.joint + other.joint, self.blocks + other.blocks)
+
+
+class Coefficients(Estimand):
+    """The least-squares coefficient of each column, in one model for the response ``y``.
+
+    The model is fixed: selection decides which coefficients are reported, not which columns
+    are fitted. A design without full rank is refused, naming the columns.
+
+    Parameters
+    ----------
+    errors : {"classical", "robust"}, default="classical"
+        Classical errors are exact for a linear model with independent Gaussian noise of one
+        variance. Robust ones (HC3; MacKinnon and White, J. Econometrics 1985) need only
+        independent rows, are asymptotic, and keep the rows in memory.
+    fit_intercept : bool, default=True
+        Whether the model has an intercept. It is not one of the parameters.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from ebyframe.classical import StudentCI
+    >>> from ebyframe.estimands import Coefficients
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+    >>> ci = StudentCI(Coefficients()).fit(X, y)
+    >>> [end.round(2) for end in ci.interval(0.05, ["bmi"])]
+    [array([4.19]), array([7.01])]
+    """
+
+    _requires_y = _uses_y = True
+    _columnwise = False
+    _subgaussian_model = "a linear model with independent noise, sub-Gaussian with the given sigma"
+
+    def __init__(self, errors: str = "classical", *, fit_intercept: bool = True) -> None:
+        self.errors = errors
+        self.fit_intercept = fit_intercept
+
+    def _needs_rows(self) -> bool:
+        return self.errors == "robust"
+
+    def _takes_sigma(self) -> bool:
+        return not self._needs_rows()
+
+    def _t_model(self) -> str | None:
+        model = "a linear model with independent Gaussian noise of one variance"
+        return None if self._needs_rows() else model
+
+    def _summarize(self, table: Table, y: Any, omit: bool) -> _Design:
+        check_choice("errors", self.errors, ("classical", "robust"))
+        y = to_floats(read_vector(table, y, "the response"), "y")
+        if np.isinf(y).any() or (not omit and np.isnan(y).any()):
+            raise ValueError(
+                "y holds an infinity or a missing value (NaN). Drop those rows; "
+                "nan_policy='omit' drops the missing ones."
+            )
+        width = len(table.names) + 1
+        height = max(_BLOCK_CELLS // width, 4 * width)
+        design = _Design(table.names, Joint.of_rows(np.empty((0, width))), ())
+        for top in range(0, table.n_rows, height):
+            X = table.rows(top, top + height).to_array(allow_nan=omit)
+            block = np.column_stack([X, y[top : top + height]])
+            kept = (block[~np.isnan(block).any(axis=1)],) if self._needs_rows() else ()
+            design += _Design(table.names, Joint.of_rows(block), kept)
+        return design
+
+    def _parameters(self, summary: _Design, sigma: Any, *, complete: bool) -> Parameters:
+        problem = self._problem(summary)
+        if problem and complete:
+            raise ValueError(problem)
+        size = len(summary.names)
+        pivot = Pivot(*np.full((4, size), np.nan)) if problem else self._solve(summary, sigma)
+        return Parameters(pivot, summary.names, "least-squares coefficient")
+
+    def _factor(self, joint: Joint) -> Floats:
+        if self.fit_intercept:
+            return joint.factor
+        return triangle(joint.factor, np.sqrt(joint.count) * joint.mean)
+
+    def _spare(self, design: _Design) -> int:
+        return design.joint.count - len(design.names) - bool(self.fit_intercept)
+
+    def _problem(self, design: _Design) -> str:
+        if self._spare(design) < 1:
+            return (
+                f"Coefficients needs more rows than coefficients, and X has "
+                f"n_samples={design.joint.count} for {len(design.names)} columns. Add rows, or "
+                "choose fewer columns without looking at y."
+            )
+        columns = self._factor(design.joint)[:, :-1]
+        scale = np.linalg.norm(columns, axis=0)
+        _, singular, directions = np.linalg.svd(columns / np.where(scale > 0, scale, 1))
+        flat = directions[singular <= _RANK_TOLERANCE]
+        if not len(flat):
+            return ""
+        involved = design.names[np.linalg.norm(flat, axis=0) > 1e-6]
+        return (
+            f"The design is rank-deficient: the columns {listing(involved)} are constant or "
+            "determine one another. Drop the redundant ones."
+        )
+
+    def _solve(self, design: _Design, sigma: Any) -> Pivot:
+        factor, size, df = self._factor(design.joint), len(design.names), self._spare(design)
+        inverse = np.linalg.inv(factor[:size, :size])
+        estimate = inverse @ factor[:size, size]
+        residual = np.linalg.norm(factor[size:, size])
+        # A perfect fit leaves only rounding, which says nothing about the noise.
+        noise = 0.0 if residual <= 1e-12 * np.linalg.norm(factor[:, size]) else residual / df**0.5
+        if sigma is not None:
+            noise = check_positive("sigma", sigma)
+        stderr = noise * np.linalg.norm(inverse, axis=1)
+        if self._needs_rows() and noise:
+            stderr = self._robust_stderr(design, inverse, estimate)
+        dfs = np.full(size, float(df) if sigma is None else np.inf)
+        return Pivot(estimate, stderr, dfs, np.full(size, float(design.joint.count)))
+
+    def _robust_stderr(self, design: _Design, inverse: Floats, estimate: Floats) -> Floats:
+        variance, joint = np.zeros(len(estimate)), design.joint
+        for block in design.blocks:
+            rows = block - joint.mean if self.fit_intercept else block
+            basis = rows[:, :-1] @ inverse
+            free = 1 - np.sum(basis**2, axis=1) - bool(self.fit_intercept) / joint.count
+            influence, pinned = basis @ inverse.T, free < 1e-10
+            residual = (rows[:, -1] - rows[:, :-1] @ estimate) / np.where(pinned, np.inf, free)
+            variance += residual**2 @ influence**2
+            # A row that the fit passes through exactly hides its own noise.
+            reach = np.abs(influence[pinned]) / np.linalg.norm(inverse, axis=1)
+            variance[(reach > 1e-8).any(axis=0)] = np.inf
+        return np.sqrt(variance)

@@ -1,0 +1,67 @@
+"""Signs that data are plainly past the reach of a normal approximation.
+
+``benchmarks/limits.py`` measures the false coverage on both sides of these thresholds.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ebyframe._input.arms import ByArm, read_arms
+from ebyframe._input.moments import Moments
+from ebyframe._input.table import Table
+from ebyframe._typing import Floats, Mask
+
+FEWEST_DF = 29
+FEWEST_EVENTS = 10
+_TAIL_EXPONENT = 2.0
+# Skewness is judged on a sample of the columns, so that it stays cheap beside the fit.
+_SKEW_CELLS = 2**16
+_SKEW_ROWS = 2**12
+
+
+def rare_columns(summary: Any) -> Mask:
+    """The 0/1 columns that have few ones or few zeros in some arm."""
+    parts = list(summary.parts.values()) if isinstance(summary, ByArm) else [summary]
+    if not isinstance(parts[0], Moments):
+        return np.zeros(len(summary.names), dtype=bool)
+    binary, few = [], []
+    for part in parts:
+        ones = part.count * part._centre
+        binary.append(np.abs(part._scatter - ones * (1 - part._centre)) <= 1e-6 * part._scatter)
+        few.append(np.minimum(ones, part.count - ones) < FEWEST_EVENTS - 1e-6)
+    return np.asarray(np.all(binary, axis=0) & np.any(few, axis=0))
+
+
+def skewed_columns(table: Table, y: Any, *, compared: bool) -> Mask:
+    """The most skewed of a sample of columns, where the typical one is too skewed for K."""
+    flagged = np.zeros(len(table.names), dtype=bool)
+    if not 8 <= table.n_rows <= _SKEW_ROWS:
+        return flagged
+    width = min(len(flagged), _SKEW_CELLS // table.n_rows)
+    sample = np.linspace(0, len(flagged) - 1, width).astype(int)
+    X = table._take(sample).to_array(allow_nan=True)
+    codes = np.zeros(len(X), dtype=int) if y is None else read_arms(table, y).codes
+    with np.errstate(all="ignore"):
+        second, third = np.array([_cumulants(X[codes == at]) for at in np.unique(codes)]).swapaxes(
+            0, 1
+        )
+        if compared and len(second) > 1:
+            second, third = second[1:] + second[0], third[1:] - third[0]
+        skew = np.nan_to_num(np.abs(third) / second**1.5).max(axis=0)
+    # Skewness g inflates the tail beyond z by about exp(g z^3 / 3), and a larger K reaches further.
+    exponent = skew * (-special.ndtri(0.05 / len(flagged))) ** 3 / 3
+    # Gaussian columns show a sample skewness of this order too.
+    is_past = (exponent > _TAIL_EXPONENT) & (skew > 4 / np.bincount(codes).min())
+    if is_past.mean() > 0.5:
+        flagged[sample[is_past]] = True
+    return flagged
+
+
+def _cumulants(X: Floats) -> tuple[Floats, Floats]:
+    """The variance and third cumulant of each column's mean."""
+    count = np.sum(~np.isnan(X), axis=0)
+    centred = np.nan_to_num(X - np.nansum(X, axis=0) / count)
+    squares = centred * centred
+    return squares.sum(axis=0) / count**2, (squares * centred).sum(axis=0) / count**3

@@ -1,0 +1,81 @@
+"""The mean of each column, overall or in each arm."""
+
+from typing import Any
+
+import numpy as np
+
+from ebyframe._input.arms import ByArm
+from ebyframe._input.labels import positive_each
+from ebyframe._input.moments import Moments
+from ebyframe._input.source import Source
+from ebyframe._input.table import Table
+from ebyframe.estimands._estimand import Estimand, Parameters, for_each_arm, moments_by_arm
+from ebyframe.estimands._pivot import Pivot
+
+
+def mean_pivot(moments: Moments, sigma: Any = None) -> Pivot:
+    count = moments.count
+    if sigma is not None:
+        stderr = positive_each(sigma, moments.names, "sigma") / np.sqrt(count)
+        return Pivot(moments.mean, stderr, np.broadcast_to(np.inf, len(count)), count)
+    df = count - 1
+    stderr = moments._scatter / (df * count)
+    return Pivot(moments.mean, np.sqrt(stderr, out=stderr), df, count)
+
+
+class Mean(Estimand):
+    """The mean of each column. ``y`` is ignored.
+
+    Assumes independent rows. Student's intervals are exact for Gaussian rows and asymptotic
+    for others with a finite variance. Takes rows or :class:`~ebyframe.Moments`.
+
+    Examples
+    --------
+    >>> from ebyframe.classical import StudentCI
+    >>> from ebyframe.estimands import Mean
+    >>> StudentCI(Mean()).fit([[1.0], [2.0], [6.0]]).estimate_
+    array([3.])
+    """
+
+    _gaussian_model = "independent Gaussian rows"
+    _subgaussian_model = "independent rows that are sub-Gaussian with the given sigma"
+
+    def _summarize(self, table: Table, y: Any, omit: bool) -> Moments:
+        return Moments._of_table(table, omit)
+
+    def _accepts(self, summary: Source) -> bool:
+        return isinstance(summary, Moments)
+
+    def _parameters(self, summary: Moments, sigma: Any, *, complete: bool) -> Parameters:
+        return Parameters(mean_pivot(summary, sigma), summary.names, "mean")
+
+
+class ArmMeans(Mean):
+    """The mean of each column in each arm, every one a parameter of its own.
+
+    This is the formulation of the A/B study of Xu, Wang and Ramdas (arXiv:2203.12572). ``y``
+    holds the arms, and the parameters are named ``(arm, column)``. The assumptions are those
+    of :class:`Mean`, and a ``horizon`` counts the rows of one arm. Takes rows or
+    ``{arm: Moments}``. To compare arms, :class:`Difference` is tighter.
+
+    Examples
+    --------
+    >>> from ebyframe.classical import StudentCI
+    >>> from ebyframe.estimands import ArmMeans
+    >>> StudentCI(ArmMeans()).fit([[1.0], [2.0], [6.0], [8.0]], list("aabb")).estimate_
+    array([1.5, 7. ])
+    """
+
+    _requires_y = _uses_y = True
+    _description = "mean in each arm"
+
+    def _summarize(self, table: Table, y: Any, omit: bool) -> Any:
+        return moments_by_arm(table, y, omit)
+
+    def _accepts(self, summary: Source) -> bool:
+        return isinstance(summary, ByArm)
+
+    def _parameters(self, summary: Any, sigma: Any, *, complete: bool) -> Parameters:
+        arms = summary.arms
+        pivots = [mean_pivot(summary.parts[arm], sigma) for arm in arms]
+        return for_each_arm(arms, pivots, Parameters(pivots[0], summary.names, self._description))

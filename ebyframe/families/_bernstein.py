@@ -1,0 +1,98 @@
+"""Closed-form e-CIs for a bounded mean that gain from a small variance."""
+
+from typing import Any
+
+import numpy as np
+
+from ebyframe._base.bounded import BOUNDED_ROWS
+from ebyframe._input.labels import positive_each
+from ebyframe._typing import Floats
+from ebyframe.families._chernoff import ChernoffFamily
+from ebyframe.families._rows import Forecast
+
+_LARGEST_BET = 0.75
+
+
+class Bernstein(ChernoffFamily):
+    """The e-CI for a bounded mean whose variance has a known upper bound.
+
+    Exact for independent rows with a common mean, within ``bounds`` and with variance at most
+    ``variance``. It uses Bennett's bound on the moment generating function (JASA 1962), which
+    implies Bernstein's inequality and is tighter. The other arguments are those of
+    :class:`Hoeffding`.
+
+    Parameters
+    ----------
+    variance : float or array-like
+        An upper bound on the variance of a row, known beforehand: one, or one a column.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebyframe.families import Bernstein
+    >>> family = Bernstein(variance=0.01).fit(np.full((200, 1), 0.5))
+    >>> np.round(family.interval(0.01), 3).ravel()
+    array([0.469, 0.531])
+    """
+
+    assumption = f"{BOUNDED_ROWS} and with at most the stated variance"
+
+    def __init__(
+        self,
+        bounds: Any = (0, 1),
+        *,
+        variance: Any,
+        tune_alpha: float = 0.01,
+        horizon: float | None = None,
+        side: str = "both",
+        nan_policy: str = "raise",
+    ) -> None:
+        super().__init__(
+            bounds, tune_alpha=tune_alpha, horizon=horizon, side=side, nan_policy=nan_policy
+        )
+        self.variance = variance
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        low, high = self._limits
+        self._unit_variance = (
+            positive_each(self.variance, self._columns, "variance") / (high - low) ** 2
+        )
+
+    def _wager(
+        self, planned: Floats, columns: slice, past: Forecast | None
+    ) -> tuple[Floats, Floats]:
+        variance = self._unit_variance[columns, None]
+        share = self._target / (planned * variance)
+        # The best bet for the deviation that Bernstein's inequality allows.
+        bet = np.log1p(np.sqrt(2 * share) + share / 3)
+        return bet, variance * (np.expm1(bet) - bet)
+
+
+class EmpiricalBernstein(ChernoffFamily):
+    """The closed-form e-CI for a bounded mean that learns the variance from earlier rows.
+
+    Exact for independent rows with a common mean within ``bounds`` (Waudby-Smith and Ramdas,
+    JRSS B 2024). It is a little wider than :class:`Betting`, but keeps only a few numbers for
+    each column. Takes the arguments of :class:`Hoeffding`. Without a horizon the rows are met
+    in a fixed scrambled order, so a sorted table is safe.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebyframe.families import EmpiricalBernstein
+    >>> family = EmpiricalBernstein().fit(np.full((200, 1), 0.5))
+    >>> np.round(family.interval(0.01), 3).ravel()
+    array([0.465, 0.535])
+    """
+
+    @property
+    def _needs_rows(self) -> bool:
+        return True
+
+    def _wager(
+        self, planned: Floats, columns: slice, past: Forecast | None
+    ) -> tuple[Floats, Floats]:
+        assert past is not None
+        bet = np.minimum(np.sqrt(2 * self._target / (planned * past.variance)), _LARGEST_BET)
+        return bet, past.error**2 * (-np.log1p(-bet) - bet)

@@ -1,0 +1,106 @@
+"""The betting e-CI for a bounded mean."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ebyframe._base.bounded import BoundedConstructor
+from ebyframe._typing import Floats, Ints
+from ebyframe.families._rows import before, forecast, fresh_memory
+from ebyframe.families._wealth import Game, WealthFamily
+
+# The share of its wealth that one row may cost a game.
+_RISK = 0.75
+_MOST_TILT = 0.7
+
+
+@dataclass
+class BettingGame(Game):
+    """Wealth is the product of ``1 + bet * (x - u)``, for values no lower than their floor."""
+
+    floor: Floats | None = None
+
+    def log_wealth(self, u: Floats, rows: Any) -> Floats:
+        room = u[:, None] if self.floor is None else u[:, None] - self.floor[rows]
+        # The absolute value turns a room of -0.0 into no limit, as 0.0 is.
+        growth = np.minimum(self.bets[rows], _RISK / np.abs(room))
+        growth *= self.values[rows] - u[:, None]
+        growth += 1
+        return np.asarray(np.log(growth, out=growth).sum(axis=1))
+
+
+class BettingFamily(WealthFamily):
+    def _bets(self, values: Floats) -> tuple[Floats, Floats]:
+        """Predictable bets on values in [0, 1] being high, and on their being low."""
+        past = forecast(values, fresh_memory(len(values)))
+        planned = self._planned(past.time, past.memory[:, :1] - 1)
+        bets = np.sqrt(2 * self._target / planned / past.variance)
+        # A long right tail makes it safer to bet on high values than on low ones.
+        tilt = before(past.error * past.error * past.error, 0.0)[:, :-1]
+        tilt *= bets
+        tilt /= 1.5 * past.time * past.variance
+        tilt = np.exp(tilt.clip(-_MOST_TILT, _MOST_TILT, out=tilt))
+        bets *= past.present
+        return bets * tilt, bets / tilt
+
+
+class Betting(BoundedConstructor, BettingFamily):
+    """The betting e-CI for a bounded mean: the tightest of the exact ones.
+
+    Exact for independent rows with a common mean within ``bounds``. The e-value is the wealth
+    from betting against ``theta`` row by row (Waudby-Smith and Ramdas, JRSS B 2024). Bets
+    follow the variance and skewness of the earlier rows, and are set by ``tune_alpha``, never
+    by the level reported. It keeps the rows. Without a horizon they are met in a fixed
+    scrambled order, so a sorted table is safe.
+
+    Parameters
+    ----------
+    bounds : pair, default=(0, 1)
+        The least and greatest possible value, each one number or one a column.
+    tune_alpha : float, default=0.01
+        The level at which the interval is tightest.
+    horizon : float, optional
+        The number of rows to tune for. With it the rows must be in order of arrival, and the
+        guarantee holds at any stopping time; without it, for a sample size fixed in advance.
+    side : {"both", "lower", "upper"}, default="both"
+        The ends that the data set; the other is the bound.
+    nan_policy : {"raise", "omit"}, default="raise"
+        What to do with missing values.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebyframe.families import Betting
+    >>> X = np.repeat([[0.0], [1.0]], [900, 100], axis=0)
+    >>> np.round(Betting(bounds=(0, 1)).fit(X).interval(0.01), 2).ravel()
+    array([0.07, 0.13])
+    """
+
+    def __init__(
+        self,
+        bounds: Any = (0, 1),
+        *,
+        tune_alpha: float = 0.01,
+        horizon: float | None = None,
+        side: str = "both",
+        nan_policy: str = "raise",
+    ) -> None:
+        self.bounds = bounds
+        self.tune_alpha = tune_alpha
+        self.horizon = horizon
+        self.side = side
+        self.nan_policy = nan_policy
+
+    def _fit(self, X: Floats, y: Any) -> None:
+        self._check_rows(X)
+        super()._fit(X, y)
+
+    def _games(self, index: Ints) -> tuple[Game, Game]:
+        low, high = self._low[index], self._high[index]
+        values = (self._in_order(self._X.T[index]) - low[:, None]) / (high - low)[:, None]
+        up, down = self._bets(values)
+        np.fmax(values, 0, out=values)
+        return BettingGame(values, up, low, high - low), BettingGame(
+            1 - values, down, high, low - high
+        )

@@ -1,0 +1,149 @@
+"""A finite-sample treatment effect for bounded outcomes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import Tags
+
+from ebyframe._base.bounded import BoundedConstructor
+from ebyframe._input.arguments import check_fraction
+from ebyframe._input.arms import merge_orders, order_arms, read_arms, split_control
+from ebyframe._input.table import Table
+from ebyframe._messages import listing
+from ebyframe._typing import Floats, Ints
+from ebyframe.families._beta_binomial import binomial_log_evalue
+from ebyframe.families._betting import BettingFamily, BettingGame
+from ebyframe.families._rows import before, column_means
+from ebyframe.families._wealth import Game
+
+# A true propensity is refused with at most this probability, at all the looks together.
+_FALSE_ALARM = 1e-9
+
+
+class BettingDifference(BoundedConstructor, BettingFamily):
+    """The betting e-CI for treatment minus control, in a randomised experiment with two arms.
+
+    Exact for independent rows with outcomes within ``bounds``, each assigned to treatment at
+    random with the known probability ``propensity``. It bets, as :class:`Betting` does
+    (Waudby-Smith and Ramdas, JRSS B 2024), on inverse-probability-weighted outcomes centred by
+    the earlier rows. Arms that plainly contradict ``propensity`` are refused. With
+    ``nan_policy="omit"``, being missing must depend on neither arm nor outcome. The other
+    arguments are those of :class:`Betting`; a horizon counts both arms.
+
+    Parameters
+    ----------
+    propensity : float, default=0.5
+        The probability that a row is assigned to the arm that is not the control.
+    control : label, optional
+        The control arm; by default the first category, or the first label in sorted order.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebyframe.families import BettingDifference
+    >>> rng = np.random.default_rng(0)
+    >>> arm = rng.integers(2, size=4000)
+    >>> X = rng.random((4000, 1)) < 0.3 + 0.1 * arm[:, None]
+    >>> lower, upper = BettingDifference().fit(X, arm).interval(0.01)
+    >>> bool(0 < lower[0] < 0.1 < upper[0])
+    True
+    """
+
+    assumption = (
+        "independent rows within the stated bounds, each assigned at random with the stated "
+        "propensity"
+    )
+
+    def __init__(
+        self,
+        bounds: Any = (0, 1),
+        *,
+        propensity: float = 0.5,
+        control: Any = None,
+        tune_alpha: float = 0.01,
+        horizon: float | None = None,
+        side: str = "both",
+        nan_policy: str = "raise",
+    ) -> None:
+        self.bounds = bounds
+        self.propensity = propensity
+        self.control = control
+        self.tune_alpha = tune_alpha
+        self.horizon = horizon
+        self.side = side
+        self.nan_policy = nan_policy
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        self._share = check_fraction("propensity", self.propensity)
+        self._declared: tuple[Any, ...] = ()
+        low, high = self._limits
+        self.parameter_space = low - high, high - low
+
+    def _response(self, table: Table, y: Any) -> Any:
+        arms = read_arms(table, y)
+        self._declared = merge_orders(self._declared, arms.declared)
+        return pd.Index(arms.labels, dtype=object, tupleize_cols=False).to_numpy()[arms.codes]
+
+    def _fit(self, X: Floats, y: Any) -> None:
+        self._check_rows(X)
+        codes, labels = pd.factorize(y)
+        arms = order_arms(labels, self._declared)
+        control, others = split_control(arms, self.control, complete=self._complete)
+        if len(others) > 1:
+            raise ValueError(
+                f"BettingDifference compares two arms, and y has {listing(arms)} with control "
+                f"{control!r}. Keep the rows of two arms, or use Difference()."
+            )
+        self._X, self._treated = X, np.array([label != control for label in labels])[codes]
+        if others and control in arms:
+            self._check_split()
+            self.estimate_ = column_means(X[self._treated]) - column_means(X[~self._treated])
+        else:
+            self.estimate_ = np.full(X.shape[1], np.nan)
+        self._uninformed = np.isnan(self.estimate_)
+        self._description = (
+            f"difference in means, arm {listing(others)} against control {control!r}"
+        )
+
+    def _check_split(self) -> None:
+        total = len(self._treated)
+        seen = np.geomspace(1, total, 200).round() if self._sequential else np.array([total * 1.0])
+        treated = np.cumsum(self._treated)[seen.astype(int) - 1]
+        evidence = binomial_log_evalue(treated, seen, np.full(len(seen), self._share), 50.0, "both")
+        if evidence.max() > -np.log(_FALSE_ALARM):
+            at = evidence.argmax()
+            raise ValueError(
+                f"y contradicts propensity={self._share:g}: {treated[at]:,} of the first "
+                f"{seen[at]:,.0f} rows are treated. Give the true probability of treatment, and "
+                "with a horizon pass the rows in order of arrival."
+            )
+
+    def _games(self, index: Ints) -> tuple[Game, Game]:
+        low, high = (end[index] for end in self._limits)
+        values = (self._in_order(self._X.T[index]) - low[:, None]) / (high - low)[:, None]
+        treated, share = self._in_order(self._treated), self._share
+        present, filled = ~np.isnan(values), np.nan_to_num(values)
+
+        def running_mean(arm: Any) -> Floats:
+            return (before(filled * arm, 0.5) / before(present * arm, 1.0))[:, :-1]
+
+        # This centre gives the weighted outcome its least variance.
+        centre = (1 - share) * running_mean(treated) + share * running_mean(~treated)
+        effect = (values - centre) * np.where(treated, 1 / share, -1 / (1 - share))
+        floor = -np.maximum(centre / share, (1 - centre) / (1 - share))
+        ceiling = np.maximum((1 - centre) / share, centre / (1 - share))
+        # The bets need only a scale, and this one holds the variance of any effect.
+        scale = 1 / np.sqrt(share * (1 - share))
+        up, down = (bets / scale for bets in self._bets(effect / scale + 0.5))
+        effect, zero = np.nan_to_num(effect), np.zeros(len(index))
+        return (
+            BettingGame(effect, up, zero, high - low, floor),
+            BettingGame(-effect, down, zero, low - high, -ceiling),
+        )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags

@@ -1,0 +1,93 @@
+"""The family with which the bound of e-BY is reached."""
+
+from typing import Any
+
+import numpy as np
+
+from ebyframe._base.family import EValueFamily
+from ebyframe._input.arguments import check_positive
+from ebyframe._input.numbers import to_floats
+from ebyframe._input.table import Table
+from ebyframe._messages import listing
+from ebyframe._typing import Floats, Ints
+from ebyframe.families._rows import before, chunks
+
+
+class StoppedBrownian(EValueFamily):
+    """A lower bound on the drift of a Brownian motion with volatility 1.
+
+    The e-value is ``1 + W - theta t``, or 0 once that has touched 0 (Xu, Wang and Ramdas,
+    arXiv:2203.12572, section 4). The path is seen only at the ends of its steps, so the value
+    is multiplied by the chance that it did not touch 0 between them. That makes it exact at
+    any stopping time and for any step size; as steps shrink it becomes the paper's.
+
+    Parameters
+    ----------
+    step : float or None, default=1.0
+        The duration of a step; a row of ``X`` holds each path's increment over one. With None,
+        ``y`` holds the durations, for each row or for each cell. Each may depend on the past.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With "omit", a missing increment means that the path did not run, as after it stops.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebyframe.families import StoppedBrownian
+    >>> path = np.full((1000, 1), 0.04)
+    >>> np.round(StoppedBrownian(step=0.1).fit(path).interval(0.05), 2).ravel()
+    array([0.21,  inf])
+    """
+
+    assumption = "Brownian motions with volatility 1"
+
+    def __init__(self, step: float | None = 1.0, *, nan_policy: str = "raise") -> None:
+        self.step = step
+        self.nan_policy = nan_policy
+
+    @property
+    def _anytime(self) -> bool:
+        return True
+
+    def _response(self, table: Table, y: Any) -> Any:
+        shape = table.n_rows, len(table.names)
+        if self.step is not None:
+            return np.broadcast_to(check_positive("step", self.step), shape)
+        if y is None:
+            raise ValueError("With step=None, pass the duration of each step as y.")
+        y = table.align_rows(y)
+        if hasattr(y, "columns"):
+            y = Table(y)._aligned(table.names, "X").values
+        durations = to_floats(y, "y").reshape(table.n_rows, -1)
+        if durations.shape[1] not in (1, shape[1]):
+            raise ValueError(f"y needs a duration for each row, or the shape of X, {shape}.")
+        return np.broadcast_to(durations.copy(), shape)
+
+    def _fit(self, X: Floats, y: Any) -> None:
+        durations, moves = np.where(np.isnan(X), 0.0, y).T, np.nan_to_num(X).T
+        bad = (~np.isfinite(durations) | (durations < 0) | (durations == 0) & (moves != 0)).any(
+            axis=1
+        )
+        if bad.any():
+            raise ValueError(
+                f"Column {listing(self._columns[bad])} moves where y gives no positive, finite "
+                "duration. Mark the steps that did not happen as NaN in X."
+            )
+        self._height, self._clock = before(moves, 1.0), before(durations, 0.0)
+        self._durations = np.ascontiguousarray(durations)
+        self._uninformed = self._clock[:, -1] == 0
+        self.estimate_ = moves.sum(axis=1) / np.where(self._uninformed, np.nan, self._clock[:, -1])
+        self._description = "drift"
+
+    def _log_evalue(self, theta: Floats, index: Ints) -> Floats:
+        value = np.empty(len(index))
+        for part in chunks(len(index), self._height.shape[1]):
+            paths = index[part]
+            wealth = np.maximum(self._height[paths] - theta[part, None] * self._clock[paths], 0)
+            is_alive = (wealth > 0).all(axis=1)
+            wealth = wealth[is_alive]
+            # A Brownian bridge from a to b over time t avoids 0 with chance 1 - exp(-2 a b / t).
+            exponent = -2 * wealth[:, :-1] * wealth[:, 1:] / self._durations[paths[is_alive]]
+            logs = np.full(len(paths), -np.inf)
+            logs[is_alive] = np.log(wealth[:, -1]) + np.log(-np.expm1(exponent)).sum(axis=1)
+            value[part] = logs
+        return value

@@ -1,0 +1,80 @@
+"""The e-CI for a mean with heavy tails."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ebyframe._input.labels import positive_each
+from ebyframe._typing import Floats, Ints
+from ebyframe.families._wealth import Game, WealthFamily
+
+
+@dataclass
+class _CatoniGame(Game):
+    cost: Floats
+
+    def log_wealth(self, u: Floats, rows: Any) -> Floats:
+        gain = self.bets[rows] * (self.values[rows] - u[:, None])
+        size = np.minimum(np.abs(gain), 1e150)
+        influence = np.copysign(np.log1p(size * (1 + size / 2)), gain)
+        return np.asarray(influence.sum(axis=1) - self.cost[rows])
+
+
+class Catoni(WealthFamily):
+    """The e-CI for a mean that needs only a bound on the variance, however heavy the tails.
+
+    Exact for independent rows with a common mean and variance at most ``variance`` (Catoni,
+    Annales de l'IHP 2012; Wang and Ramdas, Stochastic Processes and their Applications 2023).
+    It keeps the rows. The other arguments are those of :class:`Betting`.
+
+    Parameters
+    ----------
+    variance : float or array-like
+        An upper bound on the variance of a row, known beforehand: one, or one a column.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebyframe.families import Catoni
+    >>> X = np.random.default_rng(0).standard_t(3, size=(1000, 1))
+    >>> lower, upper = Catoni(variance=3).fit(X).interval(0.01)
+    >>> (upper - lower).round(2)
+    array([0.36])
+    """
+
+    assumption = "independent rows with a common mean and at most the stated variance"
+
+    def __init__(
+        self,
+        variance: Any,
+        *,
+        tune_alpha: float = 0.01,
+        horizon: float | None = None,
+        side: str = "both",
+        nan_policy: str = "raise",
+    ) -> None:
+        self.variance = variance
+        self.tune_alpha = tune_alpha
+        self.horizon = horizon
+        self.side = side
+        self.nan_policy = nan_policy
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        self._sigma = np.sqrt(positive_each(self.variance, self._columns, "variance"))
+
+    def _games(self, index: Ints) -> tuple[Game, Game]:
+        origin, unit = self.estimate_[index], self._sigma[index]
+        values = (self._X.T[index] - origin[:, None]) / unit[:, None]
+        present = ~np.isnan(values)
+        time = np.cumsum(present, axis=1)
+        planned = self._planned(time, time[:, -1:]) + 2 * self._target
+        bets = present * np.sqrt(2 * self._target / planned)
+        values[~present] = 0
+        # Under theta, the mean of 1 + g + g**2 / 2 is at most 1 + bet**2 / 2.
+        cost = np.log1p(bets**2 / 2).sum(axis=1)
+        return (
+            _CatoniGame(values, bets, origin, unit, cost),
+            _CatoniGame(-values, bets, origin, -unit, cost),
+        )

@@ -1,0 +1,141 @@
+"""E-CIs from any likelihood."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from ebyframe._base.family import EValueFamily
+from ebyframe._base.validity import Validity
+from ebyframe._input.arguments import check_choice, check_instance
+from ebyframe._messages import plain
+from ebyframe._typing import Floats, Ints
+from ebyframe.families._likelihood import GaussianModel, LikelihoodModel
+from ebyframe.families._rows import scrambled
+
+_WARM_UP = 5
+# Estimates are renewed each time the rows have grown by this factor, which keeps the work linear.
+_RENEWAL = 1.2
+
+
+class UniversalInference(EValueFamily):
+    """The e-CI from a likelihood, with no regularity conditions.
+
+    The e-value is the likelihood of some rows under a model fitted to other rows, over their
+    greatest likelihood at ``theta``. It is exact for independent rows that follow ``model``
+    (Wasserman, Ramdas and Balakrishnan, PNAS 2020). It is wider than a family made for the
+    model, where there is one. The estimate is the model's, from all the rows.
+
+    Parameters
+    ----------
+    model : LikelihoodModel, optional
+        ``GaussianModel()`` by default.
+    method : {"crossfit", "split", "sequential"}, default="crossfit"
+        "split" fits on half the rows, in a fixed scrambled order, and tests on the rest.
+        "crossfit" averages that with the halves swapped. Both are for a sample size fixed in
+        advance. "sequential" predicts rows from earlier ones, holds at any stopping time, and
+        keeps the rows.
+    side : {"both", "lower", "upper"}, default="both"
+        The ends that the data set. One end lies where it does with both.
+    nan_policy : {"raise", "omit"}, default="raise"
+        What to do with missing values.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebyframe.families import ExponentialModel, UniversalInference
+    >>> X = np.random.default_rng(0).exponential(2.0, size=(500, 1))
+    >>> lower, upper = UniversalInference(ExponentialModel()).fit(X).interval(0.05)
+    >>> bool(1.5 < lower[0] < 2 < upper[0] < 3)
+    True
+    """
+
+    def __init__(
+        self,
+        model: LikelihoodModel | None = None,
+        *,
+        method: str = "crossfit",
+        side: str = "both",
+        nan_policy: str = "raise",
+    ) -> None:
+        self.model = model
+        self.method = method
+        self.side = side
+        self.nan_policy = nan_policy
+
+    @property
+    def _anytime(self) -> bool:
+        return self.method == "sequential"
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        check_choice("method", self.method, ("crossfit", "split", "sequential"))
+        model = GaussianModel() if self.model is None else self.model
+        check_instance("model", model, LikelihoodModel, "GaussianModel()")
+        self._model: LikelihoodModel = clone(model)
+        self.parameter_space, self.unimodal = model.parameter_space, model.unimodal
+
+    def _fit(self, X: Floats, y: Any) -> None:
+        samples = [column[~np.isnan(column)] for column in X.T]
+        for name, x in zip(self._columns, samples, strict=True):
+            if allowed := self._model._problem(x):
+                raise ValueError(
+                    f"{self._model!r} needs values that are {allowed}, and column {plain(name)!r} "
+                    "has others. Choose a model that fits."
+                )
+        with np.errstate(all="ignore"):
+            fits = [self._model.estimate(x) if len(x) else (np.nan, ()) for x in samples]
+            folds = list(zip(*(self._folds_of(x) for x in samples), strict=True))
+        self.estimate_ = np.array([theta for theta, _ in fits], dtype=float)
+        self._numerical = self._model._is_numerical(max(np.size(rest) for _, rest in fits))
+        self._folds = [
+            (np.array([score for score, _ in fold]), self._model._reduce([x for _, x in fold]))
+            for fold in folds
+        ]
+        self._uninformed = np.all([[not len(x) for _, x in fold] for fold in folds], axis=0)
+
+    def _folds_of(self, x: Floats) -> Iterator[tuple[float, Floats]]:
+        """For each e-value to be averaged, its log numerator and the rows that it scores."""
+        if self._sequential:
+            parts, start = [(0.0, x[:0])], _WARM_UP
+            while start < len(x):
+                stop = int(start * _RENEWAL) + 1
+                parts.append(self._predict(x[:start], x[start:stop]))
+                start = stop
+            yield sum(score for score, _ in parts), np.concatenate([rows for _, rows in parts])
+            return
+        first, second = np.array_split(x[scrambled(len(x))], 2)
+        yield self._predict(first, second)
+        if self.method == "crossfit":
+            yield self._predict(second, first)
+
+    def _predict(self, known: Floats, new: Floats) -> tuple[float, Floats]:
+        if len(known):
+            theta, nuisance = self._model.estimate(known)
+            nuisance = np.asarray(nuisance, dtype=float).ravel()
+            if np.isfinite(theta) and np.isfinite(nuisance).all():
+                return float(np.sum(self._model.log_density(new, theta, nuisance))), new
+        # Whether to pass depends on the known rows alone, so passing is a fair bet.
+        return 0.0, new[:0]
+
+    def _log_evalue(self, theta: Floats, index: Ints) -> Floats:
+        ratios = [
+            # Both terms are long sums, so allow for their rounding.
+            score[index] - 1e-14 * np.abs(score[index]) - self._model._profiles(rows, theta, index)
+            for score, rows in self._folds
+        ]
+        value = np.logaddexp.reduce(ratios, axis=0) - np.log(len(ratios))
+        if self._side == "both":
+            return np.asarray(value)
+        is_open = (theta >= self.estimate_[index]) == (self._side == "lower")
+        return np.where(is_open, -np.inf, value)
+
+    def _validity(self) -> Validity:
+        caveat = super()._validity().caveat
+        if self._numerical:
+            caveat += (
+                " The likelihood is maximised numerically; where that maximum is only local, the "
+                "guarantee does not hold."
+            )
+        return Validity(True, f"independent rows that follow {self._model!r}", caveat.strip())

@@ -1,0 +1,89 @@
+"""E-values that take a pass over the rows for each theta, and their fast inversion."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ebyframe._base.rounding import EPSILON
+from ebyframe._base.search import LARGEST, crossing
+from ebyframe._typing import Floats, Ints
+from ebyframe.families._rows import chunks, column_means, scrambled
+from ebyframe.families._tuning import TunedFamily
+
+# An endpoint lies past the threshold in log wealth by the slack, and by at most the tolerance more.
+_SLACK = 1e-9
+_TOLERANCE = 2e-8
+
+
+@dataclass
+class Game:
+    """Bets that the values exceed u, where ``theta = origin + unit * u``; a row a column.
+
+    Wealth never rises with u. A negative unit turns it into a bet against large theta.
+    """
+
+    values: Floats
+    bets: Floats
+    origin: Floats
+    unit: Floats
+
+    def log_wealth(self, u: Floats, rows: Any) -> Floats:
+        raise NotImplementedError
+
+    def solve(self, threshold: Floats, least: Floats, greatest: Floats) -> Floats:
+        """A u at or just below the one where the log wealth falls to the threshold."""
+
+        def excess(u: Floats, rows: Ints) -> Floats:
+            whole = len(rows) == len(self.values)
+            return self.log_wealth(u, slice(None) if whole else rows) - threshold[rows] - _SLACK
+
+        # Well-tuned bets lose about as much to the variance as they aim to win.
+        stake = self.bets.sum(axis=1)
+        first = (np.einsum("ij,ij->i", self.bets, self.values) - 2 * threshold) / stake
+        first = np.clip(np.nan_to_num(first), least, greatest)
+        return crossing(excess, greatest, least, first, -stake, np.arange(len(first)), _TOLERANCE)
+
+
+class WealthFamily(TunedFamily):
+    """The e-value is the larger of two games' wealths, halved, or the wealth of one."""
+
+    def _games(self, index: Ints) -> tuple[Game, Game]:
+        """The games that rule out small theta and large theta."""
+        raise NotImplementedError
+
+    def _fit(self, X: Floats, y: Any) -> None:
+        self._X, self.estimate_ = X, column_means(X)
+        self._uninformed = np.isnan(self.estimate_)
+        self._description = "mean"
+
+    def _in_order(self, by_row: Any) -> Any:
+        return by_row if self._sequential else by_row.take(scrambled(len(self._X)), axis=-1)
+
+    def _played(self, index: Ints) -> list[tuple[int, Game]]:
+        sides = {"both": (0, 1), "lower": (0,), "upper": (1,)}[self._side]
+        games = self._games(index)
+        return [(side, games[side]) for side in sides]
+
+    def _log_evalue(self, theta: Floats, index: Ints) -> Floats:
+        value = np.empty(len(index))
+        for part in chunks(len(index), len(self._X)):
+            wealths = [
+                game.log_wealth((theta[part] - game.origin) / game.unit, slice(None))
+                for _, game in self._played(index[part])
+            ]
+            value[part] = np.max(wealths, axis=0)
+        return np.asarray(value - np.log(self._tails))
+
+    def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
+        ends = np.array([self._low[index], self._high[index]])
+        threshold = np.log(self._tails) - np.log(alpha)
+        for part in chunks(len(index), len(self._X)):
+            space = ends[:, part].copy()
+            for side, game in self._played(index[part]):
+                limits = np.sort(np.clip((space - game.origin) / game.unit, -LARGEST, LARGEST), 0)
+                u = game.solve(threshold[part], *limits)
+                slack = 2 * EPSILON * (np.abs(game.origin) + np.abs(game.unit * u))
+                found = game.origin + game.unit * u - np.sign(game.unit) * slack
+                ends[side, part] = np.where(u > limits[0], found, space[side])
+        return ends[0], ends[1]

@@ -1,0 +1,116 @@
+"""The procedure of Benjamini and Yekutieli."""
+
+from typing import Any
+
+import numpy as np
+
+from ebyframe._base.ci import CIConstructor
+from ebyframe._base.selector import Selection
+from ebyframe._input.arguments import check_choice
+from ebyframe._input.labels import one_each
+from ebyframe._messages import listing
+from ebyframe._typing import Floats, Ints
+from ebyframe.calibration._by import harmonic
+from ebyframe.reporters._sized import SizedReporter, fcr_statement
+
+
+class BY(SizedReporter):
+    """Report any intervals at the levels of Benjamini and Yekutieli (JASA 2005).
+
+    The false coverage rate is at most ``delta``. The mode is chosen before the data and never
+    switched: picking the better of the two afterwards breaks the bound. The other arguments
+    are those of :class:`PostSelectionReporter`.
+
+    Parameters
+    ----------
+    dependence : {"arbitrary", "independent"}, default="arbitrary"
+        "arbitrary" uses ``delta |S| / (K H(K))``, with H the harmonic number, and holds for any
+        selection and dependence. "independent" uses ``delta R_min / K``, and needs independent
+        estimates and a rule that was fixed beforehand.
+    r_min : int, array-like or "selected", optional
+        R_min for "independent" (see :meth:`Selector.r_min`): one, one for each parameter, or
+        "selected" for the size of the selection. By default the selector must state it.
+
+    Examples
+    --------
+    >>> from ebyframe import BY, Estimates
+    >>> from ebyframe.selection import TopK
+    >>> table = Estimates([1.0, 2.0, 3.0, 4.0], 1.0)
+    >>> BY().fit(table).report(TopK(1)).alpha
+    array([0.012])
+    >>> BY(dependence="independent").fit(table).report(TopK(1)).alpha
+    array([0.025])
+    """
+
+    def __init__(
+        self,
+        constructor: CIConstructor | None = None,
+        *,
+        dependence: str = "arbitrary",
+        r_min: Any = None,
+        delta: float = 0.1,
+        n_parameters: int | None = None,
+    ) -> None:
+        super().__init__(constructor, delta=delta, n_parameters=n_parameters)
+        self.dependence = dependence
+        self.r_min = r_min
+
+    def _configure(self) -> None:
+        mode = check_choice("dependence", self.dependence, ("arbitrary", "independent"))
+        self._independent, self._stated = mode == "independent", self.r_min is not None
+        if self._stated and not self._independent:
+            raise ValueError(
+                "r_min has no use under arbitrary dependence. Leave it out, or set "
+                "dependence='independent'."
+            )
+        self._weights = None
+        if isinstance(self.r_min, str):
+            check_choice("r_min", self.r_min, ("selected",))
+        elif self._stated:
+            self._weights = self._read_r_min(self.r_min)
+
+    def _read_r_min(self, r_min: Any) -> Floats:
+        sizes = one_each(r_min, self.parameter_names_, "r_min")
+        if ((sizes < 1) | (sizes > np.floor(sizes))).any():
+            raise ValueError("r_min must be a whole number of at least 1; 1 is always safe.")
+        return sizes.copy()
+
+    def _level(self, size: Any, delta: float) -> Any:
+        total = self.n_parameters_
+        if not self._independent:
+            return delta * size / (total * harmonic(1, total))
+        return delta * (size if self._weights is None else 1) / total
+
+    def _assign(self, selection: Selection, selected: Ints, delta: float) -> Any:
+        if not self._independent or (self._stated and self._weights is None):
+            return self._levels(selected, delta)
+        # A selector knows nothing of a filter that ran before it.
+        is_known = selection.r_min is not None and len(selection.mask) == self.n_parameters_
+        if not self._stated and not is_known:
+            raise ValueError(
+                "BY(dependence='independent') needs the R_min of the whole selection rule, which "
+                "is not known here. Use a selector that states it (TopK, Threshold, PValueBelow, "
+                "BH, ExcludesNull) on all the candidates, pass r_min, or use "
+                "dependence='arbitrary'."
+            )
+        sizes = self._read_r_min(selection.r_min) if self._weights is None else self._weights
+        too_large = selected[sizes[selected] > len(selected)]
+        if len(too_large):
+            raise ValueError(
+                f"r_min of {listing(self.parameter_names_[too_large])} exceeds the {len(selected)} "
+                "that were selected, so it is not the least size this rule can give. Lower it."
+            )
+        return delta * sizes[selected] / self.n_parameters_
+
+    def _guarantee(self, delta: float) -> str:
+        if self._independent:
+            scope = "for independent estimates and a rule fixed beforehand, with the stated R_min"
+            return fcr_statement("BY", delta, scope)
+        return fcr_statement("BY", delta)
+
+    def _stopping_problem(self) -> str:
+        return (
+            "a shared stopping time makes the estimates dependent"
+            if self.dependence == "independent"
+            else ""
+        )

@@ -1,0 +1,93 @@
+"""e-BY for parameters that arrive one after another."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ebyframe._base.ci import CIConstructor
+from ebyframe._input.labels import is_labelled
+from ebyframe._input.numbers import to_floats
+from ebyframe._typing import Floats, Ints, Mask
+from ebyframe.reporters._reporter import PostSelectionReporter
+from ebyframe.reporters._sized import fcr_statement
+
+
+class OnlineEBY(PostSelectionReporter):
+    """Report the t-th parameter at ``delta gamma_t (1 + number selected before t)``.
+
+    K need not be known: fit again with more columns at the end, and no interval that was
+    reported changes. The false coverage rate is at most ``delta`` under any selection and any
+    dependence, provided the order and ``gamma`` do not depend on the data (Xu and Ramdas,
+    AISTATS 2024). The other arguments are those of :class:`PostSelectionReporter`.
+
+    Parameters
+    ----------
+    gamma : array-like or callable, optional
+        Shares of ``delta`` that sum to at most 1: a sequence, or a function of t = 1, 2, ...
+        By default ``1 / (t (t + 1))``.
+
+    Examples
+    --------
+    >>> from ebyframe import Estimates, OnlineEBY
+    >>> OnlineEBY().fit(Estimates([4.0, 0.0, 5.0], 1.0)).report([0, 2]).alpha.round(4)
+    array([0.05  , 0.0167])
+    """
+
+    requires_evalues = True
+    _post_hoc = True
+
+    def __init__(
+        self,
+        constructor: CIConstructor | None = None,
+        *,
+        gamma: Any = None,
+        delta: float = 0.1,
+        n_parameters: int | None = None,
+    ) -> None:
+        super().__init__(constructor, delta=delta, n_parameters=n_parameters)
+        self.gamma = gamma
+
+    def _configure(self) -> None:
+        if self.constructor_._repeats is not None or (
+            self._places is None and self.n_parameters_ > len(self._candidates)
+        ):
+            raise ValueError(
+                "OnlineEBY needs each parameter's place in the order of arrival, which is lost "
+                "with several arms or with candidates missing from the data. Pass Estimates in "
+                "that order, with NaN for those that were dropped."
+            )
+        times = np.arange(1, len(self._candidates) + 1)
+        if self.gamma is None:
+            shares: Floats = 1 / (times * (times + 1.0))
+        else:
+            given = [self.gamma(int(t)) for t in times] if callable(self.gamma) else self.gamma
+            shares = to_floats(given, "gamma").copy()
+        if is_labelled(self.gamma) or shares.ndim != 1 or len(shares) < len(times):
+            raise ValueError(
+                f"gamma must be a plain sequence in order of arrival, with at least {len(times)} "
+                "entries, or a function of t."
+            )
+        if not (shares >= 0).all() or math.fsum(shares) > 1 + 1e-12:
+            raise ValueError(
+                "gamma must be nonnegative and sum to at most 1. Divide it by its sum."
+            )
+        self._shares = shares[self._in_order(np.arange(len(self.parameter_names_)))]
+
+    def _levels(self, selected: Ints, delta: float) -> Any:
+        earlier = self._in_order(selected).argsort().argsort()
+        return delta * self._shares[selected] * (1 + earlier)
+
+    def _largest_consistent(self, log_p: Floats) -> Mask:
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            needed = np.exp(log_p - np.log(self._delta * self._shares))
+        mask, size = np.zeros(len(log_p), dtype=bool), 0
+        hopeful = np.flatnonzero(needed <= len(log_p))
+        for at in hopeful[self._in_order(hopeful).argsort()]:
+            if needed[at] <= 1 + size:
+                mask[at], size = True, size + 1
+        return mask
+
+    def _guarantee(self, delta: float) -> str:
+        scope = "under any selection and any dependence, for an order that ignores the data"
+        return fcr_statement("Online e-BY", delta, scope)

@@ -1,0 +1,172 @@
+"""Selections that come from elsewhere: a list, a function, or scikit-learn."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+
+from ebyframe._base.selector import Selector
+from ebyframe._input.labels import to_mask
+from ebyframe._input.source import Source
+from ebyframe._typing import Mask
+from ebyframe.reporters import PostSelectionReporter
+
+
+class Manual(Selector):
+    """Select the given parameters.
+
+    The list may have been made by looking at the data, so it states no R_min; the guarantees
+    that hold under any selection hold.
+
+    Parameters
+    ----------
+    selected : mask, labels or positions
+        As for :meth:`~ebyframe.PostSelectionReporter.report`.
+
+    Examples
+    --------
+    >>> from ebyframe import BY, Estimates
+    >>> from ebyframe.selection import Manual
+    >>> Manual(["b"]).select(BY().fit(Estimates([1.0, 2.0], 1.0, names=["a", "b"])))
+    array([False,  True])
+    """
+
+    def __init__(self, selected: Any) -> None:
+        self.selected = selected
+
+    def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
+        """Return the given parameters as a mask."""
+        reporter._require_fit()
+        return to_mask(self.selected, reporter.parameter_names_)
+
+
+class FunctionSelector(Selector):
+    """Select what a function returns: a mask, labels or positions.
+
+    The function may do anything; the guarantees that hold under any selection hold.
+
+    Parameters
+    ----------
+    func : callable
+        Called, by the number of arguments that it requires, as ``func(reporter)``,
+        ``func(X, y)`` or ``func(reporter, X, y)``.
+
+    Examples
+    --------
+    >>> from ebyframe import BY, Estimates
+    >>> from ebyframe.selection import FunctionSelector
+    >>> positive = FunctionSelector(lambda reporter: reporter.constructor_.estimate_ > 0)
+    >>> positive.select(BY().fit(Estimates([-1.0, 2.0], 1.0)))
+    array([False,  True])
+    """
+
+    def __init__(self, func: Callable[..., Any]) -> None:
+        self.func = func
+
+    def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
+        """Call the function, and return its result as a mask."""
+        reporter._require_fit()
+        if not callable(self.func):
+            raise TypeError(f"func must be a function; got {self.func!r}. For a list, use Manual.")
+        parameters = inspect.signature(self.func).parameters
+        names = list(parameters)
+        required = sum(parameter.default is parameter.empty for parameter in parameters.values())
+        if required == 3 or names[1:3] == ["X", "y"]:
+            found = self.func(reporter, X, y)
+        elif required == 2 or names[:2] == ["X", "y"]:
+            found = self.func(_require_rows(X, "A function of (X, y)"), y)
+        else:
+            found = self.func(reporter)
+        return to_mask(found, reporter.parameter_names_, "The result of func")
+
+
+class SklearnSelector(Selector):
+    """Select the columns that a scikit-learn feature selector keeps.
+
+    All the columns stay in K, so the guarantees that hold under any selection hold. With
+    several arms, a column is selected in each of them. It needs the rows, so it runs inside
+    :class:`~ebyframe.SelectiveInference`.
+
+    Parameters
+    ----------
+    estimator : feature selector or Pipeline
+        Anything with ``get_support``, or a pipeline of such steps and of steps that keep the
+        columns, such as scalers. A clone is fitted, and only decides what is selected.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.feature_selection import SelectFromModel
+    >>> from sklearn.linear_model import Lasso
+    >>> from ebyframe import CalibratedEBY, SelectiveInference
+    >>> from ebyframe.classical import StudentCI
+    >>> from ebyframe.estimands import Coefficients
+    >>> from ebyframe.selection import SklearnSelector
+    >>> lasso = SklearnSelector(SelectFromModel(Lasso(alpha=1.0)))
+    >>> inference = SelectiveInference(lasso, CalibratedEBY(StudentCI(Coefficients())))
+    >>> list(inference.fit(*load_diabetes(return_X_y=True, as_frame=True)).report().names)
+    ['bmi', 'bp', 's5']
+    """
+
+    def __init__(self, estimator: Any) -> None:
+        self.estimator = estimator
+
+    def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
+        """Fit a clone to the rows, and return the parameters of the columns that it keeps."""
+        reporter._require_fit()
+        constructor = reporter.constructor_
+        fitted = clone(self.estimator).fit(_require_rows(X, "SklearnSelector"), y)
+        if constructor._sources_unknown:
+            raise ValueError(
+                f"The parameters of {constructor!r} are not its columns, so a feature selector "
+                "cannot pick them. Use FunctionSelector."
+            )
+        support = np.zeros(len(constructor._columns), dtype=bool)
+        support[_kept(fitted, np.arange(len(support)))] = True
+        if constructor._sources is None:
+            return support
+        return support[constructor._sources.reshape(constructor.n_parameters_, -1)[:, 0]]
+
+
+def _require_rows(X: Any, who: str) -> Any:
+    if X is None or isinstance(X, Source | dict):
+        raise ValueError(
+            f"{who} needs all the rows. Use it in SelectiveInference.fit, not with a summary, "
+            "partial_fit or a reporter's report."
+        )
+    return X
+
+
+def _kept(step: Any, columns: Any) -> Any:
+    """The original positions of the columns that leave a fitted step."""
+    if isinstance(step, Pipeline):
+        for _, part in step.steps:
+            columns = columns if part in (None, "passthrough") else _kept(part, columns)
+        return columns
+    if hasattr(step, "get_support"):
+        return columns[step.get_support()]
+    if hasattr(step, "get_feature_names_out"):
+        names = getattr(step, "feature_names_in_", [f"x{at}" for at in range(len(columns))])
+        if list(step.get_feature_names_out()) == list(names):
+            return columns
+    raise TypeError(
+        f"{step!r} is not a feature selector and does not keep the columns as they are. "
+        "For a model, use SelectFromModel(model)."
+    )
+
+
+def as_selector(selector: Any) -> Selector:
+    """A selector from what SelectiveInference accepts in place of one."""
+    if isinstance(selector, Selector):
+        return selector
+    if hasattr(selector, "fit") and not isinstance(selector, type):
+        return SklearnSelector(selector)
+    if callable(selector) and not isinstance(selector, type):
+        return FunctionSelector(selector)
+    raise TypeError(
+        "selector must be a Selector, such as TopK(5), a scikit-learn feature selector or a "
+        f"function; got {selector!r}. For a list of names, use Manual."
+    )

@@ -1,0 +1,153 @@
+"""Selection of the parameters that differ from a null, with the false discovery rate in hand."""
+
+from typing import Any
+
+import numpy as np
+
+from ebyframe._base.selector import CountingSelector
+from ebyframe._typing import Mask
+from ebyframe.multitest import bh, ebh
+from ebyframe.reporters import PostSelectionReporter
+from ebyframe.selection._evidence import log_pvalues, null_of
+
+# Within this of the cutoff, in log p, the interval itself decides.
+_CLOSE_CALL = 1e-7
+
+
+class ExcludesNull(CountingSelector):
+    """Select the largest set whose own reported intervals all exclude the null.
+
+    A false discovery is then a missed parameter, so the reporter's bound holds for the false
+    discovery rate too. It is e-BH under ``EBY``, and BH under ``BY(dependence="independent")``
+    (Xu, Wang and Ramdas, arXiv:2203.12572). Under ``RandomizedEBY`` it uses the levels of
+    ``EBY``, so as not to see the random draw. It takes O(K log K) time.
+
+    Parameters
+    ----------
+    null : float, array-like or (low, high), default=0
+        One value, or one for each parameter. A tuple is a region of no practical interest,
+        whose ends may be infinite or differ between parameters.
+
+    Examples
+    --------
+    >>> from ebyframe import BY, Estimates
+    >>> from ebyframe.selection import ExcludesNull
+    >>> reporter = BY().fit(Estimates([0.5, 3.0, -9.0], 1.0))
+    >>> ExcludesNull().select(reporter), ExcludesNull((-2, 2)).select(reporter)
+    (array([False,  True,  True]), array([False, False,  True]))
+    """
+
+    def __init__(self, null: Any = 0) -> None:
+        self.null = null
+
+    def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
+        """Return the mask of the largest such set."""
+        null, constructor = null_of(reporter, self.null), reporter._reported
+        log_p = log_pvalues(constructor, null)
+        log_p = np.where(log_p < 0, np.maximum(log_p, -1e300) - _CLOSE_CALL, np.inf)
+        trusts_pvalues = null.is_point and not constructor._has_gaps
+        while True:
+            mask = reporter._largest_consistent(log_p)
+            selected = np.flatnonzero(mask)
+            if not len(selected):
+                return mask
+            alpha = reporter._visible_levels(selected)
+            if trusts_pvalues:
+                is_close = log_p[selected] > np.log(alpha) - 2 * _CLOSE_CALL
+                selected, alpha = selected[is_close], alpha[is_close]
+            lower, upper = constructor._bounds(alpha, selected)
+            overlaps = (
+                (lower <= null.high[selected]) & (upper >= null.low[selected]) & (lower <= upper)
+            )
+            if not overlaps.any():
+                return mask
+            # What fails at this size fails at every smaller one.
+            log_p[selected[overlaps]] = np.inf
+
+
+class EBH(CountingSelector):
+    """Select the discoveries of e-BH on the reporter's e-values.
+
+    The false discovery rate is at most ``delta`` under any dependence (Wang and Ramdas, JRSS B
+    2022). The reporter must have e-CIs, or calibrate its own.
+
+    Parameters
+    ----------
+    delta : float, optional
+        The bound on the false discovery rate; the reporter's ``delta`` by default.
+    null : float, array-like or (low, high), default=0
+        As for :class:`ExcludesNull`.
+    directional : bool, default=False
+        Show each discovery's sign in the report. The signs are read off the intervals, so the
+        directional false discovery rate is within the reporter's bound (Xu, Wang and Ramdas,
+        arXiv:2203.12572). Under ``EBY`` at the same ``delta``, every discovery gets one.
+
+    Examples
+    --------
+    >>> from ebyframe import EBY, Estimates
+    >>> from ebyframe.selection import EBH
+    >>> reporter = EBY().fit(Estimates([0.5, 4.0, -9.0], 1.0))
+    >>> reporter.report(EBH(directional=True)).to_frame()["sign"].to_dict()
+    {1: 1, 2: -1}
+    """
+
+    def __init__(
+        self, delta: float | None = None, null: Any = 0, *, directional: bool = False
+    ) -> None:
+        self.delta = delta
+        self.null = null
+        self.directional = directional
+
+    def _is_directional(self) -> bool:
+        return bool(self.directional)
+
+    def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
+        """Return the mask of the discoveries."""
+        null, constructor = null_of(reporter, self.null), reporter._reported
+        if not constructor._has_evalues:
+            raise TypeError(
+                f"EBH needs e-values, and {constructor!r} has none. Use BH, or a reporter that has "
+                "e-CIs, such as EBY or CalibratedEBY."
+            )
+        log_evalues = -log_pvalues(constructor, null)
+        delta = reporter._delta if self.delta is None else self.delta
+        return ebh(log_evalues, delta, log=True, n_parameters=reporter.n_parameters_)
+
+
+class BH(CountingSelector):
+    """Select the discoveries of the Benjamini-Hochberg procedure on the unadjusted p-values.
+
+    The false discovery rate is at most ``delta`` for independent or positively dependent
+    p-values, and with ``dependence="arbitrary"`` for any (Benjamini and Yekutieli, Annals of
+    Statistics 2001). The reporter's own guarantee holds either way.
+
+    Parameters
+    ----------
+    delta : float, optional
+        The bound on the false discovery rate; the reporter's ``delta`` by default.
+    null : float, array-like or (low, high), default=0
+        As for :class:`ExcludesNull`.
+    dependence : {"independent", "arbitrary"}, default="independent"
+        What may be assumed of the p-values.
+
+    Examples
+    --------
+    >>> from ebyframe import BY, Estimates
+    >>> from ebyframe.selection import BH
+    >>> BH().select(BY().fit(Estimates([0.5, 1.9, -9.0], 1.0)))
+    array([False,  True,  True])
+    """
+
+    def __init__(
+        self, delta: float | None = None, null: Any = 0, *, dependence: str = "independent"
+    ) -> None:
+        self.delta = delta
+        self.null = null
+        self.dependence = dependence
+
+    def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
+        """Return the mask of the discoveries."""
+        null = null_of(reporter, self.null)
+        pvalues = np.exp(log_pvalues(reporter.constructor_, null))
+        delta = reporter._delta if self.delta is None else self.delta
+        return bh(pvalues, delta, dependence=self.dependence, n_parameters=reporter.n_parameters_)

@@ -1,0 +1,156 @@
+"""Selection by a score of each parameter."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from ebyframe._base.selector import CountingSelector
+from ebyframe._input.arguments import check_choice, check_count, check_fraction
+from ebyframe._input.labels import one_each
+from ebyframe._typing import Floats, Mask
+from ebyframe.reporters import PostSelectionReporter
+from ebyframe.selection._evidence import log_pvalues, null_of, weakest
+
+_SCORES = ("evidence", "estimate", "neg_estimate", "abs_estimate")
+
+
+def _check_score(by: Any) -> None:
+    if not callable(by):
+        check_choice("by", by, _SCORES)
+
+
+def _score(reporter: PostSelectionReporter, by: Any, null: Any) -> Floats:
+    """Each parameter's score; NaN where there is none."""
+    region, constructor = null_of(reporter, null), reporter.constructor_
+    estimate = constructor.estimate_
+    if callable(by):
+        return one_each(by(reporter), reporter.parameter_names_, "The result of by", allow_nan=True)
+    if by == "evidence":
+        evidence = weakest(constructor, region, constructor._evidence)
+        return np.where(constructor._uninformed, np.nan, evidence)
+    if by == "abs_estimate":
+        return np.abs(estimate - np.clip(estimate, region.low, region.high))
+    return estimate if by == "estimate" else -estimate
+
+
+class TopK(CountingSelector):
+    """Select the k parameters with the highest scores. Ties go to the earlier column.
+
+    Like any rule, it leaves the reporter's guarantee whole. Its R_min is k.
+
+    Parameters
+    ----------
+    k : int
+        How many; all of them where there are fewer.
+    by : str or callable, default="evidence"
+        "evidence" against the null (the log e-value, or minus the log p-value), "estimate",
+        "neg_estimate" for the lowest, "abs_estimate" for the distance from the null, or a
+        function of the fitted reporter that returns the scores.
+    null : float, array-like or (low, high), default=0
+        One value, one for each parameter, or a region.
+
+    Examples
+    --------
+    >>> from ebyframe import BY, Estimates
+    >>> from ebyframe.selection import TopK
+    >>> reporter = BY().fit(Estimates([1.0, -2.0, 9.0], [1.0, 0.5, 9.0]))
+    >>> TopK(1).select(reporter), TopK(1, by="estimate").select(reporter)
+    (array([False,  True, False]), array([False, False,  True]))
+    """
+
+    def __init__(self, k: int, by: Any = "evidence", *, null: Any = 0) -> None:
+        self.k = k
+        self.by = by
+        self.null = null
+
+    def fit(self, X: Any = None, y: Any = None) -> Self:
+        """Check the rule's arguments."""
+        check_count("k", self.k, minimum=0)
+        _check_score(self.by)
+        return self
+
+    def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
+        """Return the mask of the k best."""
+        scores = _score(reporter, self.fit().by, self.null)
+        mask = np.zeros(len(scores), dtype=bool)
+        mask[np.argsort(-scores, kind="stable")[: int(self.k)]] = True
+        return mask
+
+
+class Threshold(CountingSelector):
+    """Select the parameters whose score is above a threshold.
+
+    Like any rule, it leaves the reporter's guarantee whole. With a named score its R_min is
+    the size of the selection.
+
+    Parameters
+    ----------
+    threshold : float or array-like
+        One, or one for each parameter.
+    by : str or callable, default="estimate"
+        The score, as for :class:`TopK`.
+    null : float, array-like or (low, high), default=0
+        As for :class:`TopK`.
+
+    Examples
+    --------
+    >>> from ebyframe import BY, Estimates
+    >>> from ebyframe.selection import Threshold
+    >>> Threshold(1.5, by="abs_estimate").select(BY().fit(Estimates([1.0, -2.0, 9.0], 1.0)))
+    array([False,  True,  True])
+    """
+
+    def __init__(self, threshold: Any, by: Any = "estimate", *, null: Any = 0) -> None:
+        self.threshold = threshold
+        self.by = by
+        self.null = null
+
+    def fit(self, X: Any = None, y: Any = None) -> Self:
+        """Check the rule's arguments."""
+        _check_score(self.by)
+        return self
+
+    def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
+        """Return the mask of those above the threshold."""
+        scores = _score(reporter, self.fit().by, self.null)
+        return scores > one_each(self.threshold, reporter.parameter_names_, "threshold")
+
+    def r_min(self, selected: Mask) -> Any:
+        """R_min is the size of the selection, unless a function may couple the scores."""
+        return None if callable(self.by) else super().r_min(selected)
+
+
+class PValueBelow(CountingSelector):
+    """Select the parameters whose unadjusted p-value is below a level.
+
+    Like any rule, it leaves the reporter's guarantee whole. Its R_min is the size of the
+    selection.
+
+    Parameters
+    ----------
+    alpha : float, default=0.05
+        The level.
+    null : float, array-like or (low, high), default=0
+        As for :class:`TopK`.
+
+    Examples
+    --------
+    >>> from ebyframe import BY, Estimates
+    >>> from ebyframe.selection import PValueBelow
+    >>> PValueBelow(0.05).select(BY().fit(Estimates([1.9, -2.0], 1.0)))
+    array([False,  True])
+    """
+
+    def __init__(self, alpha: float = 0.05, *, null: Any = 0) -> None:
+        self.alpha = alpha
+        self.null = null
+
+    def fit(self, X: Any = None, y: Any = None) -> Self:
+        """Check the rule's arguments."""
+        check_fraction("alpha", self.alpha)
+        return self
+
+    def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
+        """Return the mask of those below the level."""
+        null = null_of(reporter, self.null)
+        return np.asarray(log_pvalues(reporter.constructor_, null) < np.log(self.fit().alpha))

@@ -1,0 +1,153 @@
+"""Monte Carlo estimates of the false coverage rate."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.utils.parallel import Parallel, delayed
+
+from ebyframe._input.arguments import check_count
+from ebyframe._input.labels import one_each
+from ebyframe._report.report import Report
+from ebyframe._typing import Floats
+from ebyframe.exceptions import EbyframeWarning
+from ebyframe.reporters import PostSelectionReporter
+from ebyframe.reporters._compare import by_name
+from ebyframe.simulation._generators import Sample
+from ebyframe.simulation._worst import WorstSelection
+
+_RUNS_A_TASK = 25
+
+
+def simulate_fcr(
+    inferences: Any,
+    generator: Callable[[np.random.Generator], Sample],
+    *,
+    n_runs: int = 1000,
+    random_state: int = 0,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Estimate the false coverage rate of some inferences, all on the same simulated data.
+
+    Runs are independent, and each has its own seed, so the result is the same for any
+    ``n_jobs``. Every ``random_state`` inside an inference is drawn anew for each run, and every
+    :class:`WorstSelection` without a ``theta`` is told the truth.
+
+    Parameters
+    ----------
+    inferences : dict, list or estimator
+        Anything with ``fit(X, y)`` and ``report()``, by name if in a dict. A bare reporter
+        reports the sample's ``selected``.
+    generator : callable
+        Takes a ``numpy.random.Generator`` and returns a :class:`Sample`.
+    n_runs : int, default=1000
+        How many data sets to draw.
+    random_state : int, default=0
+        The seed.
+    n_jobs : int, optional
+        How many joblib workers to use.
+    progress : bool, default=False
+        Whether to count the runs on standard error.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each inference: ``fcr`` and ``fcr_stderr``; ``mean_width`` and ``mean_lower``,
+        over the runs that select anything; ``mean_selected``; ``sign_errors``, the expected share
+        of the intervals that exclude 0 on the wrong side; and the share of runs that ``warned``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebyframe import CalibratedEBY, SelectiveInference, Unadjusted
+    >>> from ebyframe.selection import TopK
+    >>> from ebyframe.simulation import Gaussian, simulate_fcr
+    >>> inferences = [SelectiveInference(TopK(1), r) for r in (CalibratedEBY(), Unadjusted())]
+    >>> study = simulate_fcr(inferences, Gaussian(np.zeros(50), n=20), n_runs=100)
+    >>> (study["fcr"] <= 0.1).tolist()
+    [True, False]
+    """
+    named, n_runs = by_name(inferences, "inferences"), check_count("n_runs", n_runs, minimum=2)
+    seed = check_count("random_state", random_state, minimum=0)
+    tasks = (
+        delayed(_run_some)(
+            list(named.values()), generator, seed, range(start, min(start + _RUNS_A_TASK, n_runs))
+        )
+        for start in range(0, n_runs, _RUNS_A_TASK)
+    )
+    runs: list[Floats] = []
+    for done in Parallel(n_jobs=n_jobs, return_as="generator")(tasks):
+        runs += done
+        if progress:
+            print(
+                f"\r{len(runs)} of {n_runs} runs", end="\n" * (len(runs) == n_runs), file=sys.stderr
+            )
+    fcp, width, lower, size, signs, warned = np.transpose(runs, (2, 0, 1))
+    reported = np.where((size > 0).any(axis=0), (size > 0).sum(axis=0), np.nan)
+    with np.errstate(invalid="ignore"):
+        columns = {
+            "fcr": fcp.mean(axis=0),
+            "fcr_stderr": fcp.std(axis=0, ddof=1) / np.sqrt(n_runs),
+            "mean_width": width.sum(axis=0) / reported,
+            "mean_lower": lower.sum(axis=0) / reported,
+            "mean_selected": size.mean(axis=0),
+            "sign_errors": signs.mean(axis=0),
+            "warned": warned.mean(axis=0),
+        }
+    return pd.DataFrame(columns, index=pd.Index(list(named), name="inference", tupleize_cols=False))
+
+
+def _run_some(inferences: list[Any], generator: Any, seed: int, runs: range) -> list[Floats]:
+    copies = [clone(inference) for inference in inferences]
+    seeded = [
+        [key for key in copy.get_params() if key.rpartition("__")[2] == "random_state"]
+        for copy in copies
+    ]
+    untold = [
+        [
+            f"{key}__theta"
+            for key, part in copy.get_params().items()
+            if isinstance(part, WorstSelection) and part.theta is None
+        ]
+        for copy in copies
+    ]
+    results = []
+    for run in runs:
+        rng = np.random.default_rng([seed, run])
+        sample = Sample(*generator(rng))
+        draw, rows = int(rng.integers(2**32)), []
+        for inference, seeds, truths in zip(copies, seeded, untold, strict=True):
+            inference.set_params(
+                **dict.fromkeys(seeds, draw), **dict.fromkeys(truths, sample.theta)
+            )
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", EbyframeWarning)
+                report = _report(inference.fit(sample.X, sample.y), sample)
+            rows.append([*_measure(report, sample.theta), bool(caught)])
+        results.append(np.array(rows))
+    return results
+
+
+def _report(fitted: Any, sample: Sample) -> Any:
+    if not isinstance(fitted, PostSelectionReporter):
+        return fitted.report()
+    if sample.selected is None:
+        raise ValueError(
+            "This generator selects nothing itself. Put the reporter in a SelectiveInference."
+        )
+    return fitted.report(sample.selected)
+
+
+def _measure(report: Report, theta: Any) -> list[float]:
+    if not len(report):
+        return [0.0] * 5
+    truth = one_each(theta, report._candidates, "The generator's theta")[report.selected]
+    wrong_sign = (report.lower > 0) & (truth <= 0) | (report.upper < 0) & (truth >= 0)
+    with np.errstate(invalid="ignore"):
+        width, lower = np.maximum(report.upper - report.lower, 0).mean(), report.lower.mean()
+    return [report.false_coverage_proportion(theta), width, lower, len(report), wrong_sign.mean()]
