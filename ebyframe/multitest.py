@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ebyframe._base.rounding import EPSILON
 from ebyframe._input.arguments import check_choice, check_count, check_fraction
 from ebyframe._input.labels import one_each, to_mask
 from ebyframe._input.numbers import to_floats
 from ebyframe._input.weights import read_weights
 from ebyframe._messages import listing
+from ebyframe._numerics.rounding import EPSILON
 from ebyframe._stepup import step_up
 from ebyframe._typing import Floats, Ints, Mask
 from ebyframe.calibration import Calibrator, MixtureCalibrator

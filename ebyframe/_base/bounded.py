@@ -68,7 +68,9 @@ class BoundedConstructor(CIConstructor):
     def _prepare(self) -> None:
         super()._prepare()
         self._limits = read_bounds(self.bounds, self._columns)
-        self.parameter_space = self._limits
+
+    def _space(self) -> tuple[Any, Any]:
+        return self._limits
 
 
 class BoundedMoments(BoundedConstructor, SummaryConstructor):

@@ -8,7 +8,6 @@ import pandas as pd
 from sklearn.utils import Tags
 
 from ebyframe._base.fitting import AtomicEstimator
-from ebyframe._base.search import bisect
 from ebyframe._base.validity import Validity
 from ebyframe._input.arguments import check_choice, check_fraction, check_positive
 from ebyframe._input.labels import as_names, is_labelled, one_each, to_positions
@@ -17,6 +16,7 @@ from ebyframe._input.partitioned import PartitionedTable
 from ebyframe._input.source import Source
 from ebyframe._input.table import Table
 from ebyframe._messages import listing
+from ebyframe._numerics.search import bisect
 from ebyframe._typing import Floats, Ints, Mask, Step
 from ebyframe.exceptions import NoEvidenceWarning
 
@@ -50,6 +50,8 @@ class CIConstructor(AtomicEstimator):
         For a subclass to set: the words that follow "assumes" in a report.
     estimate_ : ndarray
         A point estimate of each parameter.
+    parameter_space_ : Interval
+        The space of each parameter, once bounds and the like are taken into account.
     n_parameters_ : int
         How many parameters there are.
     parameter_names_ : pandas.Index
@@ -212,6 +214,7 @@ class CIConstructor(AtomicEstimator):
             self._uninformed = np.zeros(size, dtype=bool)
         low, high = self._space()
         self._low, self._high = (np.broadcast_to(np.asarray(x, float), size) for x in (low, high))
+        self.parameter_space_ = Interval(self._low, self._high)
 
     def _space(self) -> tuple[Any, Any]:
         return self.parameter_space

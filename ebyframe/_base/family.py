@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ebyframe._base.eci import ECIConstructor
-from ebyframe._base.inversion import SublevelSets
-from ebyframe._base.search import LARGEST, bisect
 from ebyframe._base.validity import Validity
+from ebyframe._numerics.inversion import SublevelSets
+from ebyframe._numerics.search import LARGEST, bisect
 from ebyframe._typing import Floats, Ints, Mask
 
 
@@ -73,7 +73,7 @@ class EValueFamily(ECIConstructor):
             return np.broadcast_to(self._log_evalue(theta, index[which]), theta.shape)
 
         sets = SublevelSets(log_evalue, -np.log(alpha), self._low[index], self._high[index])
-        return sets.hull(self.estimate_[index], unimodal=self.unimodal)
+        return sets.hull(self.estimate_[index], unimodal=self._one_valley)
 
     def _space(self) -> tuple[Any, Any]:
         if self.parameter_values is None:
@@ -94,11 +94,15 @@ class EValueFamily(ECIConstructor):
         return None if self.parameter_values is None else [*self.confidence_set(alpha, index)]
 
     @property
+    def _one_valley(self) -> bool:
+        return self.unimodal
+
+    @property
     def _has_gaps(self) -> bool:
-        return not self.unimodal or self.parameter_values is not None
+        return not self._one_valley or self.parameter_values is not None
 
     def _validity(self) -> Validity:
-        if self.unimodal or self.parameter_values is not None:
+        if self._one_valley or self.parameter_values is not None:
             return super()._validity()
         caveat = "Each interval is the hull of a set found on a grid, which can miss a narrow part."
         return super()._validity()._replace(caveat=caveat)
@@ -109,7 +113,7 @@ class EValueFamily(ECIConstructor):
             table = self._finite_table(every)[1]
             return table.min(axis=1), table.max(axis=1)
         least, greatest = super()._log_evalue_range()
-        if not self.unimodal:
+        if not self._one_valley:
             return least, greatest
         with np.errstate(all="ignore"):
             ends = (np.clip(end, -LARGEST, LARGEST) for end in (self._low, self._high))

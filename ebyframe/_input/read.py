@@ -16,7 +16,8 @@ def read(X: Any) -> Source:
     """X as one of the library's inputs. What was read before passes through unchanged."""
     if isinstance(X, Source):
         return X
-    if isinstance(X, Mapping):
+    # SciPy's DOK matrices are dicts too.
+    if isinstance(X, Mapping) and not hasattr(X, "shape"):
         return _read_arms(X)
     if library_of(X) in ("dask", "dask_expr"):
         return PartitionedTable(X)

@@ -62,10 +62,10 @@ class Table(Source):
         if not isinstance(self.values, pd.DataFrame):
             return self.values if self.values.dtype.kind in NUMERIC_KINDS else None
         top = self.values.iloc[:1]
-        probe = top.to_numpy()
-        is_view = probe.dtype.kind in NUMERIC_KINDS and np.may_share_memory(
-            probe, top.iloc[:, 0].to_numpy()
-        )
+        first = top.iloc[:, 0]
+        if not isinstance(first.dtype, np.dtype) or first.dtype.kind not in NUMERIC_KINDS:
+            return None
+        is_view = np.may_share_memory(top.to_numpy(), first.to_numpy())
         return self.values.to_numpy() if is_view else None
 
     def _numeric(self, columns: slice) -> Any:

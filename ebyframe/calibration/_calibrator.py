@@ -5,8 +5,8 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from ebyframe._base.search import bisect
 from ebyframe._input.numbers import to_floats
+from ebyframe._numerics.search import bisect
 from ebyframe._typing import Floats, Ints, Mask
 
 _TINY = float(np.finfo(float).tiny)

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from ebyframe._base.counted import CountConstructor
-from ebyframe._base.search import bisect
-from ebyframe._base.sides import open_end
+from ebyframe._numerics.search import bisect
+from ebyframe._numerics.sides import open_end
 from ebyframe._typing import Floats, Ints, Mask
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ebyframe._base.bounded import BoundedMoments
-from ebyframe._base.sides import oriented, symmetric
+from ebyframe._numerics.sides import oriented, symmetric
 from ebyframe._typing import Floats, Ints
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ebyframe._base.studentized import StudentizedConstructor
-from ebyframe._base.tails import student_critical, student_log_tail
+from ebyframe._numerics.tails import student_critical, student_log_tail
 from ebyframe._typing import Floats, Ints
 from ebyframe.estimands._estimand import Estimand
 

@@ -133,8 +133,8 @@ def _trace(head: Pipeline, columns: pd.Index, width: int) -> tuple[pd.Index, pd.
             continue
         if any(hasattr(part, "get_support") for part in step.get_params().values()):
             raise ValueError(
-                f"Step {name!r} hides a feature selector, so the candidates that it drops cannot be "
-                "counted. Make the selector a step of its own."
+                f"Step {name!r} hides a feature selector, so the candidates that it drops cannot "
+                "be counted. Make the selector a step of its own."
             )
         if _learns(step):
             refitted.append(name)

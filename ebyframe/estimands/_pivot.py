@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ebyframe._base.rounding import EPSILON, around
-from ebyframe._base.sides import open_end, oriented
+from ebyframe._numerics.rounding import EPSILON, around
+from ebyframe._numerics.sides import open_end, oriented
 from ebyframe._typing import Floats, Ints, Mask
 
 # Below this the variance behind a standard error has lost digits to underflow.

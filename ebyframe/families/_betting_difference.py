@@ -78,8 +78,10 @@ class BettingDifference(BoundedConstructor, BettingFamily):
         super()._prepare()
         self._share = check_fraction("propensity", self.propensity)
         self._declared: tuple[Any, ...] = ()
+
+    def _space(self) -> tuple[Any, Any]:
         low, high = self._limits
-        self.parameter_space = low - high, high - low
+        return low - high, high - low
 
     def _response(self, table: Table, y: Any) -> Any:
         arms = read_arms(table, y)

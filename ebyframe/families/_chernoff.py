@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ebyframe._base.bounded import BoundedMoments
-from ebyframe._base.sides import oriented, symmetric
 from ebyframe._input.moments import Moments
 from ebyframe._input.source import Source
+from ebyframe._numerics.sides import oriented, symmetric
 from ebyframe._typing import Floats, Ints, Step
 from ebyframe.families._rows import Forecast, chunks, forecast, fresh_memory, scrambled
 from ebyframe.families._tuning import TunedFamily

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ebyframe._base.counted import CountConstructor
-from ebyframe._base.rounding import EPSILON
+from ebyframe._numerics.rounding import EPSILON
 from ebyframe._typing import Floats, Ints
 from ebyframe.families._tuning import TunedFamily
 

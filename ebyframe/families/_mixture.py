@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ebyframe._base.search import edge
 from ebyframe._base.studentized import StudentizedConstructor
-from ebyframe._base.tails import student_log_tail
+from ebyframe._numerics.search import edge
+from ebyframe._numerics.tails import student_log_tail
 from ebyframe._typing import Floats, Ints
 from ebyframe.estimands import Mean
 from ebyframe.estimands._estimand import Estimand

@@ -74,7 +74,13 @@ class UniversalInference(EValueFamily):
         model = GaussianModel() if self.model is None else self.model
         check_instance("model", model, LikelihoodModel, "GaussianModel()")
         self._model: LikelihoodModel = clone(model)
-        self.parameter_space, self.unimodal = model.parameter_space, model.unimodal
+
+    def _space(self) -> tuple[Any, Any]:
+        return self._model.parameter_space
+
+    @property
+    def _one_valley(self) -> bool:
+        return self._model.unimodal
 
     def _fit(self, X: Floats, y: Any) -> None:
         samples = [column[~np.isnan(column)] for column in X.T]

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._base.rounding import EPSILON
-from ebyframe._base.search import LARGEST, crossing
+from ebyframe._numerics.rounding import EPSILON
+from ebyframe._numerics.search import LARGEST, crossing
 from ebyframe._typing import Floats, Ints
 from ebyframe.families._rows import chunks, column_means, scrambled
 from ebyframe.families._tuning import TunedFamily

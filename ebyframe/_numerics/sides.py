@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ebyframe._base.rounding import around
+from ebyframe._numerics.rounding import around
 from ebyframe._typing import Floats
 
 

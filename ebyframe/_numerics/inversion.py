@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ebyframe._base.search import LARGEST, Objective, descend, edge
+from ebyframe._numerics.search import LARGEST, Objective, descend, edge
 from ebyframe._typing import Floats, Ints, Mask
 
 _SCAN_POINTS = 1025
