@@ -36,9 +36,10 @@ class CIConstructor(AtomicEstimator):
     A subclass defines ``_fit(X, y)``, which gets a checked float array and sets
     ``estimate_``, and ``_interval(alpha, index)``, which gets two arrays of one shape and
     returns the lower and upper endpoints. The intervals must cover with probability at
-    least ``1 - alpha`` and must not grow with ``alpha``. The p-value is then found by
-    inversion. Constructor arguments named ``tune_alpha``, ``horizon``, ``side`` and
-    ``nan_policy`` are checked here and have their shared meaning.
+    least ``1 - alpha`` and must not grow with ``alpha``. The p-value is found by inversion,
+    unless it defines ``_log_pvalue(theta, index)``. Constructor arguments named
+    ``tune_alpha``, ``horizon``, ``side`` and ``nan_policy`` are checked here. A ``horizon``
+    declares validity at any stopping time, and brings ``partial_fit``.
 
     Attributes
     ----------

@@ -1,5 +1,6 @@
 """Counts, means and scatters of columns in one read, in blocks that stay in cache."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ from ebyframe._input.table import Table, refuse_non_finite
 from ebyframe._messages import listing
 from ebyframe._typing import Floats, Ints
 
-_BLOCK_CELLS = 2**15
+# Larger blocks, or longer dot products, set BLAS threads going, which costs more than it gains.
+_BLOCK_CELLS = 2**18
+_LONGEST_RUN = 10_000
 _PROBE_ROWS = 9
 # A scatter below this share of the raw sum of squares has lost too many digits.
 _CANCELLATION = 1e-4
@@ -80,39 +83,62 @@ def _shifted_sums(
     shift: Floats | None,
     columns: Ints | None = None,
 ) -> Sums:
-    n_rows, width = len(panel), panel.shape[1] if columns is None else len(columns)
+    width = panel.shape[1] if columns is None else len(columns)
     by_column = abs(panel.strides[0]) < abs(panel.strides[1]) or width < 8
-    if by_column:
-        height = min(n_rows, _BLOCK_CELLS // 2)
-        breadth = min(width, _BLOCK_CELLS // height)
-    else:
-        breadth = min(width, _BLOCK_CELLS // 16)
-        height = min(n_rows, _BLOCK_CELLS // breadth)
-    buffer = np.empty((height, breadth), order="F" if by_column else "C")
+    height, breadth = _block_shape(len(panel), width, by_column)
+    buffer, ones = np.empty(height * breadth), np.ones(height)
     count, total, squares = np.zeros((3, n_groups, width))
-    membership = np.eye(n_groups)
-    ones = np.ones((1, height))
-    for top in range(0, n_rows, height):
-        rows = slice(top, min(top + height, n_rows))
-        size = rows.stop - top
-        weights = ones[:, :size] if groups is None else membership.take(groups[rows], axis=1)
-        for left in range(0, width, breadth):
+    for top in range(0, len(panel), height):
+        members = _members(None if groups is None else groups[top : top + height])
+        for left, (group, rows) in product(range(0, width, breadth), members):
             span = slice(left, left + breadth)
-            block = panel[rows, span if columns is None else columns[span]]
-            work = buffer[:size, : block.shape[1]]
+            block = panel[top : top + height, span if columns is None else columns[span]]
+            shape = len(block if rows is None else rows), block.shape[1]
+            work = buffer[: shape[0] * shape[1]].reshape(shape, order="F" if by_column else "C")
+            if rows is not None:
+                block = _gather(block, rows, work)
             if shift is not None:
-                own = 0 if groups is None or len(shift) == 1 else groups[rows]
-                block = np.subtract(block, shift[own, span], out=work)
-            elif omit or block.dtype != np.float64:
+                block = np.subtract(block, shift[group % len(shift), span], out=work)
+            elif block is not work and (omit or block.dtype != np.float64 or width < 8):
                 work[...] = block
                 block = work
+            count[group, span] += len(block)
             if omit and (missing := np.isnan(block)).any():
                 block[missing] = 0.0
-                count[:, span] -= weights @ missing
-            total[:, span] += weights @ block
-            squares[:, span] += weights @ np.square(block, out=work)
-    count += n_rows if groups is None else np.bincount(groups, minlength=n_groups)[:, None]
+                count[group, span] -= missing.sum(axis=0)
+            total[group, span] += ones[: len(block)] @ block
+            if by_column:
+                squares[group, span] += (block.T[:, None, :] @ block.T[:, :, None]).ravel()
+            else:
+                squares[group, span] += np.einsum("ij,ij->j", block, block)
     return count, total, squares
+
+
+def _block_shape(n_rows: int, width: int, by_column: bool) -> tuple[int, int]:
+    if by_column:
+        height = min(n_rows, _LONGEST_RUN)
+        return height, min(width, _BLOCK_CELLS // height)
+    breadth = min(width, _BLOCK_CELLS // min(n_rows, 64))
+    return min(n_rows, _BLOCK_CELLS // breadth), breadth
+
+
+def _members(groups: Ints | None) -> list[tuple[int, Ints | None]]:
+    """Each group that is present, and its rows; None stands for all the rows."""
+    if groups is None:
+        return [(0, None)]
+    present = np.flatnonzero(np.bincount(groups))
+    return [
+        (group, np.flatnonzero(groups == group) if len(present) > 1 else None) for group in present
+    ]
+
+
+def _gather(block: Any, rows: Ints, work: Floats) -> Any:
+    # With mode="clip", take writes straight into the buffer.
+    out = work if block.dtype == np.float64 else None
+    if work.flags.c_contiguous:
+        return block.take(rows, axis=0, out=out, mode="clip")
+    taken = block.T.take(rows, axis=1, out=None if out is None else out.T, mode="clip")
+    return taken.T if out is None else work
 
 
 def _sparse_moments(matrix: Any, groups: Ints | None, n_groups: int, omit: bool) -> Sums:
