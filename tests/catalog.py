@@ -1,5 +1,7 @@
 """The shipped constructors, and small families, that several test files go through."""
 
+import re
+
 import numpy as np
 from sklearn.base import clone
 
@@ -51,7 +53,8 @@ def with_sides(constructors):
 
 
 def label(value):
-    return "".join(repr(value).split())
+    # Parallel workers must agree on the ids, so addresses go.
+    return re.sub("at0x[0-9a-fA-F]+", "", "".join(repr(value).split()))
 
 
 def binary_rows(n=200, seed=0):

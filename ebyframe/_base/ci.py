@@ -245,6 +245,10 @@ class CIConstructor(AtomicEstimator):
         """The parameters with too few rows for an asymptotic method to be trusted."""
         return np.zeros(self.n_parameters_, dtype=bool)
 
+    def _reversed(self) -> Mask:
+        """The parameters that fall as their metric rises."""
+        return np.zeros(self.n_parameters_, dtype=bool)
+
     def _validity(self) -> Validity:
         default = f"that {type(self).__name__} is valid for these data"
         return Validity(self.exact, self.assumption or default)

@@ -126,16 +126,23 @@ class StudentizedConstructor(SummaryConstructor):
             assumption += ", and a design or split that stays the same over time"
         return Validity(False, assumption)
 
+    def _too_few_rows(self) -> Mask:
+        return np.asarray(self._pivot.df < (0 if self._uses_df else FEWEST_DF))
+
     def _premature(self) -> Mask:
-        if self._uses_df:
-            return super()._premature()
-        return np.asarray(self._pivot.df < FEWEST_DF)
+        if self._sigma is not None or not (rare := rare_columns(self._summary)).any():
+            return self._too_few_rows()
+        return self._too_few_rows() | (rare if self._sources is None else rare[self._sources])
+
+    def _reversed(self) -> Mask:
+        z = self._pivot.denominator_z
+        return z < 0 if isinstance(self._estimand, Lift) and z is not None else super()._reversed()
 
     def _notices(self, step: Step) -> Iterator[Warning]:
         yield from super()._notices(step)
         if step != "fit" or self._sigma is not None:
             return
-        if (few := self._premature() & ~self._uninformed).any():
+        if (few := self._too_few_rows() & ~self._uninformed).any():
             yield ApproximationWarning(
                 f"There are too few rows behind {listing(self.parameter_names_[few])} to treat "
                 "the standard error as known. Use StudentCI or StudentMixture."

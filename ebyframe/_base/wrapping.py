@@ -51,6 +51,9 @@ class WrappingConstructor(CIConstructor):
     def _premature(self) -> Mask:
         return self._inner._premature()
 
+    def _reversed(self) -> Mask:
+        return self._inner._reversed()
+
     def _validity(self) -> Validity:
         return self._inner._validity()
 

@@ -16,7 +16,7 @@ _BLOCK_CELLS = 2**18
 _LONGEST_RUN = 10_000
 _PROBE_ROWS = 9
 # A scatter below this share of the raw sum of squares has lost too many digits.
-_CANCELLATION = 1e-4
+_CANCELLATION = 1e-3
 
 Sums = tuple[Floats, Floats, Floats]
 
@@ -126,7 +126,7 @@ def _members(groups: Ints | None) -> list[tuple[int, Ints | None]]:
     """Each group that is present, and its rows; None stands for all the rows."""
     if groups is None:
         return [(0, None)]
-    present = np.flatnonzero(np.bincount(groups))
+    present = np.flatnonzero(np.bincount(groups)).tolist()
     return [
         (group, np.flatnonzero(groups == group) if len(present) > 1 else None) for group in present
     ]

@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Callable
 from functools import reduce
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -59,6 +60,8 @@ class _PartitionSummary:
         self.summarize, self.names = summarize, names
 
     def __call__(self, rows: Any, y: Any) -> Any:
+        if isinstance(rows, tuple):
+            rows, y = rows
         if rows.shape[0] == 0:
             return None
         if isinstance(rows, pd.DataFrame) and _RESPONSE in rows:
@@ -86,9 +89,8 @@ def _frame_parts(frame: Any, y: Any) -> list[tuple[Any, Any]]:
 def _array_parts(array: Any, y: Any) -> list[tuple[Any, Any]]:
     if array.numblocks[1] > 1:
         array = array.rechunk({1: -1})
-    parts = array.to_delayed(optimize_graph=y is None).ravel()
     if y is None:
-        return [(part, None) for part in parts]
+        return [(part, None) for part in array.to_delayed().ravel()]
     if library_of(y) == "dask" and hasattr(y, "map_partitions"):
         y = y.to_dask_array(lengths=True)
     if library_of(y) != "dask":
@@ -98,9 +100,16 @@ def _array_parts(array: Any, y: Any) -> list[tuple[Any, Any]]:
             f"y needs one entry for each row of X; their shapes are {y.shape} and {array.shape}. "
             "If a size is unknown, call compute_chunk_sizes() on both."
         )
-    if library_of(y) == "dask":
-        responses = y.rechunk(array.chunks[:1]).to_delayed(optimize_graph=False)
-    else:
-        edges = np.cumsum([0, *array.chunks[0]])
-        responses = [y[edges[at] : edges[at + 1]] for at in range(len(parts))]
-    return list(zip(parts, responses, strict=True))
+    if library_of(y) != "dask":
+        edges = pairwise(np.cumsum([0, *array.chunks[0]]))
+        responses = [y[start:stop] for start, stop in edges]
+        return list(zip(array.to_delayed().ravel(), responses, strict=True))
+    # Paired before the graph is optimised, so that a source they share is read once.
+    pairs = import_extra("dask.array", "dask").blockwise(
+        _pair, "i", array, "ij", y.rechunk(array.chunks[:1]), "i", meta=np.empty(0, dtype=object)
+    )
+    return [(pair, None) for pair in pairs.to_delayed()]
+
+
+def _pair(row_of_blocks: list[Any], y: Any) -> tuple[Any, Any]:
+    return row_of_blocks[0], y

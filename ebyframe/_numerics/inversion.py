@@ -86,6 +86,10 @@ class SublevelSets:
             inside = depth < self.threshold[part[row]]
             np.minimum.at(first, part[row[inside]], bottom[inside])
             np.maximum.at(last, part[row[inside]], bottom[inside])
+            # An e-value is finite at the truth, so here the set lies unseen between the points.
+            blind = part[(values == np.inf).all(axis=1)]
+            first[blind] = self._clip(self.low[blind], blind)
+            last[blind] = self._clip(self.high[blind], blind)
 
     def _valleys(
         self, points: Floats, values: Floats, member: Mask, which: Ints

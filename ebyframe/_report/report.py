@@ -11,7 +11,7 @@ from ebyframe._input.labels import is_labelled, one_each
 from ebyframe._input.null import read_null
 from ebyframe._report.forest import draw_forest
 from ebyframe._report.text import as_html, as_text
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import Floats, Ints, Mask
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,6 +67,7 @@ class Report:
     _description: str
     _null: tuple[Floats, Floats]
     _directional: bool
+    _reversed: Mask
     # Only a plot needs the unadjusted intervals, and they may take an inversion.
     _unadjusted: Callable[[], tuple[Floats, Floats]] | tuple[Floats, Floats]
 

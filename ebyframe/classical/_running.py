@@ -22,8 +22,8 @@ class RunningIntersection(WrappingConstructor):
     It covers at any stopping time, under the family's assumptions, by Ville's inequality. But
     the running maximum of an e-process is no e-value (Xu, Wang and Ramdas, arXiv:2203.12572),
     so this is an ordinary CI, for :class:`~ebyframe.BY` or :class:`~ebyframe.CalibratedEBY`.
-    Earlier looks with fewer than 30 rows are passed over where the family treats an estimated
-    standard error as known.
+    Where the family rests on an estimated standard error, earlier looks that are plainly too
+    small for it are passed over: fewer than 10 events, or 30 rows if it is treated as known.
 
     Parameters
     ----------

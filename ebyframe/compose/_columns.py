@@ -215,6 +215,9 @@ class ColumnConstructor(ECIConstructor):
     def _premature(self) -> Mask:
         return np.asarray(self._gather(lambda member: member._premature()))
 
+    def _reversed(self) -> Mask:
+        return np.asarray(self._gather(lambda member: member._reversed()))
+
     def _exact_sets(self, alpha: Floats, index: Ints) -> list[Floats | None] | None:
         sets: dict[int, Floats | None] = {}
         for at, member in enumerate(self._members):

@@ -1,22 +1,19 @@
 """A pipeline that remembers the candidates which its earlier steps dropped."""
 
-from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
-from sklearn.utils import get_tags
 
 from ebyframe._base.fitting import available_if
 from ebyframe._input.labels import as_names
 from ebyframe._input.table import Table
 from ebyframe._input.tabular import as_frame
-from ebyframe._messages import listing, warn
 from ebyframe._report.report import Report
 from ebyframe.compose._inference import SelectiveInference
-from ebyframe.exceptions import GuaranteeWarning
+from ebyframe.compose._lineage import is_skipped, trace_columns
 
 
 class InferencePipeline(Pipeline):
@@ -26,8 +23,8 @@ class InferencePipeline(Pipeline):
     Wang and Ramdas, arXiv:2203.12572), and the report gives the original names and positions.
     It refuses where dropping columns changes the estimand, as for ``Coefficients``, and warns
     where an earlier step is fitted to the data and changes the values, as ``StandardScaler``
-    does. The arguments are those of :class:`sklearn.pipeline.Pipeline`. ``steps`` holds fitted
-    clones after ``fit``.
+    does. A step that does not name its output must keep every column. The arguments are those
+    of :class:`sklearn.pipeline.Pipeline`. ``steps`` holds fitted clones after ``fit``.
 
     Examples
     --------
@@ -83,7 +80,7 @@ class InferencePipeline(Pipeline):
 
     def _fit_steps(self, X: Any, y: Any, params: dict[str, Any], method: str) -> Any:
         at = self._inference_at() or 0
-        steps = [(name, step if _is_skipped(step) else clone(step)) for name, step in self.steps]
+        steps = [(name, step if is_skipped(step) else clone(step)) for name, step in self.steps]
         as_names([name for name, _ in steps], "step names")
         head, tail = (
             Pipeline(part or [("none", "passthrough")], memory=self.memory, verbose=self.verbose)
@@ -103,83 +100,9 @@ class InferencePipeline(Pipeline):
             inference.fit(X, y)
         else:
             columns = pd.RangeIndex(np.shape(X)[1]) if columns is None else columns
-            inference._fit_behind(reduced, y, *_trace(head, columns, np.shape(reduced)[1]))
+            inference._fit_behind(reduced, y, *trace_columns(head, X, columns))
         is_last = at == len(steps) - 1
         kept = None if is_last and method == "fit" else inference.transform(reduced)
         result = getattr(tail, method)(kept, y, **late) if late or not is_last else kept
         self.steps = [*head.steps[:at], steps[at], *([] if is_last else tail.steps)]
         return result
-
-
-def _is_skipped(step: Any) -> bool:
-    return step is None or isinstance(step, str)
-
-
-def _flatten(pipeline: Pipeline) -> Iterator[tuple[str, Any]]:
-    for name, step in pipeline.steps:
-        if isinstance(step, Pipeline):
-            yield from _flatten(step)
-        elif not _is_skipped(step):
-            yield name, step
-
-
-def _trace(head: Pipeline, columns: pd.Index, width: int) -> tuple[pd.Index, pd.Index | None]:
-    """The names of the columns that come out, and of all the candidates if those differ."""
-    candidates, refitted = columns, []
-    steps = list(_flatten(head))
-    for at, (name, step) in enumerate(steps):
-        if hasattr(step, "get_support"):
-            columns = columns[step.get_support()]
-            continue
-        if any(hasattr(part, "get_support") for part in step.get_params().values()):
-            raise ValueError(
-                f"Step {name!r} hides a feature selector, so the candidates that it drops cannot "
-                "be counted. Make the selector a step of its own."
-            )
-        if _learns(step):
-            refitted.append(name)
-        later = (getattr(other, "n_features_in_", None) for _, other in steps[at + 1 :])
-        names = _names_out(step, columns, next(later, width) or len(columns))
-        if names.isin(columns).all():
-            columns = names
-        elif len(columns) == len(candidates):
-            columns = candidates = names
-        else:
-            raise ValueError(
-                f"Step {name!r} makes new columns after others were dropped, so the candidates "
-                "cannot be counted. Put it before the steps that drop columns."
-            )
-    if refitted:
-        message = (
-            f"The step {listing(refitted)} is fitted to the same data, so the intervals are for "
-            "parameters that depend on the sample, and the guarantee may not hold. Transform with "
-            "constants fixed beforehand, or move the step into the selector."
-        )
-        warn([GuaranteeWarning(message)])
-    return columns, None if columns.equals(candidates) else candidates
-
-
-def _learns(step: Any) -> bool:
-    members = getattr(step, "transformers", None)
-    if members is not None:
-        return any(not _is_skipped(member) and _learns(member) for _, member, _ in members)
-    return not hasattr(step, "__sklearn_tags__") or bool(get_tags(step).requires_fit)
-
-
-def _names_out(step: Any, columns: pd.Index, width: int) -> pd.Index:
-    """The step's output names, as the original labels where a column passes through."""
-    if not hasattr(step, "get_feature_names_out"):
-        return columns if width == len(columns) else pd.Index([f"x{at}" for at in range(width)])
-    given = getattr(step, "feature_names_in_", None)
-    if given is None:
-        given = [name if isinstance(name, str) else f"x{name}" for name in columns]
-    names = pd.Index(step.get_feature_names_out(np.asarray(given, dtype=object)))
-    positions = pd.Index(given).get_indexer(names)
-    if (positions >= 0).all():
-        return columns[positions]
-    if len(names) < len(columns) and hasattr(step, "transformers"):
-        raise ValueError(
-            f"{type(step).__name__} drops columns and renames the rest, so the candidates cannot "
-            "be counted. Give it verbose_feature_names_out=False."
-        )
-    return names

@@ -16,7 +16,7 @@ from ebyframe._typing import Ints
 from ebyframe.estimands._estimand import Estimand, Parameters, against_control, moments_by_arm
 from ebyframe.estimands._joint import Joint, Joints, joint_moments
 from ebyframe.estimands._mean import mean_pivot
-from ebyframe.estimands._pivot import Pivot, difference, welch
+from ebyframe.estimands._pivot import Pivot, difference, joint_stderr, welch
 
 
 class Difference(Estimand):
@@ -117,6 +117,7 @@ def _adjust(treated: Joint, control: Joint) -> tuple[Any, Any, Any, Any]:
     spare = count - 1 - len(treated.mean)
     if min(treated.count, control.count) < 2 or spare < 1:
         return np.nan, np.nan, np.nan, count
+    is_spread = all(arm.factor[:, 0].any() for arm in (treated, control))
     pooled = np.vstack([treated.factor, control.factor])
     scale = np.linalg.norm(pooled[:, 1:], axis=0)
     scale[scale == 0] = 1
@@ -126,6 +127,6 @@ def _adjust(treated: Joint, control: Joint) -> tuple[Any, Any, Any, Any]:
     gap = treated.mean - control.mean
     # The slope is estimated too: it costs degrees of freedom and adds its own variance.
     leverage = np.sum((gap[1:] @ solver) ** 2) * treated.count * control.count / count
-    variance = (first + second) * (count - 2) / spare * (1 + leverage)
+    stderr = is_spread * joint_stderr(first, second) * np.sqrt((count - 2) / spare * (1 + leverage))
     df = welch(first, treated.count - 1, second, control.count - 1)
-    return gap @ weights, np.sqrt(variance), df * spare / (count - 2), count
+    return gap @ weights, stderr, df * spare / (count - 2), count

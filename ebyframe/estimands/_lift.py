@@ -61,7 +61,7 @@ def _lift(treated_moments: Moments, control_moments: Moments) -> Pivot:
     first, second = (treated.stderr / base) ** 2, ratio**2 * curvature
     return Pivot(
         (treated.estimate - base) / base,
-        np.sqrt(first + second),
+        np.where(treated.uninformed | control.uninformed, 0.0, np.sqrt(first + second)),
         welch(first, treated.df, second, control.df),
         treated.count + control.count,
         ratio * curvature,

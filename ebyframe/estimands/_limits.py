@@ -16,9 +16,11 @@ from ebyframe._typing import Floats, Mask
 FEWEST_DF = 29
 FEWEST_EVENTS = 10
 _TAIL_EXPONENT = 2.0
+# Where four in five columns lean the same way, their skewness is no accident of the sample.
+_AGREEMENT, _FEWEST_VOTES, _SHARED_TAIL_EXPONENT = 0.6, 8, 1.25
 # Skewness is judged on a sample of the columns, so that it stays cheap beside the fit.
 _SKEW_CELLS = 2**16
-_SKEW_ROWS = 2**12
+_SKEW_ROWS = 2**14
 
 
 def rare_columns(summary: Any) -> Mask:
@@ -44,16 +46,19 @@ def skewed_columns(table: Table, y: Any, *, compared: bool) -> Mask:
     X = table._take(sample).to_array(allow_nan=True)
     codes = np.zeros(len(X), dtype=int) if y is None else read_arms(table, y).codes
     with np.errstate(all="ignore"):
-        second, third = np.array([_cumulants(X[codes == at]) for at in np.unique(codes)]).swapaxes(
-            0, 1
-        )
-        if compared and len(second) > 1:
+        arms = np.array([_cumulants(X[codes == at]) for at in np.unique(codes)])
+        second, third = arms[:, 0], arms[:, 1]
+        if compared and len(arms) > 1:
             second, third = second[1:] + second[0], third[1:] - third[0]
-        skew = np.nan_to_num(np.abs(third) / second**1.5).max(axis=0)
+        skews = np.nan_to_num(third / second**1.5)
+    skew = skews[np.abs(skews).argmax(axis=0), np.arange(width)]
     # Skewness g inflates the tail beyond z by about exp(g z^3 / 3), and a larger K reaches further.
-    exponent = skew * (-special.ndtri(0.05 / len(flagged))) ** 3 / 3
-    # Gaussian columns show a sample skewness of this order too.
-    is_past = (exponent > _TAIL_EXPONENT) & (skew > 4 / np.bincount(codes).min())
+    exponent = np.abs(skew) * (-special.ndtri(0.05 / len(flagged))) ** 3 / 3
+    if width >= _FEWEST_VOTES and abs(np.sign(skew).mean()) >= _AGREEMENT:
+        is_past = exponent > _SHARED_TAIL_EXPONENT
+    else:
+        # Gaussian columns show a sample skewness of this order too.
+        is_past = (exponent > _TAIL_EXPONENT) & (np.abs(skew) > 4 / np.bincount(codes).min())
     if is_past.mean() > 0.5:
         flagged[sample[is_past]] = True
     return flagged

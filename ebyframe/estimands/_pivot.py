@@ -84,13 +84,18 @@ def welch(first: Floats, first_df: Any, second: Floats, second_df: Any) -> Any:
     return 1 / (share**2 / first_df + (1 - share) ** 2 / second_df)
 
 
+def joint_stderr(first: Any, second: Any) -> Any:
+    """From two arms' variances. A constant arm says nothing of its mean, so that gives 0."""
+    return np.sqrt((first + second) * ((first > 0) & (second > 0)))
+
+
 def difference(treated: Pivot, control: Pivot) -> Pivot:
     """The pivot for the difference of two independent estimates."""
     first, second = treated.stderr**2, control.stderr**2
     is_known = np.isinf(treated.df) & np.isinf(control.df)
     return Pivot(
         treated.estimate - control.estimate,
-        np.sqrt(first + second),
+        joint_stderr(first, second),
         np.where(is_known, np.inf, welch(first, treated.df, second, control.df)),
         treated.count + control.count,
     )

@@ -1,6 +1,6 @@
 """Closed-form e-CIs for a bounded mean that gain from a small variance."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -93,6 +93,7 @@ class EmpiricalBernstein(ChernoffFamily):
     def _wager(
         self, planned: Floats, columns: slice, past: Forecast | None
     ) -> tuple[Floats, Floats]:
-        assert past is not None
+        # A family that needs the rows always gets their forecast.
+        past = cast(Forecast, past)
         bet = np.minimum(np.sqrt(2 * self._target / (planned * past.variance)), _LARGEST_BET)
         return bet, past.error**2 * (-np.log1p(-bet) - bet)

@@ -63,6 +63,8 @@ class LikelihoodModel(BaseEstimator):
         start = np.asarray(self.estimate(x)[1], dtype=float).ravel()
         if not len(start):
             return float(np.sum(self.log_density(x, theta, start)))
+        if not np.isfinite(start).all():
+            return np.inf
 
         def loss(nuisance: Floats) -> float:
             value = -float(np.sum(self.log_density(x, theta, nuisance)))
@@ -74,7 +76,7 @@ class LikelihoodModel(BaseEstimator):
             loss, start, method="Nelder-Mead", options={**options, "initial_simplex": simplex}
         )
         # A search that did not settle proves nothing, so it gives no evidence.
-        return _SHORTFALL - float(found.fun) if found.success or found.fun == np.inf else np.inf
+        return _SHORTFALL - float(found.fun) if found.success else np.inf
 
     def _is_numerical(self, nuisance_size: int) -> bool:
         return nuisance_size > 0 and type(self).profile is LikelihoodModel.profile

@@ -9,6 +9,7 @@ from ebyframe._base.ci import CIConstructor
 from ebyframe._input.labels import is_labelled
 from ebyframe._input.numbers import to_floats
 from ebyframe._typing import Floats, Ints, Mask
+from ebyframe.calibration import BYCalibrator, CalibratedECI
 from ebyframe.reporters._reporter import PostSelectionReporter
 from ebyframe.reporters._sized import fcr_statement
 
@@ -57,6 +58,11 @@ class OnlineEBY(PostSelectionReporter):
                 "with several arms or with candidates missing from the data. Pass Estimates in "
                 "that order, with NaN for those that were dropped."
             )
+        if any(map(_depends_on_width, [self._template, *self._template.get_params().values()])):
+            raise ValueError(
+                "The BY calibrator changes with the number of columns, and so would the intervals "
+                "that OnlineEBY has reported. Give CalibratedECI calibrator=MixtureCalibrator()."
+            )
         times = np.arange(1, len(self._candidates) + 1)
         if self.gamma is None:
             shares: Floats = 1 / (times * (times + 1.0))
@@ -91,3 +97,10 @@ class OnlineEBY(PostSelectionReporter):
     def _guarantee(self, delta: float) -> str:
         scope = "under any selection and any dependence, for an order that ignores the data"
         return fcr_statement("Online e-BY", delta, scope)
+
+
+def _depends_on_width(part: Any) -> bool:
+    if not isinstance(part, CalibratedECI):
+        return False
+    calibrator = BYCalibrator() if part.calibrator is None else part.calibrator
+    return isinstance(calibrator, BYCalibrator) and calibrator.n_parameters is None

@@ -36,6 +36,7 @@ class RandomizedEBY(SizedReporter):
     """
 
     requires_evalues = True
+    _uniform = np.nan
 
     def __init__(
         self,
@@ -54,8 +55,10 @@ class RandomizedEBY(SizedReporter):
             source = (
                 source if isinstance(source, np.random.Generator) else check_random_state(source)
             )
-            self._uniform = 1 - source.random()
-            self._revealed: set[bytes] = set()
+            # The same seed repeats a draw that earlier reports have revealed.
+            if (uniform := 1 - source.random()) != self._uniform:
+                self._uniform = uniform
+                self._revealed: set[bytes] = set()
 
     def _assign(self, selection: Selection, selected: Ints, delta: float) -> Any:
         self._revealed.add(selected.tobytes())

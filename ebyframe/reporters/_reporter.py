@@ -234,6 +234,7 @@ class PostSelectionReporter(AtomicEstimator):
             _description=constructor._description,
             _null=(null.low[selected], null.high[selected]),
             _directional=selection.directional,
+            _reversed=constructor._reversed()[selected],
             _unadjusted=partial(
                 self.constructor_._copy()._bounds, np.full(len(selected), delta), selected
             ),

@@ -8,7 +8,7 @@ from ebyframe._base.selector import CountingSelector
 from ebyframe._typing import Mask
 from ebyframe.multitest import bh, ebh
 from ebyframe.reporters import PostSelectionReporter
-from ebyframe.selection._evidence import log_pvalues, null_of
+from ebyframe.selection._evidence import log_pvalues, meets_null, null_of, probed_log_pvalues
 
 # Within this of the cutoff, in log p, the interval itself decides.
 _CLOSE_CALL = 1e-7
@@ -43,7 +43,7 @@ class ExcludesNull(CountingSelector):
     def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
         """Return the mask of the largest such set."""
         null, constructor = null_of(reporter, self.null), reporter._reported
-        log_p = log_pvalues(constructor, null)
+        log_p = probed_log_pvalues(constructor, null)
         log_p = np.where(log_p < 0, np.maximum(log_p, -1e300) - _CLOSE_CALL, np.inf)
         trusts_pvalues = null.is_point and not constructor._has_gaps
         while True:
@@ -55,10 +55,7 @@ class ExcludesNull(CountingSelector):
             if trusts_pvalues:
                 is_close = log_p[selected] > np.log(alpha) - 2 * _CLOSE_CALL
                 selected, alpha = selected[is_close], alpha[is_close]
-            lower, upper = constructor._bounds(alpha, selected)
-            overlaps = (
-                (lower <= null.high[selected]) & (upper >= null.low[selected]) & (lower <= upper)
-            )
+            overlaps = meets_null(constructor, null, alpha, selected)
             if not overlaps.any():
                 return mask
             # What fails at this size fails at every smaller one.

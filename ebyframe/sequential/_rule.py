@@ -161,6 +161,13 @@ class ShippingRule:
             report.upper[real],
         )
         places = self._locate(directions, report._candidates).reshape(-1, len(self._labels(None)))
+        is_bounded = np.isfinite(report.lower) | np.isfinite(report.upper)
+        backward = report._reversed & is_bounded & np.isin(report.selected, places)
+        if backward.any():
+            raise ValueError(
+                f"The control's mean of {listing(report.names[backward])} is negative, so a rise "
+                "in it is a negative lift. Use Difference, or change the column's sign."
+            )
         gains = {}
         for (metric, direction), (own, *base) in zip(directions.items(), places, strict=True):
             low, high = lower[own] - upper[base].sum(), upper[own] - lower[base].sum()

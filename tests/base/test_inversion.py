@@ -4,7 +4,7 @@ from catalog import KnownVariance
 from scipy import stats
 
 from ebyframe import EBY, CIConstructor, ECIConstructor, EValueFamily
-from ebyframe.selection import ExcludesNull
+from ebyframe.selection import BH, EBH, ExcludesNull, PValueBelow
 
 ONE_ROW = [[0.0]]
 
@@ -48,13 +48,13 @@ def test_any_scale_and_errs_outward(scale, offset, power):
         (lambda t: t + 100, (-np.inf, -99)),
         (lambda t: 0.5 * np.tanh(t**2), (-np.inf, np.inf)),
         (lambda t: t**2 + 2, (np.inf, -np.inf)),
-        (lambda t: np.full(t.shape, np.inf), (np.inf, -np.inf)),
+        (lambda t: np.where(np.abs(t - 3.3) < 1e-3, 0, np.inf), (-np.inf, np.inf)),
         (lambda t: np.full(t.shape, np.nan), (-np.inf, np.inf)),
         (lambda t: np.where(np.abs(t) < 2, -np.inf, np.inf), (-2, 2)),
         (lambda t: (1000 * (t - 777)) ** 2, (776.999, 777.001)),
         (lambda t: np.log1p(t**2) * 9 - np.log1p(t**2 / 1.01) * 9, (-np.inf, np.inf)),
     ],
-    ids=["lower", "upper", "bounded", "empty", "infinite", "nan", "step", "far", "overflow"],
+    ids=["lower", "upper", "bounded", "empty", "unseen", "nan", "step", "far", "overflow"],
 )
 def test_shapes_of_sets(log_evalue, expected):
     np.testing.assert_allclose(
@@ -133,3 +133,11 @@ def test_a_subclass_with_a_horizon_gets_partial_fit(rng):
     batches = Sequential().partial_fit(X[:7]).partial_fit(X[7:])
     np.testing.assert_allclose(batches.interval(0.1), Sequential().fit(X).interval(0.1))
     assert not hasattr(KnownVariance(), "partial_fit")
+
+
+@pytest.mark.parametrize("selector", [EBH, BH, PValueBelow, ExcludesNull])
+def test_a_null_region_whose_weakest_point_is_not_the_estimate(selector):
+    """log E is 25 at the estimate and at both ends of the region, and 0 at its middle."""
+    reporter = EBY(family(lambda theta: theta**2, estimate=5.0)).fit(ONE_ROW)
+    assert not selector(null=(-5, 5)).select(reporter).any()
+    assert selector(null=(2, 5)).select(reporter).all()

@@ -100,3 +100,12 @@ def test_running_intersection_is_no_eci(frame):
         EBY(RunningIntersection(StudentMixture(horizon=10))).fit(frame)
     with pytest.raises(ValueError, match="Give it a horizon"):
         RunningIntersection(StudentMixture()).fit(frame)
+
+
+@pytest.mark.parametrize("family", [NormalMixture, StudentMixture])
+def test_running_intersection_passes_over_looks_with_few_events(family):
+    """One event in the first 300 rows would rule out the true rate, 2%, for good."""
+    X = np.concatenate([np.arange(300) == 0, np.arange(5700) % 50 == 0])[:, None]
+    assert family(horizon=300).partial_fit(X[:300]).interval(0.01).upper < 0.02
+    lower, upper = RunningIntersection(family(horizon=300), every=300).fit(X).interval(0.01)
+    assert lower < 0.02 < upper

@@ -150,3 +150,28 @@ def test_a_refused_fit_changes_nothing(frame):
     with pytest.raises(ValueError, match="too large"):
         fitted.fit(frame.assign(d=frame["d"] * 1e200), np.zeros(60))
     np.testing.assert_array_equal(fitted.transform(frame), before)
+
+
+def strongest_two(X):
+    return X[X.mean().abs().nlargest(2).index]
+
+
+@pytest.mark.parametrize("func", [strongest_two, lambda X: X.iloc[:, ::-1]])
+def test_a_function_that_picks_or_reorders_labelled_columns(frame, func):
+    inference = eb.SelectiveInference(TopK(2))
+    report = pipeline(FunctionTransformer(func), inference).fit(frame).report()
+    pd.testing.assert_frame_equal(report.to_frame(), inference.fit(frame).report().to_frame())
+    assert report.n_parameters == 4
+
+
+@pytest.mark.parametrize(
+    "func", [lambda X: strongest_two(X).to_numpy(), lambda X: strongest_two(X).add_prefix("top ")]
+)
+def test_a_function_that_drops_columns_unseen_is_refused(frame, func):
+    with pytest.raises(ValueError, match="'step0' turns 4 columns into 2"):
+        pipeline(FunctionTransformer(func), eb.SelectiveInference()).fit(frame)
+
+
+def test_a_function_that_may_reorder_columns_unseen_warns(frame):
+    with pytest.warns(GuaranteeWarning, match="taken to keep the columns in order"):
+        pipeline(FunctionTransformer(np.fliplr), eb.SelectiveInference()).fit(frame)

@@ -221,6 +221,8 @@ def test_arms_may_first_appear_in_a_later_batch(users, estimand):
         (NormalCI(), stats.norm(), (10, 5), "StudentCI"),
         (StudentCI(), stats.bernoulli(0.005), (1000, 3), "BetaBinomial"),
         (StudentCI(), stats.lognorm(1), (30, 1000), "Catoni"),
+        (StudentCI(), stats.expon(), (10, 1000), "Catoni"),
+        (StudentCI(), stats.lognorm(2), (10_000, 100), "Catoni"),
     ],
 )
 def test_warns_past_the_limits_of_the_approximation(constructor, law, shape, way_out):
@@ -233,3 +235,15 @@ def test_warns_past_the_limits_of_the_approximation(constructor, law, shape, way
 def test_gaussian_data_raise_no_warning(rng, shape, recwarn):
     StudentCI().fit(rng.normal(size=shape))
     assert not recwarn
+
+
+@pytest.mark.parametrize(
+    "estimand", [Difference(), Difference(covariates=[1]), Lift(), Ratio(0, 2)], ids=label
+)
+@pytest.mark.parametrize("constant", [0, 1])
+def test_one_constant_arm_is_not_a_known_mean(rng, estimand, constant):
+    X, y = rng.normal(5, size=(200, 3)), np.arange(200) % 2
+    X[y == constant, ::2] = 3.0
+    with pytest.warns(NoEvidenceWarning):
+        fitted = StudentCI(estimand).fit(X, y)
+    assert np.ravel(fitted.interval(0.1, [0])).tolist() == [-np.inf, np.inf]

@@ -260,3 +260,10 @@ def test_data_outside_the_model(family, data, message):
 )
 def test_the_guarantee_is_stated(family, words, frame):
     assert f"This is {words}" in EBY(family).fit(frame, np.arange(60) % 2).report([0]).guarantee
+
+
+def test_a_profile_with_no_start_gives_no_evidence():
+    class Numerical(f.LikelihoodModel):
+        log_density, estimate = f.GaussianModel.log_density, f.GaussianModel.estimate
+
+    assert Numerical().profile(np.ones(5), 2.0) == np.inf

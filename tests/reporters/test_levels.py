@@ -4,6 +4,7 @@ import pytest
 from catalog import assert_same_intervals
 
 import ebyframe as eb
+from ebyframe.calibration import CalibratedECI
 from ebyframe.classical import StudentCI
 from ebyframe.exceptions import GuaranteeWarning
 from ebyframe.families import StudentMixture
@@ -276,3 +277,15 @@ def test_partial_fit_reaches_the_meta_estimator(frame):
     batches, names = inference.reporter_.constructor_, list(inference.get_feature_names_out())
     assert_same_intervals(batches, inference.fit(frame).reporter_.constructor_)
     assert names == ["clicks", "cost"] and not hasattr(eb.SelectiveInference(), "partial_fit")
+
+
+def test_refitting_with_the_same_seed_does_not_hide_the_draw_again(frame):
+    reporter = eb.RandomizedEBY(random_state=0)
+    reporter.fit(frame).report([0])
+    with pytest.warns(GuaranteeWarning, match="revealed"):
+        reporter.fit(frame).report([1])
+
+
+def test_online_refuses_intervals_that_change_with_the_number_of_columns(frame):
+    with pytest.raises(ValueError, match="MixtureCalibrator"):
+        eb.OnlineEBY(CalibratedECI()).fit(frame)

@@ -7,7 +7,7 @@ from scipy import stats
 
 import ebyframe as eb
 from ebyframe.classical import RunningIntersection, StudentCI
-from ebyframe.estimands import ArmMeans, Difference
+from ebyframe.estimands import ArmMeans, Difference, Lift
 from ebyframe.exceptions import DataQualityWarning, NoEvidenceWarning
 from ebyframe.families import BettingDifference, NormalMixture
 from ebyframe.selection import PValueBelow
@@ -270,3 +270,14 @@ def test_every_asos_experiment_runs_uncleaned(asos):
         assert monitor.report().n_parameters == 4 * table["variant_id"].nunique()
         never += np.isinf(monitor.history.groupby("parameter")["lower"].max()).sum()
     assert (fell, never) == ({"4db6c7", "b3280a"}, 15)
+
+
+@pytest.mark.parametrize("family", [NormalMixture(Lift()), StudentCI(Lift())])
+def test_a_lift_on_a_negative_mean_is_not_read_backward(family):
+    """Profit falls from -10 to -12, which is a lift of +20%."""
+    names = ["profit", "orders"]
+    arms = {"a": eb.Moments(900, [-10, 10], 1, names), "b": eb.Moments(900, [-12, 12], 1, names)}
+    report = eb.CalibratedEBY(family).fit(arms).report(names)
+    with pytest.raises(ValueError, match="'profit' is negative.*Use Difference"):
+        ShippingRule({"profit": "up"}).decide(report)
+    assert ORDERS.decide(report).action == "ship"
