@@ -19,12 +19,18 @@ def peak_bytes():
     return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def main():
-    run = Run(__doc__)
-    n, rng = run.size(10**8, 10**6), da.random.default_rng(0)
+def experiment(n, seed):
+    rng = da.random.default_rng(seed)
     y = rng.integers(2, size=n, chunks=500_000)
     effects = np.where(np.arange(COLUMNS) < 3, 0.01, 0.0)
-    X = rng.random((n, COLUMNS), chunks=(500_000, COLUMNS)) + y[:, None] * effects
+    return rng.random((n, COLUMNS), chunks=(500_000, COLUMNS)) + y[:, None] * effects, y
+
+
+def main():
+    run = Run(__doc__)
+    n = run.size(10**8, 10**6)
+    # The sum gets data of its own, since the scheduler warns of two graphs that share keys.
+    (X, y), (twin, _) = experiment(n, 0), experiment(n, 1)
     inference = SelectiveInference(reporter=CalibratedEBY(StudentCI(Difference())))
     cluster = LocalCluster(
         n_workers=WORKERS,
@@ -36,7 +42,7 @@ def main():
     )
     with cluster, Client(cluster) as client:
         ours = best_time(lambda: inference.fit(X, y).report(), 2)
-        read = best_time(lambda: X.sum(axis=0).compute(), 2)
+        read = best_time(lambda: twin.sum(axis=0).compute(), 2)
         peak = max(client.run(peak_bytes).values())
     row = {
         "data, GB": X.nbytes / 1e9,

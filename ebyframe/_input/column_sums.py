@@ -86,6 +86,9 @@ def _shifted_sums(
     width = panel.shape[1] if columns is None else len(columns)
     by_column = abs(panel.strides[0]) < abs(panel.strides[1]) or width < 8
     height, breadth = _block_shape(len(panel), width, by_column)
+    if groups is not None and not by_column:
+        # Each arm takes about half the rows of a block.
+        height *= 2
     buffer, ones = np.empty(height * breadth), np.ones(height)
     count, total, squares = np.zeros((3, n_groups, width))
     for top in range(0, len(panel), height):

@@ -43,10 +43,11 @@ def skewed_columns(table: Table, y: Any, *, compared: bool) -> Mask:
         return flagged
     width = min(len(flagged), _SKEW_CELLS // table.n_rows)
     sample = np.linspace(0, len(flagged) - 1, width).astype(int)
-    X = table._take(sample).to_array(allow_nan=True)
-    codes = np.zeros(len(X), dtype=int) if y is None else read_arms(table, y).codes
+    columns = table._take(sample).to_array(allow_nan=True).T
+    codes = np.zeros(table.n_rows, dtype=int) if y is None else read_arms(table, y).codes
+    sizes = np.bincount(codes)
     with np.errstate(all="ignore"):
-        arms = np.array([_cumulants(X[codes == at]) for at in np.unique(codes)])
+        arms = np.array([_cumulants(columns.compress(codes == at, 1)) for at in range(len(sizes))])
         second, third = arms[:, 0], arms[:, 1]
         if compared and len(arms) > 1:
             second, third = second[1:] + second[0], third[1:] - third[0]
@@ -58,15 +59,18 @@ def skewed_columns(table: Table, y: Any, *, compared: bool) -> Mask:
         is_past = exponent > _SHARED_TAIL_EXPONENT
     else:
         # Gaussian columns show a sample skewness of this order too.
-        is_past = (exponent > _TAIL_EXPONENT) & (np.abs(skew) > 4 / np.bincount(codes).min())
+        is_past = (exponent > _TAIL_EXPONENT) & (np.abs(skew) > 4 / sizes.min())
     if is_past.mean() > 0.5:
         flagged[sample[is_past]] = True
     return flagged
 
 
-def _cumulants(X: Floats) -> tuple[Floats, Floats]:
-    """The variance and third cumulant of each column's mean."""
-    count = np.sum(~np.isnan(X), axis=0)
-    centred = np.nan_to_num(X - np.nansum(X, axis=0) / count)
-    squares = centred * centred
-    return squares.sum(axis=0) / count**2, (squares * centred).sum(axis=0) / count**3
+def _cumulants(columns: Floats) -> tuple[Floats, Floats]:
+    """The variance and third cumulant of each column's mean. It overwrites its argument."""
+    missing = np.isnan(columns)
+    count = columns.shape[1] - np.count_nonzero(missing, axis=1)
+    columns[missing] = 0
+    columns -= (columns.sum(axis=1) / count)[:, None]
+    columns[missing] = 0
+    squares = columns * columns
+    return squares.sum(axis=1) / count**2, np.einsum("ij,ij->i", squares, columns) / count**3
