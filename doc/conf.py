@@ -1,0 +1,28 @@
+import ebyframe
+
+project = "ebyframe"
+release = version = ebyframe.__version__
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build", "_templates", "examples"]
+templates_path = ["_templates"]
+
+html_theme = "alabaster"
+html_theme_options = {"page_width": "1200px", "body_max_width": "none"}
+html_show_copyright = False
+html_static_path = ["_static"]
+
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+sphinx_gallery_conf = {
+    "examples_dirs": "examples",
+    "gallery_dirs": "auto_examples",
+    "filename_pattern": r"\.py",
+    "within_subsection_order": "FileNameSortKey",
+    "download_all_examples": False,
+    "write_computation_times": False,
+}

@@ -1,0 +1,29 @@
+"""
+Monitoring an experiment
+========================
+
+A simulated test takes 400 users a day. The new version raises orders and leaves errors as
+they were. The monitor stops on the first day when both are shown.
+"""
+
+import numpy as np
+import pandas as pd
+
+from ebyframe import EBY, SelectiveInference
+from ebyframe.estimands import Difference
+from ebyframe.families import NormalMixture
+from ebyframe.sequential import Monitor, ShippingRule, looks_from_rows
+
+rng, day = np.random.default_rng(0), np.repeat(np.arange(1, 22), 400)
+users = pd.DataFrame({"day": day, "arm": rng.choice(["old", "new"], len(day))})
+users["orders"] = rng.poisson(np.where(users["arm"] == "new", 1.12, 1.0))
+users["errors"] = rng.poisson(0.3, len(day))
+
+looks = looks_from_rows(users, time="day", arm="arm", metrics=["orders", "errors"])
+family = NormalMixture(Difference(control="old"), horizon=6000)
+rule = ShippingRule({"orders": "up"}, {"errors": "down"}, margins={"errors": 0.06})
+monitor = Monitor(SelectiveInference(reporter=EBY(family)), rule, split={"old": 1, "new": 1})
+monitor.run(looks, past_stop=True)
+print(f"Day {monitor.stopping_time}, {monitor.decision}")
+print(monitor.report())
+ax = monitor.plot()
