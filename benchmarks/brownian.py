@@ -84,7 +84,6 @@ def main():
         axes[1].plot(own["mean_lower"], "o-", color=color, label=f"drift {drift}")
         axes[1].plot(by.loc[drift, "mean_lower"], "--", color=color)
     axes[0].axhline(DELTA, color="0.3", linewidth=1)
-    axes[1].set_yscale("symlog")
     axes[1].legend()
     for ax in axes:
         ax.set(xscale="log", xlabel="K")

@@ -53,8 +53,9 @@ def draw_bars(
         if len(open_rows):
             at_edge = np.full(len(open_rows), edge)
             ax.plot(at_edge, open_rows, marker, color=style["color"], markersize=5, clip_on=False)
+    placing: dict[str, Any] = {"ha": "center", "va": "center", "backgroundcolor": "white"}
     for row in rows[~real]:
-        ax.text(sum(span) / 2, row, "empty", color=style["color"], ha="center", va="center")
+        ax.text(sum(span) / 2, row, "empty", color=style["color"], **placing)
     ax.set_xlim(*span)
 
 

@@ -59,7 +59,7 @@ def draw_forest(
         (values - origin) / unit for values in drawn
     )
     ax = axes_or_new(ax, 8, 1.8 + 0.24 * min(size, MOST_LABELS))
-    rows, thickness = np.arange(size), float(np.clip(100 / max(size, 1), 0.4, 2))
+    rows, thickness = np.arange(size), float(np.clip(100 / max(size, 1), 0.8, 2))
     span = finite_span(estimate, lower, upper, null_low, null_high)
     naive = {"color": "0.75", "linewidth": 4 * thickness, "label": "unadjusted"}
     draw_bars(ax, rows, naive_lower, naive_upper, span, **naive)
