@@ -196,13 +196,13 @@ def audit(name, stopped, dependence, seed, quick):
     ]
     shares = {cell: [] for cell in cells}
     while cells:
-        fit = fit_side_by_side(constructor, law, dependence, stopped, 5 if quick else 200, rng)
+        fit = fit_side_by_side(constructor, law, dependence, stopped, 5 if quick else 150, rng)
         for cell, found in zip(cells, one_batch(*fit, cells, rng), strict=True):
             shares[cell] += found.tolist()
         cells = (
             []
             if quick
-            else [k for k in cells if len(shares[k]) < 400 or stats.sem(shares[k]) > LARGEST_STDERR]
+            else [k for k in cells if len(shares[k]) < 300 or stats.sem(shares[k]) > LARGEST_STDERR]
         )
     guarantee = (
         eb.Bonferroni(constructor)

@@ -16,7 +16,13 @@ from ebyframe._messages import listing
 from ebyframe._typing import Floats, Ints, Mask, Step
 from ebyframe.estimands import ArmMeans, Difference, Lift, Mean
 from ebyframe.estimands._estimand import Estimand, Parameters
-from ebyframe.estimands._limits import FEWEST_DF, FEWEST_EVENTS, rare_columns, skewed_columns
+from ebyframe.estimands._limits import (
+    FEWEST_DF,
+    FEWEST_EVENTS,
+    lopsided_columns,
+    rare_columns,
+    skewed_columns,
+)
 from ebyframe.estimands._pivot import Pivot
 from ebyframe.exceptions import ApproximationWarning
 
@@ -47,6 +53,10 @@ class StudentizedConstructor(SummaryConstructor):
     def _uses_y(self) -> bool:
         return self._estimand._uses_y
 
+    @property
+    def _compares(self) -> bool:
+        return not isinstance(self._estimand, ArmMeans)
+
     def _prepare(self) -> None:
         super()._prepare()
         if self.estimand is not None:
@@ -71,8 +81,9 @@ class StudentizedConstructor(SummaryConstructor):
         estimand = self._estimand
         is_mean = isinstance(estimand, Mean | Difference | Lift) and estimand._columnwise
         if step == "fit" and isinstance(data, Table) and is_mean and self._sigma is None:
-            compared = not isinstance(estimand, ArmMeans)
-            self._skewed = skewed_columns(data, y if self._uses_y else None, compared=compared)
+            self._skewed = skewed_columns(
+                data, y if self._uses_y else None, compared=self._compares
+            )
 
     def _summarize(self, table: Table, y: Any) -> Any:
         return self._estimand._summarize(table, y, self._omits)
@@ -122,7 +133,7 @@ class StudentizedConstructor(SummaryConstructor):
             caveat = "For other data with a finite variance it is asymptotic."
             return Validity(True, model, caveat if self._sigma is None else "")
         assumption = "independent rows, enough of them for the estimates to be nearly normal"
-        if self._sequential and self._uses_y and not isinstance(self._estimand, ArmMeans):
+        if self._sequential and self._uses_y and self._compares:
             assumption += ", and a design or split that stays the same over time"
         return Validity(False, assumption)
 
@@ -153,6 +164,12 @@ class StudentizedConstructor(SummaryConstructor):
                 f"The 0/1 columns {listing(self._columns[rare])} have fewer than {FEWEST_EVENTS} "
                 "ones or zeros, too few for a normal approximation. BetaBinomial, "
                 "ClopperPearsonCI and BettingDifference are exact."
+            )
+        elif self._compares and (thin := lopsided_columns(self._summary) & informed).any():
+            yield ApproximationWarning(
+                f"One arm has only a handful of rows in {listing(self._columns[thin])}, and "
+                "another far more, so the standard error is unreliable. Collect more; for bounded "
+                "data, BettingDifference is exact."
             )
         elif self._skewed is not None and self._skewed.any():
             yield ApproximationWarning(

@@ -33,6 +33,11 @@ class RunningIntersection(WrappingConstructor):
         Look after every so many rows, and at the last. Each look is a fit of the family,
         so raise this for long tables. A summary is one look.
 
+    Attributes
+    ----------
+    family_ : constructor
+        The family, fitted to all the data.
+
     Examples
     --------
     >>> import numpy as np

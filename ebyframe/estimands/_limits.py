@@ -15,6 +15,7 @@ from ebyframe._typing import Floats, Mask
 
 FEWEST_DF = 29
 FEWEST_EVENTS = 10
+_HANDFUL, _IMBALANCE = 10, 4
 _TAIL_EXPONENT = 2.0
 # Where four in five columns lean the same way, their skewness is no accident of the sample.
 _AGREEMENT, _FEWEST_VOTES, _SHARED_TAIL_EXPONENT = 0.6, 8, 1.25
@@ -34,6 +35,16 @@ def rare_columns(summary: Any) -> Mask:
         binary.append(np.abs(part._scatter - ones * (1 - part._centre)) <= 1e-6 * part._scatter)
         few.append(np.minimum(ones, part.count - ones) < FEWEST_EVENTS - 1e-6)
     return np.asarray(np.all(binary, axis=0) & np.any(few, axis=0))
+
+
+def lopsided_columns(summary: Any) -> Mask:
+    """The columns with a handful of rows in one arm and many more in another."""
+    parts = summary.parts.values() if isinstance(summary, ByArm) else []
+    counts = [part.count for part in parts if isinstance(part, Moments)]
+    if not counts:
+        return np.zeros(len(summary.names), dtype=bool)
+    least = np.min(counts, axis=0)
+    return np.asarray((least <= _HANDFUL) & (np.max(counts, axis=0) >= _IMBALANCE * least))
 
 
 def skewed_columns(table: Table, y: Any, *, compared: bool) -> Mask:

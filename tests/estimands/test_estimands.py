@@ -247,3 +247,10 @@ def test_one_constant_arm_is_not_a_known_mean(rng, estimand, constant):
     with pytest.warns(NoEvidenceWarning):
         fitted = StudentCI(estimand).fit(X, y)
     assert np.ravel(fitted.interval(0.1, [0])).tolist() == [-np.inf, np.inf]
+
+
+def test_warns_of_a_tiny_arm_beside_a_large_one(rng):
+    X = rng.normal(size=(30, 4))
+    with pytest.warns(ApproximationWarning, match="handful of rows"):
+        StudentCI(Difference()).fit(X, np.arange(30) < 3)
+    assert np.isfinite(StudentCI(Difference()).fit(X[:6], np.arange(6) < 3).interval(0.1)).all()
