@@ -198,7 +198,7 @@ def bh(
     padded = np.ones(_total(n_parameters, size))
     padded[:size] = read_pvalues(pvalues, "pvalues")
     adjusted = stats.false_discovery_control(padded, method="bh" if mode == "independent" else "by")
-    return np.atleast_1d(adjusted <= delta)[:size]
+    return np.asarray(np.atleast_1d(adjusted <= delta)[:size])
 
 
 def p_to_e(pvalues: Any, calibrator: Calibrator | None = None, *, log: bool = False) -> Floats:

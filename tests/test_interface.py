@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from sklearn.pipeline import Pipeline
+
 import ebyframe
 
 MODULES = """
@@ -33,7 +35,9 @@ def describe(path, value):
         yield f"{path}{signature(value)}"
         return
     is_made_by_users = not issubclass(value, Warning) and value is not ebyframe.Report
-    yield f"{path}{signature(value) if is_made_by_users else ''}"
+    # This signature is scikit-learn's, and changes with its version.
+    is_pinned = is_made_by_users and value.__init__ is not Pipeline.__init__
+    yield f"{path}{signature(value) if is_pinned else ''}"
     for name, member in vars(value).items():
         if not name.startswith("_") and not name.endswith("_request"):
             member = getattr(value, name, member)

@@ -79,6 +79,11 @@ class InferencePipeline(Pipeline):
         return found[-1] if found else None
 
     def _fit_steps(self, X: Any, y: Any, params: dict[str, Any], method: str) -> Any:
+        if unnamed := [key for key in params if "__" not in key]:
+            raise ValueError(
+                f"InferencePipeline does not route metadata such as {unnamed[0]!r}. Pass it as "
+                "step__parameter, with metadata routing off."
+            )
         at = self._inference_at() or 0
         steps = [(name, step if is_skipped(step) else clone(step)) for name, step in self.steps]
         as_names([name for name, _ in steps], "step names")

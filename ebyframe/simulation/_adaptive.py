@@ -115,7 +115,7 @@ class TwoStageBrownian:
         height = np.ones(size)
         steps = self._walk(height, self.gamma, rng)
         selected: Mask = height >= self.gamma
-        steps += self._walk(height, size / (self.delta * max(selected.sum(), 1)), rng)
+        steps += self._walk(height, size / (self.delta * max(int(selected.sum()), 1)), rng)
         moves, durations = np.swapaxes(steps, 0, 1)
         return Sample(moves, durations, np.full(size, float(self.drift)), selected)
 

@@ -143,7 +143,7 @@ def _report(fitted: Any, sample: Sample) -> Any:
     return fitted.report(sample.selected)
 
 
-def _measure(report: Report, theta: Any) -> list[float]:
+def _measure(report: Report, theta: Any) -> list[Any]:
     if not len(report):
         return [0.0] * 5
     truth = one_each(theta, report._candidates, "The generator's theta")[report.selected]

@@ -175,3 +175,8 @@ def test_a_function_that_drops_columns_unseen_is_refused(frame, func):
 def test_a_function_that_may_reorder_columns_unseen_warns(frame):
     with pytest.warns(GuaranteeWarning, match="taken to keep the columns in order"):
         pipeline(FunctionTransformer(np.fliplr), eb.SelectiveInference()).fit(frame)
+
+
+def test_metadata_must_name_its_step(frame):
+    with pytest.raises(ValueError, match="'X_val'.*step__parameter"):
+        pipeline(eb.SelectiveInference()).fit(frame, X_val=frame)
