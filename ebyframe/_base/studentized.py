@@ -138,7 +138,7 @@ class StudentizedConstructor(SummaryConstructor):
         return Validity(False, assumption)
 
     def _too_few_rows(self) -> Mask:
-        return np.asarray(self._pivot.df < (0 if self._uses_df else FEWEST_DF))
+        return np.asarray((self._pivot.df < FEWEST_DF) & (not self._uses_df))
 
     def _premature(self) -> Mask:
         if self._sigma is not None or not (rare := rare_columns(self._summary)).any():

@@ -23,7 +23,7 @@ class InferencePipeline(Pipeline):
     Wang and Ramdas, arXiv:2203.12572), and the report gives the original names and positions.
     It refuses where dropping columns changes the estimand, as for ``Coefficients``, and warns
     where an earlier step is fitted to the data and changes the values, as ``StandardScaler``
-    does. A step that does not name its output must keep every column. The arguments are those
+    does. A step that drops columns must name or label those it keeps. The arguments are those
     of :class:`sklearn.pipeline.Pipeline`. ``steps`` holds fitted clones after ``fit``.
 
     Examples

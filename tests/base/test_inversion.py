@@ -49,12 +49,13 @@ def test_any_scale_and_errs_outward(scale, offset, power):
         (lambda t: 0.5 * np.tanh(t**2), (-np.inf, np.inf)),
         (lambda t: t**2 + 2, (np.inf, -np.inf)),
         (lambda t: np.where(np.abs(t - 3.3) < 1e-3, 0, np.inf), (-np.inf, np.inf)),
+        (lambda t: np.full(t.shape, np.inf), (-np.inf, np.inf)),
         (lambda t: np.full(t.shape, np.nan), (-np.inf, np.inf)),
         (lambda t: np.where(np.abs(t) < 2, -np.inf, np.inf), (-2, 2)),
         (lambda t: (1000 * (t - 777)) ** 2, (776.999, 777.001)),
         (lambda t: np.log1p(t**2) * 9 - np.log1p(t**2 / 1.01) * 9, (-np.inf, np.inf)),
     ],
-    ids=["lower", "upper", "bounded", "empty", "unseen", "nan", "step", "far", "overflow"],
+    ids=["lower", "upper", "bounded", "empty", "unseen", "inf", "nan", "step", "far", "overflow"],
 )
 def test_shapes_of_sets(log_evalue, expected):
     np.testing.assert_allclose(
