@@ -87,6 +87,8 @@ def _observe_estimator(fitted):
         return {"report": observe(fitted.report()), "support": last.get_support()}
     if not hasattr(fitted, "parameter_names_"):
         return {}
+    if hasattr(fitted, "direction"):
+        return observe(fitted.report(s.TopK(fitted.n_selected, by="estimate")))
     if isinstance(fitted, eb.PostSelectionReporter):
         rules = [s.TopK(2, by="estimate"), s.ExcludesNull(0.3), s.BH(null=(0.1, 0.3))]
         return observe([copy.deepcopy(fitted).report(rule) for rule in rules])
@@ -259,8 +261,12 @@ def on_a_log_scale(x, alpha):
 
 
 def cases():
-    found = {**summaries(), **monitors(), **set_anew(), **corrections()}
-    for estimator, rows, y in estimators():
+    return {**summaries(), **monitors(), **set_anew(), **corrections(), **cases_for(estimators())}
+
+
+def cases_for(estimators):
+    found = {}
+    for estimator, rows, y in estimators:
         name = f"{catalog.label(estimator)} on {len(set(y))} arms"
         found[f"{name}, unfitted"] = partial(clone, estimator), lambda old, d=(rows, y): old.fit(*d)
         found[name] = partial(fit, estimator, rows, y), None
