@@ -1,14 +1,13 @@
 """Confidence intervals that stay honest after you pick the interesting results."""
 
-from ebyframe import _migration  # noqa: F401
 from ebyframe._base.ci import CIConstructor
 from ebyframe._base.eci import ECIConstructor
 from ebyframe._base.family import EValueFamily
-from ebyframe._info import ParameterInfo
-from ebyframe._input.counts import Counts
-from ebyframe._input.estimates import Estimates
-from ebyframe._input.moments import Moments
+from ebyframe._info.parameters import ParameterInfo
 from ebyframe._report.report import Report
+from ebyframe._summaries.counts import Counts
+from ebyframe._summaries.estimates import Estimates
+from ebyframe._summaries.moments import Moments
 from ebyframe.compose import SelectiveInference
 from ebyframe.reporters import (
     BY,
@@ -24,6 +23,9 @@ from ebyframe.reporters import (
     Winners,
 )
 from ebyframe.selection._selector import Selector
+
+# isort: split
+from ebyframe import _migration  # noqa: F401
 
 __version__ = "0.1.0"
 

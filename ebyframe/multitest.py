@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ebyframe._input.arguments import check_choice, check_count, check_fraction
-from ebyframe._input.labels import one_each, to_mask
-from ebyframe._input.numbers import to_floats
-from ebyframe._input.weights import read_weights
-from ebyframe._messages import listing
+from ebyframe._arguments.labels import one_each, to_mask
+from ebyframe._arguments.messages import listing
+from ebyframe._arguments.numbers import to_floats
+from ebyframe._arguments.scalars import check_choice, check_count, check_fraction
+from ebyframe._arguments.weights import read_weights
 from ebyframe._numerics.rounding import EPSILON
-from ebyframe._stepup import step_up
+from ebyframe._numerics.stepup import step_up
 from ebyframe._typing import Floats, Ints, Mask
 from ebyframe.calibration import Calibrator, MixtureCalibrator
 from ebyframe.calibration._by import harmonic

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special, stats
 from sklearn.base import clone
 
+from ebyframe._arguments.labels import one_each
+from ebyframe._arguments.scalars import check_count, check_instance
 from ebyframe._base.eci import ECIConstructor
-from ebyframe._input.arguments import check_count, check_instance
-from ebyframe._input.labels import one_each
 from ebyframe._typing import Floats
 
 __all__ = ["FamilyCheck", "check_evalue_family"]

@@ -19,9 +19,9 @@ MODULES = """
 """
 # Each layer may import only itself and those before it.
 LAYERS = """
-    _typing exceptions _messages _stepup _stored _later _info _numerics _input _diagnostics _keeping
-    _lineage estimands _base classical families calibration multitest _report reporters selection
-    compose testing sequential simulation _migration
+    _typing exceptions _storage _numerics _arguments _info _rows _published _summaries _diagnostics
+    _keeping _pivots _designs estimands _base classical families calibration multitest _report
+    reporters selection compose testing sequential simulation _questions _migration
 """
 MADE_BY_US = ebyframe.Report, ebyframe.ParameterInfo
 

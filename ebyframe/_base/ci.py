@@ -9,6 +9,8 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
+from ebyframe._arguments.labels import as_names, index_positions, one_each_at
+from ebyframe._arguments.numbers import to_floats
 from ebyframe._base.fitting import (
     available_if,
     fit_in_place,
@@ -20,16 +22,14 @@ from ebyframe._base.fitting import (
     takes_batches,
 )
 from ebyframe._diagnostics.design import looks_like_arms
-from ebyframe._diagnostics.doubts import ARMS_IGNORED, ARMS_POOLED
-from ebyframe._info import Interval, ParameterInfo, Promise, describe, with_doubt
-from ebyframe._input.labels import as_names, index_positions, one_each_at
-from ebyframe._input.numbers import to_floats
-from ebyframe._input.read import Batch
+from ebyframe._info.doubts import ARMS_IGNORED, ARMS_POOLED
+from ebyframe._info.parameters import Interval, ParameterInfo, Promise, describe, with_doubt
+from ebyframe._keeping.batch import Batch
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.rows import Rows
 from ebyframe._keeping.settings import Settings
 from ebyframe._numerics.search import bisect
-from ebyframe._stored import versioned
+from ebyframe._storage.version import versioned
 from ebyframe._typing import Floats, Ints, Mask
 
 _SMALLEST_LEVEL = 1e-300
@@ -198,12 +198,12 @@ class CIConstructor(BaseEstimator):
         else:
             record_features(self, batch.data)
             earlier, kept = [], self._keeper(Settings.of(self, anytime=self._anytime).checked())
-        self._take_up(kept.merge_batch(batch))
+        self._set_fitted(kept.merge_batch(batch))
         doubt = {"unused": ARMS_IGNORED, "pooled": ARMS_POOLED}.get(kept.intake.y)
         if doubt and (doubt in earlier or looks_like_arms(batch.y, whole=batch.step == "fit")):
             self.parameter_info_ = with_doubt(self.parameter_info_, doubt)
 
-    def _take_up(self, kept: Keeper) -> None:
+    def _set_fitted(self, kept: Keeper) -> None:
         """Set the fitted attributes from the data so far."""
         self._kept = kept
         if isinstance(kept, Rows) and kept.X is not None:
@@ -255,7 +255,7 @@ def kept_by(constructor: CIConstructor) -> Any:
 def fitted_to(constructor: Constructor, kept: Keeper) -> Constructor:
     """A copy of a constructor, fitted to data that are kept already."""
     fitted = shallow_copy(constructor)
-    fitted._take_up(kept)
+    fitted._set_fitted(kept)
     return fitted
 
 

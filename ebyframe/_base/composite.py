@@ -12,7 +12,7 @@ from ebyframe._base.ci import CIConstructor, fitted_to, kept_by
 from ebyframe._base.eci import ECIConstructor, has_evalues
 from ebyframe._base.family import EValueFamily
 from ebyframe._base.fitting import available_if, is_anytime, is_fitted
-from ebyframe._info import Interval, ParameterInfo, Promise, doubted
+from ebyframe._info.parameters import Interval, ParameterInfo, Promise, doubted
 from ebyframe._typing import Floats, Ints
 
 
@@ -54,6 +54,8 @@ class Members:
             estimate=gather(lambda info: info.estimate),
             space=Interval(*gather(lambda info: info.space)),
             count=gather(lambda info: info.count),
+            n_clusters=gather(lambda info: info.n_clusters),
+            compared=gather(lambda info: info.compared),
             informed=gather(lambda info: info.informed),
             description="; ".join(dict.fromkeys(filter(None, (i.description for i in infos)))),
             kind=kinds.pop() if len(kinds) == 1 else "other",

@@ -10,13 +10,13 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags, metaestimators
 
-from ebyframe._diagnostics.doubts import notices
-from ebyframe._info import ParameterInfo
-from ebyframe._input.read import Batch
-from ebyframe._input.source import Source
+from ebyframe._arguments.messages import warn
+from ebyframe._info.doubts import notices
+from ebyframe._info.parameters import ParameterInfo
+from ebyframe._keeping.batch import Batch
 from ebyframe._keeping.keeper import Intake
-from ebyframe._messages import warn
-from ebyframe._stored import versioned
+from ebyframe._rows.source import Source
+from ebyframe._storage.version import versioned
 
 Method = TypeVar("Method")
 Estimator = TypeVar("Estimator")

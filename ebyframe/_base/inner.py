@@ -5,10 +5,10 @@ from typing import Any, Self
 
 from sklearn.base import clone
 
+from ebyframe._arguments.scalars import check_instance
 from ebyframe._base.ci import CIConstructor
 from ebyframe._base.fitting import advance, is_fitted
-from ebyframe._input.arguments import check_instance
-from ebyframe._input.read import Batch
+from ebyframe._keeping.batch import Batch
 from ebyframe._keeping.keeper import Intake
 from ebyframe._keeping.settings import Settings
 
@@ -18,7 +18,7 @@ class Inner:
     settings: Settings
     template: Any
     fitted: Any = None
-    # The delta and K of the reporter that it serves, where it has been told them.
+    # The delta and K of the reporter that it serves, where those are known.
     context: tuple[float, int] | None = None
 
     @property

@@ -1,1 +1,1 @@
-"""Checks of the data against a method's assumptions, and the wording of their warnings."""
+"""Checks of the data against a method's assumptions."""

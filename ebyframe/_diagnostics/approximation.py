@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from ebyframe._diagnostics.doubts import FEW_ROWS, LOPSIDED, RARE
 from ebyframe._diagnostics.skewness import is_binary
-from ebyframe._input.terms import Term
+from ebyframe._info.doubts import FEW_ROWS, LOPSIDED, RARE
 from ebyframe._numerics.tails import student_log_tail
+from ebyframe._summaries.terms import Term
 from ebyframe._typing import Floats, Mask
 
 _FEWEST_DF = 29

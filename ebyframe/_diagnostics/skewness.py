@@ -11,8 +11,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from ebyframe._input.summary import Sums
-from ebyframe._input.terms import Term
+from ebyframe._summaries.summary import Sums
+from ebyframe._summaries.terms import Term
 from ebyframe._typing import Floats, Mask
 
 _FALSE_ALARM = 1e-3

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._info import ParameterInfo, Promise, describe
-from ebyframe._input.bounds import Bounds
-from ebyframe._input.column_ranges import group_ranges
-from ebyframe._input.column_sums import column_sums
-from ebyframe._input.source import Source
-from ebyframe._input.summary import Events, Sums
-from ebyframe._input.table import Table
+from ebyframe._arguments.bounds import Bounds
+from ebyframe._arguments.messages import refuse
+from ebyframe._info.parameters import ParameterInfo, Promise, describe
 from ebyframe._keeping.keeper import UseOfY
 from ebyframe._keeping.settings import Settings
-from ebyframe._messages import refuse
+from ebyframe._rows.source import Source
+from ebyframe._rows.table import Table
+from ebyframe._summaries.column_ranges import group_ranges
+from ebyframe._summaries.column_sums import column_sums
+from ebyframe._summaries.summary import Events, Sums
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ class Room:
     store: Any = None
     filled: int = 0
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Room, ()
+    def __getstate__(self) -> None:
+        return None
 
     def appended(self, rows: Any, new: Any) -> tuple[Any, "Room"]:
         """All the rows, with each column contiguous, and the room behind them."""

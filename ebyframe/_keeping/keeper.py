@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple, Protocol, Self
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, get_tags
 
-from ebyframe._input.read import Batch
+from ebyframe._keeping.batch import Batch
 from ebyframe._keeping.settings import Settings
 
 # "pooled" is "unused" at the user's own request.

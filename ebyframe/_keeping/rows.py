@@ -7,15 +7,16 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ebyframe._input.arms import declared_order, merge_orders, order_arms
-from ebyframe._input.bounds import Bounds
-from ebyframe._input.partitioned import PartitionedTable
-from ebyframe._input.read import Batch
-from ebyframe._input.source import NoRows, Source
-from ebyframe._input.table import Table
+from ebyframe._arguments.bounds import Bounds
+from ebyframe._keeping.batch import Batch
 from ebyframe._keeping.growing import Room
 from ebyframe._keeping.keeper import Intake, UseOfY
 from ebyframe._keeping.settings import Settings
+from ebyframe._rows.arms import declared_order, merge_orders, order_arms
+from ebyframe._rows.partitioned import PartitionedTable
+from ebyframe._rows.source import NoRows, Source
+from ebyframe._rows.table import Table
+from ebyframe._storage.names import StoredFunction
 
 
 def require_rows(data: Source, owner: str) -> Table:
@@ -33,6 +34,7 @@ def require_rows(data: Source, owner: str) -> Table:
     )
 
 
+@StoredFunction
 def _as_array(table: Table, y: Any) -> Any:
     return None if y is None else np.array(table.align_rows(y))
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import optimize
 
-from ebyframe._input.arguments import check_choice, check_fraction, check_positive
+from ebyframe._arguments.scalars import check_choice, check_fraction, check_positive
 from ebyframe._typing import Floats
 
 

@@ -3,14 +3,14 @@
 from dataclasses import dataclass, replace
 from typing import Any, Generic, Protocol, Self, TypeVar
 
-from ebyframe._input.arms import ByArm
-from ebyframe._input.partitioned import PartitionedTable
-from ebyframe._input.read import Batch
-from ebyframe._input.source import NoRows, Source
-from ebyframe._input.table import Table
+from ebyframe._keeping.batch import Batch
 from ebyframe._keeping.keeper import Intake, UseOfY
 from ebyframe._keeping.rows import require_rows
 from ebyframe._keeping.settings import Settings
+from ebyframe._rows.partitioned import PartitionedTable
+from ebyframe._rows.source import NoRows, Source
+from ebyframe._rows.table import Table
+from ebyframe._summaries.by_arm import ByArm
 
 
 class Reducer(Protocol):

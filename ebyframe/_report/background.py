@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ebyframe._base.ci import CIConstructor
-from ebyframe._diagnostics.doubts import ARMS_IGNORED, ARMS_POOLED, NEGATIVE_BASE
-from ebyframe._info import ParameterInfo, doubted
-from ebyframe._later import Later
+from ebyframe._info.doubts import ARMS_IGNORED, ARMS_POOLED, NEGATIVE_BASE
+from ebyframe._info.parameters import ParameterInfo, doubted
+from ebyframe._report.later import Later
 from ebyframe._typing import Floats, Ints, Mask
 
 NEVER_NEGATIVE = "never negative"

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ebyframe._messages import import_extra
+from ebyframe._arguments.messages import import_extra
 from ebyframe._report.text import distinct_labels, printable
 from ebyframe._typing import Floats, Ints
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ebyframe._input.arguments import check_choice
+from ebyframe._arguments.scalars import check_choice
 from ebyframe._report.canvas import (
     AS_TEXT,
     MOST_LABELS,

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ebyframe._input.arguments import check_choice
-from ebyframe._input.labels import is_labelled, one_each
-from ebyframe._input.null import read_null
-from ebyframe._later import Later
+from ebyframe._arguments.labels import is_labelled, one_each
+from ebyframe._arguments.null import read_null
+from ebyframe._arguments.scalars import check_choice
 from ebyframe._report.background import Background
 from ebyframe._report.forest import Layers, draw_forest
+from ebyframe._report.later import Later
 from ebyframe._report.monotone import Monotone
 from ebyframe._report.sheet import Sheet
 from ebyframe._report.text import as_html, as_text
-from ebyframe._stored import versioned
+from ebyframe._storage.version import versioned
 from ebyframe._typing import Floats, Ints
 
 if TYPE_CHECKING:

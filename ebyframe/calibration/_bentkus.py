@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from ebyframe._input.arguments import check_fraction
+from ebyframe._arguments.scalars import check_fraction
 from ebyframe._numerics.bentkus import best_threshold, critical_score, log_expected_evalue
 from ebyframe._typing import Floats
 from ebyframe.calibration._calibrator import LogCalibrator

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from ebyframe._input.arguments import check_count, check_fraction
+from ebyframe._arguments.scalars import check_count, check_fraction
 from ebyframe._numerics.rounding import EPSILON
 from ebyframe._typing import Floats
 from ebyframe.calibration._calibrator import LogCalibrator

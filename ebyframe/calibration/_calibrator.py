@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from ebyframe._input.numbers import to_floats
-from ebyframe._messages import listing
+from ebyframe._arguments.messages import listing
+from ebyframe._arguments.numbers import to_floats
 from ebyframe._numerics.search import bisect
 from ebyframe._typing import Floats, Ints, Mask
 

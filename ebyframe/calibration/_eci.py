@@ -5,13 +5,13 @@ from typing import Any
 
 from sklearn.base import clone
 
+from ebyframe._arguments.scalars import check_instance
 from ebyframe._base.ci import CIConstructor, fitted_to, kept_by
 from ebyframe._base.composite import all_leaves, map_leaves
 from ebyframe._base.eci import ECIConstructor, has_evalues
 from ebyframe._base.fitting import info_of, is_anytime
 from ebyframe._base.inner import Inner
-from ebyframe._info import ParameterInfo
-from ebyframe._input.arguments import check_instance
+from ebyframe._info.parameters import ParameterInfo
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.settings import Settings
 from ebyframe._typing import Floats, Ints
@@ -38,18 +38,18 @@ def calibrate(fitted: CIConstructor, calibrator: Calibrator) -> CIConstructor:
     return fitted if has_evalues(fitted) else map_leaves(fitted, calibrated)
 
 
-def told(fitted: CIConstructor, delta: float, n_parameters: int) -> CIConstructor:
+def bind_calibrators(fitted: CIConstructor, delta: float, n_parameters: int) -> CIConstructor:
     """A fitted constructor whose calibrators have been given a reporter's delta and K."""
 
-    def is_untold(part: CIConstructor) -> bool:
+    def is_unbound(part: CIConstructor) -> bool:
         return isinstance(part, CalibratedECI) and kept_by(part).context != (delta, n_parameters)
 
-    def tell(part: CIConstructor) -> CIConstructor:
-        if not is_untold(part):
+    def bound(part: CIConstructor) -> CIConstructor:
+        if not is_unbound(part):
             return part
         return fitted_to(part, replace(kept_by(part), context=(delta, n_parameters)))
 
-    return map_leaves(fitted, tell) if any(map(is_untold, all_leaves(fitted))) else fitted
+    return map_leaves(fitted, bound) if any(map(is_unbound, all_leaves(fitted))) else fitted
 
 
 class CalibratedECI(ECIConstructor):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ebyframe._base.ci import CIConstructor
-from ebyframe._info import ParameterInfo
+from ebyframe._info.parameters import ParameterInfo
 from ebyframe._keeping.counted import TRIALS
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.settings import Settings

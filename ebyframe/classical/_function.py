@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ebyframe._base.ci import CIConstructor
-from ebyframe._info import ParameterInfo
+from ebyframe._info.parameters import ParameterInfo
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.rows import Rows
 from ebyframe._keeping.settings import Settings

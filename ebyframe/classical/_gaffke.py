@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ebyframe._arguments.bounds import BOUNDED_ROWS, Bounds
 from ebyframe._base.ci import CIConstructor
-from ebyframe._info import Interval, ParameterInfo
-from ebyframe._input.bounds import BOUNDED_ROWS, Bounds
+from ebyframe._info.parameters import Interval, ParameterInfo
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.rows import Rows
 from ebyframe._keeping.settings import Settings

@@ -8,16 +8,16 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import clone
 
+from ebyframe._arguments.scalars import check_count, check_instance
 from ebyframe._base.ci import CIConstructor, fitted_to, kept_by
 from ebyframe._base.fitting import advance, info_of, is_anytime
-from ebyframe._diagnostics.doubts import FEW_ROWS, RARE
-from ebyframe._info import ParameterInfo, doubted
-from ebyframe._input.arguments import check_count, check_instance
-from ebyframe._input.read import Batch
-from ebyframe._input.table import Table
+from ebyframe._info.doubts import FEW_ROWS, RARE
+from ebyframe._info.parameters import ParameterInfo, doubted
+from ebyframe._keeping.batch import Batch
 from ebyframe._keeping.keeper import Intake, Keeper
 from ebyframe._keeping.rows import Rows
 from ebyframe._keeping.settings import Settings
+from ebyframe._rows.table import Table
 from ebyframe._typing import Floats, Ints
 
 

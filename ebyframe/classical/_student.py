@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ebyframe._base.ci import CIConstructor
-from ebyframe._info import ParameterInfo
+from ebyframe._base.estimation import Estimation, studentize
+from ebyframe._info.parameters import ParameterInfo
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.settings import Settings
 from ebyframe._keeping.totals import Totals
 from ebyframe._numerics.tails import student_critical, student_log_tail
 from ebyframe._typing import Floats, Ints
 from ebyframe.estimands._estimand import Estimand
-from ebyframe.estimands._estimation import Estimation, studentize
 
 
 class _TextbookCI(CIConstructor):

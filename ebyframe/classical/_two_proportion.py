@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ebyframe._arguments.scalars import check_choice
 from ebyframe._base.ci import CIConstructor
-from ebyframe._info import ParameterInfo
-from ebyframe._input.arguments import check_choice
-from ebyframe._input.arms import ByArm
-from ebyframe._input.source import Source
-from ebyframe._input.summary import Sums
-from ebyframe._input.table import Table
-from ebyframe._input.terms import Term
+from ebyframe._info.parameters import ParameterInfo
 from ebyframe._keeping.counted import TRIALS
 from ebyframe._keeping.keeper import Keeper, UseOfY
 from ebyframe._keeping.settings import Settings
 from ebyframe._keeping.totals import Totals
 from ebyframe._numerics.melding import Beta, log_below_line, log_below_odds
 from ebyframe._numerics.search import crossing
+from ebyframe._pivots.pivot import Pivot
+from ebyframe._rows.source import Source
+from ebyframe._rows.table import Table
+from ebyframe._summaries.by_arm import ByArm
+from ebyframe._summaries.summary import Sums
+from ebyframe._summaries.terms import Term
 from ebyframe._typing import Floats, Ints
 from ebyframe.estimands._estimand import against_control, describe_contrast, sums_by_arm
-from ebyframe.estimands._pivot import Pivot
 
 _QUANTITIES = {
     "difference": "difference in proportions",

@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from ebyframe._arguments.labels import as_names, locate, to_mask
+from ebyframe._arguments.messages import listing
+from ebyframe._arguments.scalars import check_instance
 from ebyframe._base.ci import CIConstructor
 from ebyframe._base.composite import Composite, Members, where_all_have_evalues
 from ebyframe._base.eci import ECIConstructor
 from ebyframe._base.fitting import advance, info_of
-from ebyframe._info import ParameterInfo, Promise
-from ebyframe._input.arguments import check_instance
-from ebyframe._input.labels import as_names, locate, to_mask
-from ebyframe._input.partitioned import PartitionedTable
-from ebyframe._input.read import Batch
-from ebyframe._input.source import Source
-from ebyframe._input.table import Table
+from ebyframe._info.parameters import ParameterInfo, Promise
+from ebyframe._keeping.batch import Batch
 from ebyframe._keeping.keeper import Intake, Keeper
 from ebyframe._keeping.settings import Settings
-from ebyframe._messages import listing
+from ebyframe._rows.partitioned import PartitionedTable
+from ebyframe._rows.source import Source
+from ebyframe._rows.table import Table
 from ebyframe._typing import Ints
 
 

@@ -6,6 +6,7 @@ from sklearn.base import clone
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 
+from ebyframe._arguments.scalars import check_instance
 from ebyframe._base.fitting import (
     MetaEstimator,
     advance,
@@ -14,11 +15,10 @@ from ebyframe._base.fitting import (
     record_features,
     template_of,
 )
-from ebyframe._info import columns_behind
-from ebyframe._input.arguments import check_instance
-from ebyframe._input.read import Batch
-from ebyframe._input.table import Table
+from ebyframe._info.parameters import columns_behind
+from ebyframe._keeping.batch import Batch
 from ebyframe._report.report import Report
+from ebyframe._rows.table import Table
 from ebyframe._typing import Mask
 from ebyframe.reporters import CalibratedEBY, PostSelectionReporter
 from ebyframe.reporters._procedure import run_rule

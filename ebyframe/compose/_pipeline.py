@@ -6,14 +6,14 @@ from typing import Any, Self
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
+from ebyframe._arguments.containers import as_frame, has_row_labels
+from ebyframe._arguments.labels import as_names
 from ebyframe._base.fitting import available_if, fit_in_place
-from ebyframe._input.containers import as_frame, has_row_labels
-from ebyframe._input.labels import as_names
-from ebyframe._input.pairing import is_fresh, pair_rows
-from ebyframe._input.read import Batch
-from ebyframe._lineage import fresh_copy, is_skipped, trace_columns
+from ebyframe._keeping.batch import Batch
 from ebyframe._report.report import Report
+from ebyframe._rows.pairing import is_fresh, pair_rows
 from ebyframe.compose._inference import SelectiveInference
+from ebyframe.selection._lineage import fresh_copy, is_skipped, trace_columns
 
 
 class InferencePipeline(Pipeline):

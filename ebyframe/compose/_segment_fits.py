@@ -8,22 +8,23 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
+from ebyframe._arguments.scalars import check_instance
 from ebyframe._base.ci import CIConstructor, fitted_to, keeper_of
+from ebyframe._base.estimation import Estimation
 from ebyframe._base.fitting import advance, info_of
-from ebyframe._input.arguments import check_instance
-from ebyframe._input.arms import Arms, ByArm, split_control
-from ebyframe._input.column_sums import group_sums
-from ebyframe._input.partitioned import PartitionedTable
-from ebyframe._input.read import Batch
-from ebyframe._input.source import NoRows
-from ebyframe._input.summary import Summary
-from ebyframe._input.table import Table
+from ebyframe._keeping.batch import Batch
 from ebyframe._keeping.keeper import Intake
 from ebyframe._keeping.settings import Settings
 from ebyframe._keeping.totals import Totals
+from ebyframe._rows.arms import Arms, split_control
+from ebyframe._rows.partitioned import PartitionedTable
+from ebyframe._rows.source import NoRows
+from ebyframe._rows.table import Table
+from ebyframe._summaries.by_arm import ByArm
+from ebyframe._summaries.column_sums import group_sums
+from ebyframe._summaries.summary import Summary
 from ebyframe._typing import Step
 from ebyframe.compose._segments import Division, Segments, by_labels, refuse_a_level_a_row
-from ebyframe.estimands._estimation import Estimation
 from ebyframe.estimands._mean import ArmMeans
 from ebyframe.estimands._one_vs_rest import OneVsRest
 

@@ -8,12 +8,13 @@ from typing import Any, Self, cast
 import numpy as np
 import pandas as pd
 
-from ebyframe._input.arms import Arms, ByArm, merge_orders, order_arms, order_labels, read_arms
-from ebyframe._input.runs import sorting_order
-from ebyframe._input.side_columns import other_places, read_labels
-from ebyframe._input.summary import Sums
-from ebyframe._input.table import Table
-from ebyframe._messages import listing, plain
+from ebyframe._arguments.messages import listing, plain
+from ebyframe._rows.arms import Arms, merge_orders, order_arms, order_labels, read_arms
+from ebyframe._rows.side_columns import other_places, read_labels
+from ebyframe._rows.table import Table
+from ebyframe._summaries.by_arm import ByArm
+from ebyframe._summaries.runs import sorting_order
+from ebyframe._summaries.summary import Sums
 from ebyframe._typing import Ints
 
 Key = tuple[Any, ...]

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._input.arms import ByArm, read_arms
-from ebyframe._input.column_sums import Depth
-from ebyframe._input.table import Table
-from ebyframe.estimands._covariates import Adjustment, adjusted_pivots, covariate_groups
+from ebyframe._designs.covariates import Adjustment, adjusted_pivots, covariate_groups
+from ebyframe._designs.joint import joint_moments
+from ebyframe._pivots.pivot import Pivot
+from ebyframe._rows.arms import read_arms
+from ebyframe._rows.table import Table
+from ebyframe._summaries.by_arm import ByArm
+from ebyframe._summaries.column_sums import Depth
 from ebyframe.estimands._estimand import Contrast, Estimand, Traits, against_control
-from ebyframe.estimands._joint import joint_moments
-from ebyframe.estimands._pivot import Pivot
 from ebyframe.estimands._sampling import Sampling
 
 

@@ -6,20 +6,20 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ebyframe._diagnostics.doubts import UNEVEN_NOISE
+from ebyframe._arguments.messages import listing
+from ebyframe._arguments.numbers import to_floats
+from ebyframe._arguments.scalars import check_choice, check_positive
+from ebyframe._designs.joint import Joint, triangle
 from ebyframe._diagnostics.residuals import is_uneven_noise, unevenness
 from ebyframe._diagnostics.skewness import is_binary
-from ebyframe._input.arguments import check_choice, check_positive
-from ebyframe._input.arms import read_vector
-from ebyframe._input.column_sums import Depth
-from ebyframe._input.numbers import to_floats
-from ebyframe._input.summary import Sums
-from ebyframe._input.table import Table
-from ebyframe._messages import listing
+from ebyframe._info.doubts import UNEVEN_NOISE
+from ebyframe._pivots.pivot import Pivot
+from ebyframe._rows.arms import read_vector
+from ebyframe._rows.table import Table
+from ebyframe._summaries.column_sums import Depth
+from ebyframe._summaries.summary import Sums
 from ebyframe._typing import Floats
 from ebyframe.estimands._estimand import Contrast, Estimand, Traits
-from ebyframe.estimands._joint import Joint, triangle
-from ebyframe.estimands._pivot import Pivot
 
 _BLOCK_CELLS = 2**20
 _RANK_TOLERANCE = 1e-10

@@ -3,9 +3,9 @@
 from functools import partial
 from typing import Any
 
-from ebyframe._input.arms import ByArm
+from ebyframe._designs.covariates import Adjustment
+from ebyframe._summaries.by_arm import ByArm
 from ebyframe.estimands._against import AgainstControl
-from ebyframe.estimands._covariates import Adjustment
 from ebyframe.estimands._estimand import Contrast, Traits
 from ebyframe.estimands._sampling import difference_of_means
 

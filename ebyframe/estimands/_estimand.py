@@ -8,15 +8,22 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from ebyframe._info import ParameterInfo, Promise, awaited_parameters, describe, own_columns
-from ebyframe._input.arms import ByArm, read_arms, split_control
-from ebyframe._input.column_sums import Depth, group_sums
-from ebyframe._input.table import Table
+from ebyframe._arguments.messages import listing
+from ebyframe._info.parameters import (
+    ParameterInfo,
+    Promise,
+    awaited_parameters,
+    describe,
+    own_columns,
+)
 from ebyframe._keeping.keeper import UseOfY
-from ebyframe._messages import listing
-from ebyframe._stored import versioned
+from ebyframe._pivots.pivot import Pivot
+from ebyframe._rows.arms import read_arms, split_control
+from ebyframe._rows.table import Table
+from ebyframe._storage.version import versioned
+from ebyframe._summaries.by_arm import ByArm
+from ebyframe._summaries.column_sums import Depth, group_sums
 from ebyframe._typing import Ints, Mask
-from ebyframe.estimands._pivot import Pivot
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ebyframe._input.arms import ByArm
+from ebyframe._designs.covariates import Adjustment
+from ebyframe._summaries.by_arm import ByArm
 from ebyframe.estimands._against import AgainstControl
-from ebyframe.estimands._covariates import Adjustment
 from ebyframe.estimands._estimand import Contrast, Traits
 from ebyframe.estimands._sampling import lift_of_means
 

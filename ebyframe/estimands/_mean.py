@@ -3,10 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from ebyframe._input.arms import ByArm, read_arms
-from ebyframe._input.column_sums import Depth
-from ebyframe._input.summary import Events, Sums
-from ebyframe._input.table import Table
+from ebyframe._rows.arms import read_arms
+from ebyframe._rows.table import Table
+from ebyframe._summaries.by_arm import ByArm
+from ebyframe._summaries.column_sums import Depth
+from ebyframe._summaries.summary import Events, Sums
 from ebyframe.estimands._estimand import Contrast, Estimand, Traits, for_each_arm
 from ebyframe.estimands._sampling import Sampling, one_mean
 

@@ -3,12 +3,13 @@
 from itertools import accumulate
 from typing import Any
 
-from ebyframe._input.arms import ByArm, split_control
-from ebyframe._input.column_sums import Depth
-from ebyframe._input.summary import Sums
-from ebyframe._input.table import Table
+from ebyframe._pivots.plain import mean_difference
+from ebyframe._rows.arms import split_control
+from ebyframe._rows.table import Table
+from ebyframe._summaries.by_arm import ByArm
+from ebyframe._summaries.column_sums import Depth
+from ebyframe._summaries.summary import Sums
 from ebyframe.estimands._estimand import Contrast, Estimand, Traits, for_each_arm, sums_by_arm
-from ebyframe.estimands._plain import mean_difference
 
 
 class OneVsRest(Estimand):

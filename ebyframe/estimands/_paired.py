@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ebyframe._input.column_sums import Depth
-from ebyframe._input.labels import suggestion
-from ebyframe._input.side_columns import place_of
-from ebyframe._input.table import Table
-from ebyframe._input.terms import Term
-from ebyframe._messages import listing, plain
+from ebyframe._arguments.labels import suggestion
+from ebyframe._arguments.messages import listing, plain
+from ebyframe._rows.side_columns import place_of
+from ebyframe._rows.table import Table
+from ebyframe._summaries.column_sums import Depth
+from ebyframe._summaries.terms import Term
 from ebyframe._typing import Ints
 from ebyframe.estimands._estimand import Contrast, Estimand, Traits
 from ebyframe.estimands._sampling import Sampling, one_mean

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ebyframe._input.arms import ByArm
-from ebyframe._input.column_sums import Depth
-from ebyframe._input.labels import as_names, to_positions
-from ebyframe._input.table import Table
-from ebyframe._input.terms import Term
+from ebyframe._arguments.labels import as_names, to_positions
+from ebyframe._designs.joint import Joint, Joints, joint_moments, unknown_pivot
+from ebyframe._pivots.pivot import Pivot, difference
+from ebyframe._rows.table import Table
+from ebyframe._summaries.by_arm import ByArm
+from ebyframe._summaries.column_sums import Depth
+from ebyframe._summaries.terms import Term
 from ebyframe._typing import Ints
 from ebyframe.estimands._estimand import Contrast, Estimand, Traits, against_control
-from ebyframe.estimands._joint import Joint, Joints, joint_moments, unknown_pivot
-from ebyframe.estimands._pivot import Pivot, difference
 
 
 class Ratio(Estimand):

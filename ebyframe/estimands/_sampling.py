@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ebyframe._input.arms import Arms, ByArm
-from ebyframe._input.column_sums import Depth, group_sums
-from ebyframe._input.side_columns import other_places, read_labels, read_row_weights
-from ebyframe._input.table import Table
+from ebyframe._designs.clusters import ClusterTotals, clustered_mean, clustered_pair
+from ebyframe._designs.weighted import WeightedTotals
+from ebyframe._pivots.pivot import Pivot
+from ebyframe._pivots.plain import mean_difference, mean_lift, mean_pivot
+from ebyframe._rows.arms import Arms
+from ebyframe._rows.side_columns import other_places, read_labels, read_row_weights
+from ebyframe._rows.table import Table
+from ebyframe._summaries.by_arm import ByArm
+from ebyframe._summaries.column_sums import Depth, group_sums
 from ebyframe._typing import Ints
-from ebyframe.estimands._clusters import ClusterTotals, clustered_mean, clustered_pair
 from ebyframe.estimands._estimand import Traits
-from ebyframe.estimands._pivot import Pivot
-from ebyframe.estimands._plain import mean_difference, mean_lift, mean_pivot
-from ebyframe.estimands._weighted import WeightedTotals
 
 
 @dataclass(frozen=True)

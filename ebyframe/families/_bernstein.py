@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._input.bounds import BOUNDED_ROWS
+from ebyframe._arguments.bounds import BOUNDED_ROWS
 from ebyframe._keeping.settings import Settings
+from ebyframe._storage.names import StoredFunction
 from ebyframe._typing import Floats
 from ebyframe.families._chernoff import ChernoffFamily, Ledger, Round, bounded_totals
 
@@ -57,6 +58,7 @@ class Bernstein(ChernoffFamily):
         return Ledger(bounded_totals(settings, self.bounds), bennett_wager, variance)
 
 
+@StoredFunction
 def bennett_wager(at: Round) -> tuple[Floats, Floats]:
     share = at.target / (at.planned * at.variance)
     # The best bet for the deviation that Bernstein's inequality allows.
@@ -85,6 +87,7 @@ class EmpiricalBernstein(ChernoffFamily):
         return Ledger(bounded_totals(settings, self.bounds, learns=True), learned_wager)
 
 
+@StoredFunction
 def learned_wager(at: Round) -> tuple[Floats, Floats]:
     # A bet b costs (x - forecast)^2 (-log(1 - b) - b).
     bet = np.minimum(np.sqrt(2 * at.target / (at.planned * at.past.variance)), _LARGEST_BET)

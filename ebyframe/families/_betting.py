@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ebyframe._arguments.bounds import BOUNDED_ROWS, Bounds
 from ebyframe._diagnostics.design import is_sorted
-from ebyframe._input.bounds import BOUNDED_ROWS, Bounds
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.rows import Rows
 from ebyframe._keeping.settings import Settings, Tuning

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ebyframe._arguments.bounds import Bounds
+from ebyframe._arguments.messages import listing
+from ebyframe._arguments.scalars import check_fraction
 from ebyframe._diagnostics.design import is_sorted
-from ebyframe._info import Interval, ParameterInfo
-from ebyframe._input.arguments import check_fraction
-from ebyframe._input.arms import arm_labels, split_control
-from ebyframe._input.bounds import Bounds
+from ebyframe._info.parameters import Interval, ParameterInfo
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.rows import Rows
 from ebyframe._keeping.settings import Settings
-from ebyframe._messages import listing
+from ebyframe._rows.arms import arm_labels, split_control
 from ebyframe._typing import Floats, Ints
 from ebyframe.families._beta_binomial import binomial_log_evalue
 from ebyframe.families._betting import BettingGame, learned_bets

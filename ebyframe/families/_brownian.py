@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from ebyframe._arguments.messages import listing
+from ebyframe._arguments.numbers import to_floats
+from ebyframe._arguments.scalars import check_positive
 from ebyframe._base.family import EValueFamily
-from ebyframe._info import ParameterInfo
-from ebyframe._input.arguments import check_positive
-from ebyframe._input.numbers import to_floats
-from ebyframe._input.table import Table
+from ebyframe._info.parameters import ParameterInfo
 from ebyframe._keeping.keeper import Keeper, UseOfY
 from ebyframe._keeping.rows import Rows
 from ebyframe._keeping.settings import Settings
-from ebyframe._messages import listing
+from ebyframe._rows.table import Table
+from ebyframe._storage.names import StoredFunction
 from ebyframe._typing import Floats, Ints
 from ebyframe.families._rows import before, chunks
 
@@ -92,6 +93,7 @@ class StoppedBrownian(EValueFamily):
         return value
 
 
+@StoredFunction
 def read_durations(step: float | None, table: Table, y: Any) -> Floats:
     shape = table.n_rows, len(table.names)
     if step is not None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._input.labels import positive_each
+from ebyframe._arguments.labels import positive_each
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.rows import Rows
 from ebyframe._keeping.settings import Settings

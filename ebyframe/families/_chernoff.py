@@ -6,20 +6,20 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ebyframe._arguments.bounds import BOUNDED_ROWS, Bounds
+from ebyframe._arguments.labels import positive_each
 from ebyframe._base.family import EValueFamily
 from ebyframe._diagnostics.design import is_sorted
-from ebyframe._diagnostics.doubts import SORTED
-from ebyframe._info import ParameterInfo, with_doubt
-from ebyframe._input.bounds import BOUNDED_ROWS, Bounds
-from ebyframe._input.labels import positive_each
-from ebyframe._input.read import Batch
-from ebyframe._input.source import NoRows
+from ebyframe._info.doubts import SORTED
+from ebyframe._info.parameters import ParameterInfo, with_doubt
+from ebyframe._keeping.batch import Batch
 from ebyframe._keeping.bounded import BoundedMeans
 from ebyframe._keeping.keeper import Intake, Keeper
 from ebyframe._keeping.rows import require_rows
 from ebyframe._keeping.settings import Settings
 from ebyframe._keeping.totals import Totals
 from ebyframe._numerics.sides import oriented, symmetric
+from ebyframe._rows.source import NoRows
 from ebyframe._typing import Floats, Ints
 from ebyframe.families._order_free import OrderFree
 from ebyframe.families._rows import chunks, forecast, fresh_memory, scrambled

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import special
 
 from ebyframe._base.family import EValueFamily
-from ebyframe._info import ParameterInfo
-from ebyframe._input.summary import Events
+from ebyframe._info.parameters import ParameterInfo
 from ebyframe._keeping.counted import EventCounts
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.settings import Settings
 from ebyframe._keeping.totals import Totals
 from ebyframe._numerics.rounding import EPSILON
+from ebyframe._summaries.summary import Events
 from ebyframe._typing import Floats, Ints
 
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._input.numbers import to_floats
+from ebyframe._arguments.numbers import to_floats
 from ebyframe._keeping.settings import Settings
+from ebyframe._storage.names import StoredFunction
 from ebyframe._typing import Floats
 from ebyframe.families._chernoff import ChernoffFamily, Ledger, Round, bounded_totals
 
@@ -70,11 +71,13 @@ class Hoeffding(ChernoffFamily):
         return Ledger(totals, partial(_own_wager, self.bets))
 
 
+@StoredFunction
 def hoeffding_wager(at: Round) -> tuple[Floats, Floats]:
     # A bet b costs b^2 / 8.
     return np.sqrt(8 * at.target / at.planned), at.target / at.planned
 
 
+@StoredFunction
 def _own_wager(given: Any, at: Round) -> tuple[Floats, Floats]:
     time = np.broadcast_to(at.past.time, at.present.shape).astype(int)
     if callable(given):

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ebyframe._base.estimation import Estimation
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.settings import Settings, Tuning
 from ebyframe._keeping.totals import Totals
 from ebyframe._numerics.tails import student_log_tail
+from ebyframe._pivots.pivot import Pivot
 from ebyframe._typing import Floats, Ints
 from ebyframe.estimands._estimand import Estimand
-from ebyframe.estimands._estimation import Estimation
-from ebyframe.estimands._pivot import Pivot
 from ebyframe.families._score import Boundary, ScoreFamily, search_critical
 
 

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ebyframe._arguments.scalars import check_positive
+from ebyframe._base.estimation import Estimation
 from ebyframe._base.family import EValueFamily
-from ebyframe._diagnostics.doubts import PAST_HORIZON
-from ebyframe._info import ParameterInfo, with_doubt
-from ebyframe._input.arguments import check_positive
+from ebyframe._info.doubts import PAST_HORIZON
+from ebyframe._info.parameters import ParameterInfo, with_doubt
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.settings import Settings
 from ebyframe._keeping.totals import Totals
@@ -16,7 +17,6 @@ from ebyframe._numerics.bentkus import best_threshold, log_expected_evalue
 from ebyframe._numerics.tails import student_log_tail
 from ebyframe._typing import Floats, Ints
 from ebyframe.estimands._estimand import Estimand
-from ebyframe.estimands._estimation import Estimation
 from ebyframe.families._mixture import MixtureBoundary
 from ebyframe.families._planned_totals import PlannedTotals, Snapshot
 

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from ebyframe._base.estimation import Estimation, studentize
 from ebyframe._diagnostics.design import is_sorted
-from ebyframe._input.arms import ByArm
-from ebyframe._input.partitioned import PartitionedTable
-from ebyframe._input.read import Batch
-from ebyframe._input.source import NoRows
-from ebyframe._input.summary import Events, Sums
-from ebyframe._input.table import Table
+from ebyframe._keeping.batch import Batch
 from ebyframe._keeping.keeper import Intake
 from ebyframe._keeping.settings import Settings
 from ebyframe._keeping.totals import Totals
+from ebyframe._pivots.pivot import Pivot
+from ebyframe._rows.partitioned import PartitionedTable
+from ebyframe._rows.source import NoRows
+from ebyframe._rows.table import Table
+from ebyframe._summaries.by_arm import ByArm
+from ebyframe._summaries.summary import Events, Sums
 from ebyframe._typing import Mask
-from ebyframe.estimands._estimation import Estimation, studentize
-from ebyframe.estimands._pivot import Pivot
 
 
 class Snapshot(NamedTuple):

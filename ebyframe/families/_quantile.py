@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ebyframe._arguments.scalars import check_fraction
 from ebyframe._base.family import EValueFamily
-from ebyframe._info import ParameterInfo
-from ebyframe._input.arguments import check_fraction
+from ebyframe._info.parameters import ParameterInfo
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.rows import Rows
 from ebyframe._keeping.settings import Settings

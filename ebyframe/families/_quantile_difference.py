@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ebyframe._arguments.scalars import check_fraction
 from ebyframe._base.family import EValueFamily
-from ebyframe._info import ParameterInfo, awaited_parameters, describe
-from ebyframe._input.arguments import check_fraction
-from ebyframe._input.arms import arm_labels
+from ebyframe._info.parameters import ParameterInfo, awaited_parameters, describe
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.rows import Rows
 from ebyframe._keeping.settings import Settings
 from ebyframe._numerics.rounding import EPSILON
+from ebyframe._rows.arms import arm_labels
 from ebyframe._typing import Floats, Ints
 from ebyframe.estimands._estimand import arm_names, compared_arms
 from ebyframe.families._beta_binomial import binomial_log_evalue

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ebyframe._info import ParameterInfo
+from ebyframe._base.estimation import Estimation
+from ebyframe._info.parameters import ParameterInfo
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.settings import Settings
 from ebyframe._keeping.totals import Totals
 from ebyframe._typing import Floats, Ints
 from ebyframe.estimands._estimand import Estimand
-from ebyframe.estimands._estimation import Estimation
 from ebyframe.families._score import Boundary, ScoreFamily
 
 

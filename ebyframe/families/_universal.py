@@ -9,15 +9,15 @@ from typing import Any, cast
 import numpy as np
 from sklearn.base import clone
 
+from ebyframe._arguments.messages import plain
+from ebyframe._arguments.scalars import check_choice, check_fraction, check_instance
 from ebyframe._base.family import EValueFamily, found_on_a_grid
 from ebyframe._diagnostics.design import is_sorted
-from ebyframe._diagnostics.doubts import SORTED
-from ebyframe._info import Interval, ParameterInfo, with_doubt
-from ebyframe._input.arguments import check_choice, check_fraction, check_instance
+from ebyframe._info.doubts import SORTED
+from ebyframe._info.parameters import Interval, ParameterInfo, with_doubt
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.rows import Rows
 from ebyframe._keeping.settings import Settings
-from ebyframe._messages import plain
 from ebyframe._typing import Floats, Ints, Mask
 from ebyframe.families._likelihood import GaussianModel, LikelihoodModel
 from ebyframe.families._rows import scrambled

@@ -8,9 +8,9 @@ import numpy as np
 from ebyframe._base.family import EValueFamily
 from ebyframe._base.fitting import is_fitted
 from ebyframe._diagnostics.design import is_sorted
-from ebyframe._diagnostics.doubts import SORTED
-from ebyframe._info import Interval, ParameterInfo, with_doubt
-from ebyframe._input.read import Batch
+from ebyframe._info.doubts import SORTED
+from ebyframe._info.parameters import Interval, ParameterInfo, with_doubt
+from ebyframe._keeping.batch import Batch
 from ebyframe._numerics.rounding import EPSILON
 from ebyframe._numerics.search import LARGEST, crossing
 from ebyframe._typing import Floats, Ints

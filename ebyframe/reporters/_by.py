@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from ebyframe._arguments.labels import one_each
+from ebyframe._arguments.messages import listing
+from ebyframe._arguments.scalars import check_choice
 from ebyframe._base.ci import CIConstructor
-from ebyframe._input.arguments import check_choice
-from ebyframe._input.labels import one_each
-from ebyframe._messages import listing
 from ebyframe._typing import Floats, Ints
 from ebyframe.calibration._by import harmonic
 from ebyframe.reporters._procedure import Selection

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+from ebyframe._arguments.null import Null
 from ebyframe._base.ci import CIConstructor
 from ebyframe._base.composite import all_leaves
 from ebyframe._base.eci import has_evalues
-from ebyframe._input.null import Null
 from ebyframe._typing import Floats
 from ebyframe.calibration import BYCalibrator, Calibrator
 from ebyframe.calibration._calibrator import ordinary_levels

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from ebyframe._arguments.scalars import check_instance
 from ebyframe._base.fitting import info_of
-from ebyframe._input.arguments import check_instance
 from ebyframe._report.canvas import (
     MOST_LABELS,
     axes_or_new,

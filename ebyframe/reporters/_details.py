@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ebyframe._arguments.null import Null
 from ebyframe._base.ci import CIConstructor
 from ebyframe._base.composite import all_leaves, leaves
 from ebyframe._base.eci import has_evalues, inverts_for_pvalues
 from ebyframe._base.null_evidence import log_pvalues
-from ebyframe._info import Interval
-from ebyframe._input.null import Null
+from ebyframe._info.parameters import Interval
 from ebyframe._report.background import Captions
 from ebyframe._typing import Floats, Ints
 from ebyframe.calibration import BYCalibrator, CalibratedECI

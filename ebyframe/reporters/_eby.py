@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from ebyframe._arguments.scalars import check_choice
 from ebyframe._base.ci import CIConstructor
-from ebyframe._input.arguments import check_choice
 from ebyframe.reporters._sized import SizedReporter, fcr_statement, weighted_scope
 
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ebyframe._arguments.scalars import is_number
 from ebyframe._base.ci import CIConstructor
 from ebyframe._base.family import log_evalue_range
-from ebyframe._input.arguments import is_number
 from ebyframe._typing import Floats, Ints, Mask
 from ebyframe.reporters._procedure import Procedure
 from ebyframe.reporters._sized import SizedReporter, fcr_statement

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ebyframe._arguments.labels import is_labelled
+from ebyframe._arguments.numbers import to_floats
 from ebyframe._base.ci import CIConstructor
 from ebyframe._base.fitting import info_of
-from ebyframe._input.labels import is_labelled
-from ebyframe._input.numbers import to_floats
 from ebyframe._typing import Floats, Ints, Mask
 from ebyframe.calibration import BYCalibrator, CalibratedECI
 from ebyframe.reporters._procedure import Procedure

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ebyframe._input.arguments import check_count, check_fraction, check_positive
-from ebyframe._input.moments import Moments
+from ebyframe._arguments.scalars import check_count, check_fraction, check_positive
+from ebyframe._summaries.moments import Moments
 from ebyframe._typing import Floats
 from ebyframe.calibration import BentkusCalibrator
 from ebyframe.families import PlannedMixture, StudentMixture

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ebyframe._base.ci import CIConstructor
-from ebyframe._stepup import step_up
+from ebyframe._numerics.stepup import step_up
 from ebyframe._typing import Floats, Ints, Mask
 
 

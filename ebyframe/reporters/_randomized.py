@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
+from ebyframe._arguments.messages import warn
 from ebyframe._base.ci import CIConstructor
 from ebyframe._base.fitting import is_fitted
-from ebyframe._messages import warn
 from ebyframe._typing import Ints
 from ebyframe.exceptions import GuaranteeWarning
 from ebyframe.reporters._procedure import Selection

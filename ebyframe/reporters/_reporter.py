@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from ebyframe._arguments.labels import locate, to_mask
+from ebyframe._arguments.null import Null, read_null
+from ebyframe._arguments.scalars import check_count, check_fraction, check_instance
 from ebyframe._base.ci import CIConstructor
 from ebyframe._base.composite import finite_sets
 from ebyframe._base.eci import has_evalues
@@ -18,17 +21,14 @@ from ebyframe._base.fitting import (
     record_features,
     shallow_copy,
 )
-from ebyframe._diagnostics.doubts import K_GREW
-from ebyframe._info import Interval, ParameterInfo, with_doubt
-from ebyframe._input.arguments import check_count, check_fraction, check_instance
-from ebyframe._input.labels import locate, to_mask
-from ebyframe._input.null import Null, read_null
-from ebyframe._input.read import Batch
-from ebyframe._later import Later
+from ebyframe._info.doubts import K_GREW
+from ebyframe._info.parameters import Interval, ParameterInfo, with_doubt
+from ebyframe._keeping.batch import Batch
 from ebyframe._report.background import Background, Details, flags_of, survey
+from ebyframe._report.later import Later
 from ebyframe._report.report import Report
 from ebyframe._typing import Floats, Ints
-from ebyframe.calibration._eci import told
+from ebyframe.calibration._eci import bind_calibrators
 from ebyframe.classical import StudentCI
 from ebyframe.estimands._estimand import arm_names
 from ebyframe.families import StudentMixture
@@ -204,9 +204,9 @@ class PostSelectionReporter(MetaEstimator):
             record_features(self, batch.data)
             self.constructor_: CIConstructor = self._checked_constructor()
             self._all_columns = all_columns
-        self._take_up(advance(self.constructor_, batch))
+        self._set_fitted(advance(self.constructor_, batch))
 
-    def _take_up(self, constructor: CIConstructor) -> None:
+    def _set_fitted(self, constructor: CIConstructor) -> None:
         """Set the fitted attributes from the fitted constructor."""
         info = info_of(constructor)
         earlier, counted = (
@@ -214,7 +214,7 @@ class PostSelectionReporter(MetaEstimator):
         )
         self.parameter_names_ = info.names
         self._count_candidates(info)
-        self.constructor_ = told(constructor, self._delta, self.n_parameters_)
+        self.constructor_ = bind_calibrators(constructor, self._delta, self.n_parameters_)
         self._configure()
         has_grown = self.n_parameters_ > counted and earlier.informed.any()
         self.parameter_info_ = with_doubt(info, K_GREW, has_grown or K_GREW in earlier.doubts)
@@ -304,5 +304,5 @@ def stopping_problem(reporter: PostSelectionReporter) -> str:
 def refitted(reporter: PostSelectionReporter, constructor: CIConstructor) -> PostSelectionReporter:
     """A copy of a fitted reporter, around another fit of its constructor."""
     copy = shallow_copy(reporter)
-    copy._take_up(constructor)
+    copy._set_fitted(constructor)
     return copy

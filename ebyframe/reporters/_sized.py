@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ebyframe._input.weights import read_weights
+from ebyframe._arguments.weights import read_weights
 from ebyframe._typing import Floats, Ints
 from ebyframe.reporters._procedure import Procedure, SizeRule
 from ebyframe.reporters._reporter import PostSelectionReporter

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ebyframe._arguments.scalars import check_choice, check_count
 from ebyframe._base.ci import CIConstructor
-from ebyframe._info import Interval
-from ebyframe._input.arguments import check_choice, check_count
+from ebyframe._info.parameters import Interval
 from ebyframe._report.report import Report
 from ebyframe._typing import Floats, Ints
 from ebyframe.reporters._procedure import Procedure

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ebyframe._arguments.labels import to_mask
 from ebyframe._base.fitting import info_of
-from ebyframe._input.given import GivenSummary
-from ebyframe._input.labels import to_mask
-from ebyframe._lineage import fresh_copy, kept_positions
+from ebyframe._summaries.given import GivenSummary
 from ebyframe._typing import Mask
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._procedure import Manner
+from ebyframe.selection._lineage import fresh_copy, kept_positions
 from ebyframe.selection._selector import Selector
 
 

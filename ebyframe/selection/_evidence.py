@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ebyframe._arguments.null import Null, read_null
 from ebyframe._base.ci import CIConstructor
 from ebyframe._base.composite import leaves
 from ebyframe._base.eci import has_evalues
 from ebyframe._base.fitting import info_of
-from ebyframe._input.null import Null, read_null
 from ebyframe._typing import Floats, Ints
 from ebyframe.calibration import CalibratedECI
 from ebyframe.reporters import PostSelectionReporter

@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from ebyframe._arguments.labels import one_each
+from ebyframe._arguments.scalars import check_choice, check_count, check_fraction
 from ebyframe._base.null_evidence import log_pvalues, weakest
-from ebyframe._input.arguments import check_choice, check_count, check_fraction
-from ebyframe._input.labels import one_each
 from ebyframe._typing import Floats, Mask
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._procedure import Manner

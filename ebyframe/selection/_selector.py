@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
-from ebyframe._input.arguments import check_instance
-from ebyframe._input.labels import is_labelled, to_mask
+from ebyframe._arguments.labels import is_labelled, to_mask
+from ebyframe._arguments.scalars import check_instance
 from ebyframe._typing import Mask
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._procedure import Manner, Rule, Selection, run_rule

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ebyframe._base.fitting import info_of
-from ebyframe._input.arms import split_control
+from ebyframe._rows.arms import split_control
 from ebyframe._typing import Mask
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._reporter import procedure_of

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ebyframe._input.arms import is_blank, refuse_twins, spelling
-from ebyframe._input.containers import as_frame
-from ebyframe._input.labels import as_names, locate
-from ebyframe._input.numbers import separator_hint, to_floats
-from ebyframe._messages import listing
+from ebyframe._arguments.containers import as_frame
+from ebyframe._arguments.labels import as_names, locate
+from ebyframe._arguments.messages import listing
+from ebyframe._arguments.numbers import separator_hint, to_floats
+from ebyframe._rows.arms import is_blank, refuse_twins, spelling
 from ebyframe._typing import Floats, Ints
 from ebyframe.sequential._times import Times, read_times
 

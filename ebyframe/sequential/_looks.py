@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ebyframe._input.arms import OrderedArms, label_arms, order_arms
-from ebyframe._input.counts import Counts
-from ebyframe._input.moments import Moments
-from ebyframe._messages import listing, plain
+from ebyframe._arguments.messages import listing, plain
+from ebyframe._rows.arms import label_arms, order_arms
+from ebyframe._summaries.by_arm import OrderedArms
+from ebyframe._summaries.counts import Counts
+from ebyframe._summaries.moments import Moments
 from ebyframe._typing import Floats, Ints
 from ebyframe.sequential._export import Export
 from ebyframe.sequential._times import Times, period_labels

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
+from ebyframe._arguments.labels import is_labelled, locate
+from ebyframe._arguments.messages import listing, warn
+from ebyframe._arguments.scalars import check_instance
 from ebyframe._base.fitting import advance, info_of, is_anytime, template_of
-from ebyframe._diagnostics.doubts import doubt_notices
-from ebyframe._input.arguments import check_instance
-from ebyframe._input.labels import is_labelled, locate
-from ebyframe._input.partitioned import PartitionedTable
-from ebyframe._input.read import Batch
-from ebyframe._input.table import Table
-from ebyframe._later import Later
-from ebyframe._messages import listing, warn
+from ebyframe._info.doubts import doubt_notices
+from ebyframe._keeping.batch import Batch
+from ebyframe._report.later import Later
 from ebyframe._report.report import Report, background_of
-from ebyframe._stored import versioned
+from ebyframe._rows.partitioned import PartitionedTable
+from ebyframe._rows.table import Table
+from ebyframe._storage.version import versioned
 from ebyframe._typing import Floats
 from ebyframe.compose import SelectiveInference
 from ebyframe.compose._inference import fresh_parts

@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from ebyframe._arguments.messages import listing
 from ebyframe._base.ci import fitted_to, kept_by
 from ebyframe._base.fitting import shallow_copy, template_of
-from ebyframe._input.arms import ByArm, read_arms
-from ebyframe._input.source import Source
-from ebyframe._input.summary import Events, Sums
-from ebyframe._input.table import Table
 from ebyframe._keeping.rows import Rows
-from ebyframe._later import Later
-from ebyframe._messages import listing
+from ebyframe._report.later import Later
+from ebyframe._rows.arms import read_arms
+from ebyframe._rows.source import Source
+from ebyframe._rows.table import Table
+from ebyframe._summaries.by_arm import ByArm
+from ebyframe._summaries.summary import Events, Sums
 from ebyframe._typing import Floats, Mask
 from ebyframe.exceptions import DataQualityWarning, NoEvidenceWarning
 from ebyframe.reporters import PostSelectionReporter

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ebyframe._diagnostics.doubts import ARMS_POOLED, NEGATIVE_BASE
-from ebyframe._input.arguments import check_choice, check_count, check_positive
-from ebyframe._input.labels import locate
-from ebyframe._messages import listing
+from ebyframe._arguments.labels import locate
+from ebyframe._arguments.messages import listing
+from ebyframe._arguments.scalars import check_choice, check_count, check_positive
+from ebyframe._info.doubts import ARMS_POOLED, NEGATIVE_BASE
 from ebyframe._report.background import NEVER_NEGATIVE, Background
 from ebyframe._report.report import Report, background_of
 from ebyframe._report.text import printable

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ebyframe._input.arguments import check_fraction, check_positive
-from ebyframe._input.counts import Counts
-from ebyframe._input.labels import as_series, is_labelled, locate, positive_each
+from ebyframe._arguments.labels import as_series, is_labelled, locate, positive_each
+from ebyframe._arguments.scalars import check_fraction, check_positive
+from ebyframe._summaries.counts import Counts
 from ebyframe.families._conjugate import log_rising
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ebyframe._messages import import_extra
+from ebyframe._arguments.messages import import_extra
 from ebyframe._report.canvas import AS_TEXT, axes_or_new, finite_span, legend_below, wrapped
 from ebyframe._report.text import distinct_labels
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from ebyframe._messages import listing
+from ebyframe._arguments.messages import listing
 
 _CLOCK = r"(?:[ T,]+\d\d?:\d\d.*)?"
 _YEAR_FIRST = re.compile(r"\d{4}-\d\d-\d\d.*|\d{4}([-/.])\d\d?\1\d\d?" + _CLOCK)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._input.arguments import check_count, check_fraction, check_positive
+from ebyframe._arguments.scalars import check_count, check_fraction, check_positive
 from ebyframe._typing import Floats, Mask
 from ebyframe.simulation._generators import Bounded, Sample
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ebyframe._input.arguments import check_choice, check_count, check_fraction, check_positive
-from ebyframe._input.numbers import to_floats
+from ebyframe._arguments.numbers import to_floats
+from ebyframe._arguments.scalars import check_choice, check_count, check_fraction, check_positive
 from ebyframe._typing import Floats
 
 

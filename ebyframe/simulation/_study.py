@@ -10,8 +10,8 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
-from ebyframe._input.arguments import check_count
-from ebyframe._input.labels import one_each
+from ebyframe._arguments.labels import one_each
+from ebyframe._arguments.scalars import check_count
 from ebyframe._report.report import Report, background_of
 from ebyframe._typing import Floats
 from ebyframe.exceptions import EbyframeWarning

@@ -1,0 +1,1 @@
+"""Reading of what a user passes as an argument, and the wording of errors."""

@@ -1,0 +1,75 @@
+"""Conversion of one column or argument to floats, without guessing."""
+
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ebyframe._arguments.messages import plain, refuse
+from ebyframe._typing import Floats
+
+NUMERIC_KINDS = "biuf"
+
+
+def to_floats(values: Any, what: str) -> Floats:
+    """The values as float64, with NaN where one is missing."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, to_floats(values.data, what))
+    if isinstance(values, pd.Series) and values.dtype.kind in NUMERIC_KINDS:
+        return np.asarray(values.to_numpy(dtype=float, na_value=np.nan))
+    array = np.asarray(values)
+    if array.dtype.kind in NUMERIC_KINDS:
+        return array.astype(float, copy=False)
+    if array.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {what} is complex. Take its real part.")
+    if array.dtype.kind in "mM":
+        raise _refusal(pd.NaT, what)
+    entries = array.astype(object).ravel()
+    present = ~pd.isna(entries)
+    for entry in entries[present]:
+        if not isinstance(entry, Real | Decimal | np.bool_):
+            raise _refusal(entry, what)
+    floats = np.full(len(entries), np.nan)
+    floats[present] = entries[present]
+    return floats.reshape(array.shape)
+
+
+def separator_hint(header: Any) -> str:
+    """A sentence for a column whose name is a whole line of a file, or nothing."""
+    for separator in (";", "\t", "|"):
+        if separator in str(header).replace("\\t", "\t"):
+            return f" The file seems to be split by {separator!r}: read it with sep={separator!r}."
+    return ""
+
+
+def _refusal(entry: Any, what: str) -> Exception:
+    if isinstance(entry, str | bytes):
+        return ValueError(
+            f"{what} holds text, such as {plain(entry)!r}. Text is never read as numbers, since "
+            "separators and units are ambiguous: convert it (pandas.to_numeric, or the decimal "
+            "and thousands options of read_csv) or leave it out. If it names the arms, pass it as "
+            f"y.{separator_hint(what)}"
+        )
+    if hasattr(entry, "isoformat") or hasattr(entry, "total_seconds"):
+        return ValueError(
+            f"{what} holds dates or durations. Convert them to a number of days or seconds, "
+            "or leave them out."
+        )
+    return TypeError(
+        f"{what} holds a {type(entry).__name__}: the argument must be free of strings and other "
+        "objects, and hold numbers only."
+    )
+
+
+def whole_numbers(counts: Floats, names: pd.Index, field: str) -> Floats:
+    """Counts without the rounding of the arithmetic that made them; NaN stays as it is."""
+    refuse(counts < 0, names, f"{field} is negative", "Check the export.")
+    whole = np.rint(counts)
+    with np.errstate(invalid="ignore"):
+        bad = np.isinf(counts) | (np.abs(counts - whole) > 1e-12 * np.maximum(whole, 1))
+    way_out = "Pass the count itself, not a rate or a sum of weights, and NaN where it is unknown."
+    refuse(bad, names, f"{field} is not a whole number", way_out)
+    whole.flags.writeable = False
+    return whole

@@ -1,0 +1,1 @@
+"""How rows were sampled and adjusted: clusters, weights and covariates."""

@@ -1,0 +1,200 @@
+"""What a fit says of its parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ebyframe._typing import Floats, Ints, Mask
+
+
+class Interval(NamedTuple):
+    """Lower and upper endpoints. An empty set is ``(inf, -inf)``."""
+
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True)
+class Promise:
+    """What a constructor's intervals promise, in a form that reports put into words."""
+
+    exact: bool
+    assumption: str
+    caveat: str = ""
+    anytime: bool = False
+
+    def noting(self, caveat: str) -> "Promise":
+        return replace(self, caveat=f"{self.caveat} {caveat}".strip())
+
+    def __str__(self) -> str:
+        kind = "exact" if self.exact else "asymptotic"
+        when = "at any stopping time" if self.anytime else "for a sample size fixed in advance"
+        return f"This is {kind}, holds {when}, and assumes {self.assumption}. {self.caveat}".strip()
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ParameterInfo:
+    """What a fit says of its parameters. Every fitted estimator has one, as ``parameter_info_``.
+
+    It cannot be changed, and it is the way for a custom selector or reporter to learn about a
+    fit. Each array has one entry a parameter.
+
+    Attributes
+    ----------
+    names : pandas.Index
+        The parameters' names.
+    estimate : ndarray
+        Their point estimates.
+    space : Interval
+        Their least and greatest possible values.
+    count : ndarray
+        The rows, trials or exposure behind each; NaN where that is unknown.
+    n_clusters : ndarray
+        The clusters behind each; NaN where the rows are not in clusters.
+    informed : ndarray of bool
+        False where the data give no evidence, so that the interval is the whole space.
+    columns : pandas.Index
+        The columns of the data.
+    sources : ndarray or None
+        The positions of the columns behind each parameter, a row a parameter; None if unknown.
+    arms : tuple
+        The arms in the names, where those are ``(arm, column)``.
+    description : str
+        What the parameters are, in words.
+    kind : {"level", "arm level", "comparison", "other"}
+        Whether they belong to all the rows, to one arm, or to the change between arms.
+    promise
+        Has ``exact``, ``anytime`` and ``assumption``, and prints as a sentence.
+    doubts : dict
+        For each check that the data failed, a mask of the parameters concerned.
+    columnwise : bool
+        Whether a parameter keeps its meaning when other columns are dropped.
+    has_gaps : bool
+        Whether an interval may hold values that its p-value rules out.
+    complete : bool
+        False while batches or looks arrive, so that an arm may be yet to come.
+    n_awaited : int
+        How many more parameters are to come with arms that were declared and not yet seen.
+    side : ndarray of int
+        1 where the data set only the lower end, -1 where only the upper, and otherwise 0.
+    change : ndarray
+        A number with the sign of each effect, 0 where there is none but for rounding, and NaN
+        where that is unknown. It may be known where the estimate is not.
+    compared : ndarray
+        Two rows, with the values that a comparison sets side by side: the arm's or segment's own,
+        and that of the control or the rest. NaN where there are none.
+    no_effect : ndarray
+        The value that a selector's null of 0 stands for: 1 for a ratio of proportions, else 0.
+    equal_tails : bool
+        Whether each end of an interval is missed with probability at most half the level.
+    at_horizon : bool
+        Whether an experiment with a planned end has reached it.
+
+    Examples
+    --------
+    >>> from ebyframe import BY, Moments
+    >>> info = BY().fit(Moments([40, 90], 1.0, 4.0, names=["a", "b"])).parameter_info_
+    >>> info.description, info.count, info.informed
+    ('mean', array([40., 90.]), array([ True,  True]))
+    """
+
+    names: pd.Index
+    estimate: Floats
+    space: Interval
+    count: Floats
+    informed: Mask
+    columns: pd.Index
+    sources: Ints | None
+    promise: Promise
+    arms: tuple[Any, ...] = ()
+    description: str = ""
+    kind: Literal["level", "arm level", "comparison", "other"] = "other"
+    doubts: Mapping[str, Mask] = field(default_factory=dict)
+    columnwise: bool = True
+    has_gaps: bool = False
+    complete: bool = True
+    n_awaited: int = 0
+    side: Ints = field(default_factory=lambda: np.zeros(1, int))
+    change: Floats | None = None
+    no_effect: Floats = field(default_factory=lambda: np.zeros(1))
+    equal_tails: bool = False
+    at_horizon: bool = False
+    n_clusters: Any = np.nan
+    compared: Any = np.nan
+
+    def __post_init__(self) -> None:
+        # Broadcasting gives read-only views, and lets one value stand for all the parameters.
+        def each(values: Any, kind: type = float) -> Any:
+            return np.broadcast_to(np.asarray(values, kind), len(self.names))
+
+        vars(self).update(
+            estimate=each(self.estimate),
+            space=Interval(*map(each, self.space)),
+            count=each(self.count),
+            n_clusters=each(self.n_clusters),
+            compared=np.broadcast_to(np.asarray(self.compared, float), (2, len(self.names))),
+            no_effect=each(self.no_effect),
+            side=each(self.side, int),
+            change=each(self.estimate if self.change is None else self.change),
+            informed=each(self.informed, bool),
+            doubts={key: each(mask, bool) for key, mask in self.doubts.items() if np.any(mask)},
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An earlier release's lacks some fields, whose defaults are then spread out.
+        vars(self).update(state)
+        self.__post_init__()
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        return f"<ParameterInfo: {len(self):,} parameters; {self.description or 'no description'}>"
+
+
+@lru_cache(maxsize=1)
+def own_columns(size: int) -> Ints:
+    """The sources where each parameter is one column's. Every batch of a wide stream asks."""
+    return np.broadcast_to(np.arange(size)[:, None], (size, 1))
+
+
+def describe(columns: pd.Index, estimate: Any, promise: Promise, **fields: Any) -> ParameterInfo:
+    """The description of some estimates; by default each is that of one column."""
+    size = len(estimate)
+    is_columnar = size == len(columns)
+    defaults = {
+        "names": columns if is_columnar else pd.RangeIndex(size),
+        "sources": own_columns(size) if is_columnar else None,
+        "space": (-np.inf, np.inf),
+        "count": np.nan,
+        "informed": True,
+    }
+    return ParameterInfo(columns=columns, estimate=estimate, promise=promise, **defaults | fields)
+
+
+def doubted(info: ParameterInfo, *doubts: str) -> Mask:
+    """The parameters with any of these doubts."""
+    masks = [info.doubts[doubt] for doubt in doubts if doubt in info.doubts]
+    return np.asarray(np.any([np.zeros(len(info), dtype=bool), *masks], axis=0))
+
+
+def columns_behind(info: ParameterInfo, selected: Mask) -> Mask:
+    """The columns behind some parameters; all of them, where that is not known."""
+    support = np.zeros(len(info.columns), dtype=bool)
+    support[slice(None) if info.sources is None else info.sources[selected]] = selected.any()
+    return support
+
+
+def with_doubt(info: ParameterInfo, doubt: str, mask: Any = True) -> ParameterInfo:
+    return replace(info, doubts={**info.doubts, doubt: mask}) if np.any(mask) else info
+
+
+def awaited_parameters(info: ParameterInfo, n_seen: int, n_awaited: int) -> int:
+    """How many parameters are to come with so many more arms."""
+    # With one arm seen, the parameters of its first comparison are there already.
+    is_ahead = n_seen == 1 and info.kind == "comparison" and not info.arms
+    return max(n_awaited - is_ahead, 0) * len(info) // (len(info.arms) or 1)

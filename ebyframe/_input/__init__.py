@@ -1,1 +1,0 @@
-"""The one layer through which data, labels and arguments enter the library."""

@@ -1,0 +1,140 @@
+"""Allowance for one value that has not been seen yet.
+
+A t interval misses when the sample lacks its large values, and so looks tame. For each end, one
+row is added beyond the most extreme residual, and the end is a quantile of the mean of all the
+rows under flat Dirichlet weights, from its first three cumulants.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import permutations
+from typing import Any, Self
+
+import numpy as np
+
+from ebyframe._summaries.terms import Term
+from ebyframe._typing import Floats, Ints, Mask
+
+# A skewed sample has a longer tail to come, but its skewness tells little beyond this cap.
+_SKEW_GAIN, _SKEW_CAP = 4.0, 1.5
+# Another arm's reach is borrowed in full up to this many of its standard deviations.
+_LIGHT_TAIL = 3.5
+_MOST_GROWTH = 10.0
+
+
+@dataclass(frozen=True)
+class _View:
+    """A term's sample, turned round where the sign is negative."""
+
+    weight: Floats
+    count: Floats
+    centre: Floats
+    scatter: Floats
+    cubes: Floats
+    ahead: Floats
+    behind: Floats
+
+    @classmethod
+    def of(cls, term: Term, sign: Any) -> Self:
+        sums: Any = term.sums
+        scatter = sums.real_scatter()
+        cubes = np.where(scatter > 0, sign * sums.cubes, 0.0)
+        gaps = np.array([sums.greatest - sums.centre, sums.centre - sums.least]) * (scatter > 0)
+        ahead, behind = np.where(sign > 0, gaps, gaps[::-1])
+        # M3 is at most the largest residual times M2, which matters where that is only a guess.
+        ahead = np.maximum(ahead, cubes / np.where(scatter > 0, scatter, 1))
+        return cls(
+            np.abs(term.weight), sums.count, sign * sums.centre, scatter, cubes, ahead, behind
+        )
+
+    def cumulants(self, reach: Floats, added: Any) -> Floats:
+        """The shift, variance and third cumulant of the Dirichlet mean, with or without a row."""
+        n, size, reach = self.count, self.count + added, reach * added
+        scatter = self.scatter + reach**2 * n / size
+        cubes = self.cubes + reach * (reach**2 * n * (n - 1) / size - 3 * self.scatter) / size
+        # With N rows they are the mean, M2 / (N (N + 1)) and 2 M3 / (N (N + 1) (N + 2)).
+        scale = size * (size + 1)
+        return np.array(
+            [
+                self.weight * reach / size,
+                self.weight**2 * scatter / scale,
+                self.weight**3 * 2 * cubes / (scale * (size + 2)),
+            ]
+        )
+
+
+def _own_reach(view: _View, views: list[_View], growth: Any) -> Floats:
+    """d (1 + 2 d^2 / M2 + 4 g): d is the largest residual, and g the estimate's skewness."""
+    variance = sum((v.weight / v.count) ** 2 * v.scatter for v in views)
+    skew = sum((v.weight / v.count) ** 3 * v.cubes for v in views) / variance**1.5
+    scatter = np.fmax(sum(v.scatter for v in views), variance * (view.count / view.weight) ** 2)
+    skew = np.clip(np.nan_to_num(skew), 0, 1)
+    # The first looks of a monitor rest on the fewest large values, and each is a chance to miss.
+    ahead = view.ahead * np.clip(growth, 1, _MOST_GROWTH) ** skew
+    skew = np.minimum(skew, _SKEW_CAP / np.sqrt(view.count))
+    return np.asarray(ahead * (1 + 2 * view.ahead**2 / scatter + _SKEW_GAIN * skew))
+
+
+def _borrowed_reach(view: _View, other: _View) -> Floats:
+    """How far out the next row may lie, if this arm is like the other."""
+    # A larger arm has met rarer values than this one is about to.
+    scaled = other.ahead * np.sqrt(np.minimum(view.count / other.count, 1))
+    light = np.minimum(other.ahead, _LIGHT_TAIL * np.sqrt(other.scatter / other.count))
+    typical = other.cubes / np.where(other.scatter > 0, other.scatter, 1)
+    # A constant arm may sit at one end of the other's range, with all of that range before it.
+    across = other.ahead + np.minimum(other.centre - view.centre, other.behind)
+    return np.asarray(np.max([scaled, light, typical, across * (view.scatter == 0)], axis=0))
+
+
+def _end(terms: Sequence[Term], end: int, growth: Any) -> Floats:
+    # Each sample is turned so that its high values move the estimate toward this end.
+    signs = [np.where(np.signbit(term.weight), -end, end) for term in terms]
+    views = list(map(_View.of, terms, signs))
+    reaches = np.array([_own_reach(view, views, growth) for view in views])
+    for own, other in permutations(range(len(terms)), 2):
+        borrowed = _borrowed_reach(views[own], _View.of(terms[other], signs[own]))
+        reaches[own] = np.maximum(reaches[own], borrowed)
+    # The row joins the arm in which it would move the estimate most.
+    chosen = np.argmax([v.weight / v.count for v in views] * reaches, axis=0)
+    shift, variance, third = np.sum(
+        [view.cumulants(reaches[at], chosen == at) for at, view in enumerate(views)], axis=0
+    )
+    return np.array([shift, np.sqrt(variance), np.maximum(third / variance**1.5, 0)])
+
+
+@dataclass(frozen=True, eq=False)
+class Padding:
+    """Moves a critical value outward. The first axis is the end: lower, then upper."""
+
+    shift: Floats
+    scale: Floats
+    skew: Floats
+
+    @classmethod
+    def of(cls, terms: Sequence[Term], growth: Any) -> Self:
+        """``growth`` is the factor by which the rows are planned to grow."""
+        return cls(*np.stack([_end(terms, end, growth) for end in (-1, 1)], axis=1))
+
+    def in_units_of(self, stderr: Floats) -> Self:
+        return type(self)(self.shift / stderr, self.scale / stderr, self.skew)
+
+    @property
+    def is_known(self) -> Mask:
+        return np.asarray(np.isfinite(self.shift + self.scale + self.skew).all(axis=0))
+
+    def critical(self, q: Floats, index: Ints) -> Floats:
+        """For each end, the number of standard errors that takes the place of q."""
+        skew = self.skew[:, index]
+        # Wilson and Hilferty's quantile, (2 / g) ((1 + g u / 6)^3 - 1) with u = q - g / 6.
+        u = q - skew / 6
+        moved = self.shift[:, index] + self.scale[:, index] * u * (
+            1 + skew * u / 6 + (skew * u) ** 2 / 108
+        )
+        return np.asarray(np.fmax(q, moved))
+
+    def score(self, z: Floats, end: Any, index: Ints) -> Floats:
+        """The inverse of ``critical`` at one end."""
+        skew = self.skew[end, index]
+        x = (z - self.shift[end, index]) / self.scale[end, index]
+        root = np.cbrt(1 + skew * x / 2)
+        return np.asarray(np.fmin(z, skew / 6 + 3 * x / (1 + root + root**2)))

@@ -1,0 +1,1 @@
+"""Rows of data in any container, with their arms and side columns."""

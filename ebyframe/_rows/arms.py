@@ -1,0 +1,148 @@
+"""Each row's arm, and the order of the arms."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ebyframe._arguments.containers import as_vector, library_of
+from ebyframe._arguments.labels import suggestion
+from ebyframe._arguments.messages import listing, plain
+from ebyframe._rows.table import Table
+from ebyframe._storage.names import StoredFunction
+from ebyframe._typing import Ints
+
+_MOST_ARMS = 50
+
+
+class Arms(NamedTuple):
+    """Each row's position among the labels, and the order that a categorical declares."""
+
+    codes: Ints
+    labels: list[Any]
+    declared: tuple[Any, ...]
+
+
+def read_vector(table: Table, y: Any, role: str) -> Any:
+    if y is None:
+        raise ValueError(
+            f"This estimator requires y to be passed, but the target y is None. Pass {role} as y."
+        )
+    y = table.align_rows(y)
+    if np.ndim(y) == 2 and y.shape[1] == 1:
+        y = getattr(y, "iloc", y)[:, 0]
+    if np.ndim(y) != 1:
+        raise ValueError(f"y must be one column that holds {role}; got shape {y.shape}.")
+    return y
+
+
+def read_arms(table: Table, y: Any) -> Arms:
+    if isinstance(y, Arms):
+        return y
+    column = pd.Series(read_vector(table, y, "each row's arm"), copy=False)
+    # A short part of the data may well hold as many arms as rows.
+    is_whole = not table.is_part or (column.dtype.kind == "f" and (column % 1 > 0).any())
+    return label_arms(column, "y", most_arms(len(column), whole=is_whole))
+
+
+def most_arms(n_rows: int, *, whole: bool) -> float:
+    return min(_MOST_ARMS, max(10, n_rows / 2)) if whole else _MOST_ARMS
+
+
+@StoredFunction
+def arm_labels(table: Table, y: Any) -> Any:
+    """Each row's arm, checked, as an array of plain labels."""
+    arms = read_arms(table, y)
+    return pd.Index(arms.labels, dtype=object, tupleize_cols=False).to_numpy()[arms.codes]
+
+
+def label_arms(column: pd.Series, what: str, most: float = np.inf) -> Arms:
+    column = as_vector(column)
+    codes, uniques = pd.factorize(column)
+    labels = [plain(label) for label in uniques]
+    blank = [at for at, label in enumerate(labels) if is_blank(label)]
+    missing = np.flatnonzero((codes < 0) | np.isin(codes, blank))
+    if len(missing):
+        raise ValueError(
+            f"{what} has a missing arm label (NaN, inf or blank) at row {listing(missing)}. "
+            "Label those rows or drop them."
+        )
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return Arms(codes, labels, declared_order(column))
+    if len(labels) > most:
+        raise ValueError(
+            f"{what} has {len(labels):,} different values in {len(codes):,} rows, too many to be "
+            "arms. For a numeric response use Coefficients(); if these are arms, pass a "
+            "pandas.Categorical."
+        )
+    return Arms(codes, labels, ())
+
+
+def declared_order(y: Any) -> tuple[Any, ...]:
+    """The order of the arms that a categorical declares; nothing else declares one."""
+    y = y.iloc[:, 0] if isinstance(y, pd.DataFrame) else y
+    dtype = getattr(y if library_of(y) == "dask" else as_vector(y), "dtype", None)
+    return tuple(map(plain, dtype.categories)) if isinstance(dtype, pd.CategoricalDtype) else ()
+
+
+def is_blank(label: Any) -> bool:
+    if isinstance(label, str):
+        return not label.strip()
+    return isinstance(label, float) and not np.isfinite(label)
+
+
+def spelling(label: Any) -> str:
+    """The label without its case, its spaces or a byte-order mark."""
+    return "".join(str(label).casefold().replace("\ufeff", "").split())
+
+
+def refuse_twins(labels: Iterable[Any], what: str) -> None:
+    spellings: dict[str, Any] = {}
+    for label in map(plain, labels):
+        twin = spellings.setdefault(spelling(label), label)
+        if twin is not label:
+            raise ValueError(
+                f"The {what} {twin!r} and {label!r} differ only in case, spaces or type. Spell "
+                "each one way, or give different things clearly different names."
+            )
+
+
+def order_arms(labels: Iterable[Any], declared: tuple[Any, ...]) -> list[Any]:
+    return order_labels(labels, declared, "arm labels")
+
+
+def order_labels(labels: Iterable[Any], declared: tuple[Any, ...], what: str) -> list[Any]:
+    """The labels in their declared order, or sorted."""
+    labels = [plain(label) for label in labels]
+    refuse_twins(labels, what)
+    present = set(labels)
+    rest = sorted(present - set(declared), key=lambda label: (isinstance(label, str), label))
+    return [label for label in declared if label in present] + rest
+
+
+def split_control(arms: list[Any], control: Any, *, complete: bool) -> tuple[Any, list[Any]]:
+    """The control and the other arms. Until the data are complete, either may be yet to come."""
+    control = arms[0] if control is None else plain(control)
+    if complete and control not in arms:
+        raise ValueError(
+            f"control={control!r} is not an arm.{suggestion(control, arms)} "
+            f"The arms are {listing(arms)}."
+        )
+    others = [arm for arm in arms if arm != control]
+    if complete and not others:
+        raise ValueError(
+            f"y holds one arm only (1 class: {control!r}), so there is nothing to compare. "
+            "Include the other arm's rows, or estimate a Mean()."
+        )
+    return control, others
+
+
+def merge_orders(first: tuple[Any, ...], second: tuple[Any, ...]) -> tuple[Any, ...]:
+    """One order for the categories of two batches."""
+    if set(second) <= set(first):
+        return first
+    if set(first) <= set(second):
+        return second
+    # Categories inferred batch by batch declare nothing; one table would have had them sorted.
+    return tuple(order_arms({*first, *second}, ()))

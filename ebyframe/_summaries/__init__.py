@@ -1,0 +1,1 @@
+"""A few numbers for each column, measured from rows or given in their place."""

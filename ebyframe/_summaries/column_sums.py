@@ -1,0 +1,217 @@
+"""Counts, means and scatters of columns in one read, in blocks that stay in cache."""
+
+import operator
+from functools import reduce
+from itertools import product
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ebyframe._arguments.messages import listing
+from ebyframe._rows.table import Table, refuse_non_finite
+from ebyframe._summaries.column_ranges import group_ranges, members, stored_entries
+from ebyframe._summaries.runs import Runs
+from ebyframe._summaries.summary import Sums
+from ebyframe._typing import Floats, Ints
+
+# Larger blocks, or longer dot products, set BLAS threads going, which costs more than it gains.
+_BLOCK_CELLS = 2**18
+_LONGEST_RUN = 10_000
+_PROBE_ROWS = 9
+# A scatter below this share of the raw sum of squares has lost too many digits.
+_CANCELLATION = 1e-3
+_SKEW_PROBE_ROWS = 512
+_MOST_GROUPS_IN_BLOCKS = 50
+
+# How much to measure: the scatter; or also the cubes, well enough for a warning; or all there is.
+Depth = Literal["spread", "skew", "shape"]
+
+
+def column_sums(table: Table, *, omit: bool, depth: Depth = "spread") -> Sums:
+    return group_sums(table, None, 1, omit=omit, depth=depth)[0]
+
+
+def group_sums(
+    table: Table, groups: Ints | None, n_groups: int, *, omit: bool, depth: Depth = "spread"
+) -> list[Sums]:
+    """The sums of each group of rows."""
+    if depth == "skew" and _is_plainly_symmetric(table, omit):
+        spreads = group_sums(table, groups, n_groups, omit=omit)
+        return [sums.replaced(cubes=np.zeros(len(table.names))) for sums in spreads]
+    order = 2 if depth == "spread" else 3
+    parts: list[Any] = []
+    runs = None
+    if groups is not None and n_groups > _MOST_GROUPS_IN_BLOCKS and not table.is_sparse:
+        runs = Runs.of(groups, n_groups)
+    with np.errstate(invalid="ignore", over="ignore", under="ignore"):
+        for columns, panel in table.panels():
+            if runs:
+                parts.append(runs.moments(panel, omit)[: {"spread": 3, "skew": 4}.get(depth)])
+            else:
+                measure = _sparse_moments if table.is_sparse else _dense_moments
+                parts.append(measure(panel, groups, n_groups, omit, order))
+            # A bad value always reaches the sums, so the rows need no check of their own.
+            broken = ~(np.isfinite(parts[-1][1]) & np.isfinite(parts[-1][2])).all(axis=0)
+            if broken.any():
+                _explain(panel, table.names[columns], np.flatnonzero(broken), omit)
+    fields = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+    if depth == "shape" and not runs:
+        fields = [*fields, *group_ranges(table, groups, n_groups)]
+    return [Sums(table.names, *group) for group in zip(*fields, strict=True)]
+
+
+def _is_plainly_symmetric(table: Table, omit: bool) -> bool:
+    """Whether no column of a large table is skewed, to judge by rows from all through it."""
+    if table.is_sparse or min(table.n_rows // 8, len(table.names)) < _SKEW_PROBE_ROWS:
+        return False
+    starts = np.linspace(0, table.n_rows - _SKEW_PROBE_ROWS // 4, 4).astype(int)
+    runs = (table.rows(start, start + _SKEW_PROBE_ROWS // 4) for start in starts)
+    probe = reduce(operator.add, (column_sums(run, omit=omit, depth="skew") for run in runs))
+    with np.errstate(all="ignore"):
+        skew = probe.cubes * np.sqrt(probe.count) / probe.scatter**1.5
+    # Six standard errors of a Gaussian sample's skewness; a constant column gives NaN.
+    return bool((np.abs(skew) < 6 * np.sqrt(6 / _SKEW_PROBE_ROWS)).all())
+
+
+def _explain(panel: Any, names: pd.Index, broken: Ints, omit: bool) -> None:
+    refuse_non_finite(panel[:, broken], names[broken], allow_nan=omit)
+    raise ValueError(
+        f"The values in column {listing(names[broken])} are too large to square. Rescale them."
+    )
+
+
+def _dense_moments(panel: Any, groups: Ints | None, n_groups: int, omit: bool, order: int) -> Any:
+    """Count, mean and central sums, each with a row a group. An empty mean is 0."""
+    if len(panel) == 1 and groups is None and not omit:
+        ones, zeros = (np.broadcast_to(value, panel.shape) for value in (1.0, 0.0))
+        return [ones, panel.astype(float), *[zeros] * (order - 1)]
+    shift = _first_shift(panel)
+    powers = _power_sums(panel, groups, (order + 1, n_groups), omit, shift)
+    moments = _centred(powers, 0.0 if shift is None else shift)
+    cancelled = np.flatnonzero((moments[2] < _CANCELLATION * powers[2]).any(axis=0))
+    if len(cancelled):
+        shift = moments[1][:, cancelled]
+        powers = _power_sums(panel, groups, (order + 1, n_groups), omit, shift, cancelled)
+        moments[..., cancelled] = _without_rounding(_centred(powers, shift), powers)
+    return moments
+
+
+def _without_rounding(moments: Floats, powers: Floats) -> Floats:
+    # About the mean itself, whatever still cancels is the rounding of a constant column's mean.
+    moments[2:, moments[2] <= 1e-12 * powers[2]] = 0.0
+    return moments
+
+
+def _first_shift(panel: Any) -> Floats | None:
+    """A typical value of each column, or None where subtracting it would gain nothing."""
+    probe = np.sort(panel[:_PROBE_ROWS].astype(float), axis=0)
+    middle = np.nan_to_num(probe[None, len(probe) // 2], posinf=0.0, neginf=0.0)
+    return None if (np.abs(middle) <= 8 * (probe[-1] - probe[0])).all() else middle
+
+
+def _centred(powers: Floats, shift: Any) -> Floats:
+    """From the sums of the powers 0, 1, 2, ... of x - shift, to count, mean and central sums."""
+    moments, offset = powers.copy(), powers[1] / np.maximum(powers[0], 1)
+    moments[1] = np.where(powers[0] > 0, shift + offset, 0.0)
+    moments[2] -= offset * powers[1]
+    if len(powers) > 3:
+        # M3 = S3 - 3 m S2 + 2 m^2 S1.
+        moments[3] -= offset * (3 * powers[2] - 2 * offset * powers[1])
+    return moments
+
+
+def _power_sums(
+    panel: Any,
+    groups: Ints | None,
+    layout: tuple[int, int],
+    omit: bool,
+    shift: Floats | None,
+    columns: Ints | None = None,
+) -> Floats:
+    width = panel.shape[1] if columns is None else len(columns)
+    by_column = abs(panel.strides[0]) < abs(panel.strides[1]) or width < 8
+    height, breadth = _block_shape(len(panel), width, by_column, _BLOCK_CELLS // (layout[0] - 2))
+    if groups is not None and not by_column:
+        # Each arm takes about half the rows of a block.
+        height *= 2
+    buffers, ones = np.empty((layout[0] - 2, height * breadth)), np.ones(height)
+    powers = np.zeros((*layout, width))
+    for top in range(0, len(panel), height):
+        present = members(None if groups is None else groups[top : top + height])
+        for left, (group, rows) in product(range(0, width, breadth), present):
+            span = slice(left, left + breadth)
+            block = panel[top : top + height, span if columns is None else columns[span]]
+            shape = len(block if rows is None else rows), block.shape[1]
+            work, *spare = (
+                buffer[: shape[0] * shape[1]].reshape(shape, order="F" if by_column else "C")
+                for buffer in buffers
+            )
+            if rows is not None:
+                block = _gather(block, rows, work)
+            if shift is not None:
+                block = np.subtract(block, shift[group % len(shift), span], out=work)
+            elif block is not work and (omit or block.dtype != np.float64 or width < 8):
+                work[...] = block
+                block = work
+            sums = powers[:, group, span]
+            sums[0] += len(block)
+            if omit and (missing := np.isnan(block)).any():
+                block[missing] = 0.0
+                sums[0] -= missing.sum(axis=0)
+            sums[1] += ones[: len(block)] @ block
+            if spare:
+                squares = np.square(block, out=spare[0])
+                sums[2] += ones[: len(block)] @ squares
+                sums[3] += _column_products(squares, block, by_column)
+            else:
+                sums[2] += _column_products(block, block, by_column)
+    return powers
+
+
+def _column_products(first: Floats, second: Floats, by_column: bool) -> Any:
+    if by_column:
+        return (first.T[:, None, :] @ second.T[:, :, None]).ravel()
+    return np.einsum("ij,ij->j", first, second)
+
+
+def _block_shape(n_rows: int, width: int, by_column: bool, cells: int) -> tuple[int, int]:
+    if by_column:
+        height = min(n_rows, _LONGEST_RUN)
+        return height, min(width, cells // height)
+    breadth = min(width, cells // min(n_rows, 64))
+    return min(n_rows, cells // breadth), breadth
+
+
+def _gather(block: Any, rows: Ints, work: Floats) -> Any:
+    # With mode="clip", take writes straight into the buffer.
+    out = work if block.dtype == np.float64 else None
+    if work.flags.c_contiguous:
+        return block.take(rows, axis=0, out=out, mode="clip")
+    taken = block.T.take(rows, axis=1, out=None if out is None else out.T, mode="clip")
+    return taken.T if out is None else work
+
+
+def _sparse_moments(matrix: Any, groups: Ints | None, n_groups: int, omit: bool, order: int) -> Any:
+    (n_rows, width), (rows, cells, values) = matrix.shape, stored_entries(matrix)
+    sizes = np.array([n_rows]) if groups is None else np.bincount(groups, minlength=n_groups)
+    if groups is not None:
+        cells += groups[rows] * width
+
+    def add_up(where: Ints, weights: Floats | None = None) -> Floats:
+        return np.bincount(where, weights, n_groups * width).astype(float)
+
+    count = np.repeat(sizes.astype(float), width)
+    if omit:
+        missing = np.isnan(values)
+        count -= add_up(cells[missing])
+        cells, values = cells[~missing], values[~missing]
+    zeros = count - add_up(cells)
+    shift = add_up(cells, values) / np.maximum(count, 1)
+    values -= shift[cells]
+    powers, term = [count], np.ones(len(values))
+    for power in range(1, order + 1):
+        term *= values
+        powers.append(add_up(cells, term) + zeros * (-shift) ** power)
+    moments = _without_rounding(_centred(np.array(powers), shift), np.array(powers))
+    return moments.reshape(order + 1, n_groups, width)

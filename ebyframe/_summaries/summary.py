@@ -1,0 +1,174 @@
+"""Summaries with a few numbers for each column, as the library passes them around."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self, cast
+
+import numpy as np
+import pandas as pd
+
+from ebyframe._arguments.messages import refuse
+from ebyframe._arguments.numbers import whole_numbers
+from ebyframe._rows.source import Source
+from ebyframe._typing import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Summary(Source):
+    """Every array among the fields has one entry a column."""
+
+    names: pd.Index
+
+    def take(self, positions: Ints) -> Self:
+        arrays = {key: v[positions] for key, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return self.replaced(names=self.names[positions], has_labels=True, **arrays)
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """The parts side by side, with whatever they all know. The columns lose their names."""
+        joined: dict[str, Any] = {}
+        for key in {
+            key for part in parts for key, v in vars(part).items() if isinstance(v, np.ndarray)
+        }:
+            arrays = [vars(part)[key] for part in parts]
+            joined[key] = None if any(array is None for array in arrays) else np.concatenate(arrays)
+        return parts[0].replaced(
+            names=pd.RangeIndex(sum(len(part.names) for part in parts)), **joined
+        )
+
+    def paired(self, other: Self) -> tuple[Self, Self]:
+        """Both summaries in one column order, named by whichever has labels."""
+        if other.has_labels and not self.has_labels:
+            return self.aligned(other.names, "the other summary"), other
+        return self, other.aligned(self.names, "the other summary")
+
+
+@dataclass(frozen=True, eq=False)
+class Sums(Summary):
+    """Count, mean and sum of squared deviations: 0 where undefined, so that any part merges."""
+
+    count: Floats
+    centre: Floats
+    scatter: Floats
+    # The sum of cubed deviations, and the extreme values, where they are known.
+    cubes: Floats | None = None
+    least: Floats | None = None
+    greatest: Floats | None = None
+    # The degrees of freedom of the scatter, where they are not count - 1.
+    df: Floats | None = None
+    # The machine epsilon of another tool that made the sums; 0 for our own.
+    rounding: float = 0.0
+
+    @classmethod
+    def empty(cls, names: pd.Index) -> Self:
+        zeros, far = np.zeros(len(names)), np.full(len(names), np.inf)
+        return cls(names, zeros, zeros, zeros, zeros, far, -far)
+
+    def blank(self) -> Self:
+        return self.empty(self.names)
+
+    def degrees_of_freedom(self) -> Floats:
+        return self.count - 1 if self.df is None else self.df
+
+    def missing_shape(self) -> list[str]:
+        """The arguments of Moments that an allowance for skew needs, and that were not given."""
+        needs = {"third_moment": self.cubes, "minimum": self.least, "maximum": self.greatest}
+        return [key for key, value in needs.items() if value is None]
+
+    def shifted(self, by: Any) -> Self:
+        ends = {
+            key: vars(self)[key] + by for key in ("least", "greatest") if self.least is not None
+        }
+        return self.replaced(centre=self.centre + by, **ends)
+
+    def real_scatter(self) -> Floats:
+        """The scatter, or 0 where it is only rounding."""
+        return np.where(self.scatter <= self.count * self.noise() ** 2, 0.0, self.scatter)
+
+    def noise(self) -> Floats:
+        """How far rounding may have moved each mean, and so how much spread it may have made."""
+        # A running sum of n values errs by up to n eps / 4 of itself; few tools do as badly.
+        foreign = np.minimum((self.count / 4 + 4) * self.rounding, 0.03 * np.sqrt(self.rounding))
+        return np.asarray((foreign + 4 * np.finfo(float).eps) * np.abs(self.centre))
+
+    @property
+    def mean(self) -> Floats:
+        return self.centre if self.count.all() else np.where(self.count > 0, self.centre, np.nan)
+
+    def __add__(self, other: Self) -> Self:
+        if not isinstance(other, Sums):
+            return NotImplemented
+        named, second = self.paired(other)
+        # Moving from the larger part keeps the mean accurate when the parts are very unequal.
+        first, second = (second, named) if second.count[0] > named.count[0] else (named, second)
+        count, gap = first.count + second.count, second.centre - first.centre
+        move = second.count / np.maximum(count, 1)
+        move *= gap
+        cubes = None
+        if first.cubes is not None and second.cubes is not None:
+            # M3 = M3a + M3b + gap^3 na nb (na - nb) / n^2 + 3 gap (na M2b - nb M2a) / n.
+            with np.errstate(over="ignore", invalid="ignore"):
+                cross = gap * move * first.count * (first.count - second.count)
+                cross += 3 * (first.count * second.scatter - second.count * first.scatter)
+                cubes = first.cubes + second.cubes + gap * cross / np.maximum(count, 1)
+        # M2 = M2a + M2b + gap^2 na nb / n, worked in place.
+        gap *= move
+        gap *= first.count
+        gap += first.scatter
+        gap += second.scatter
+        move += first.centre
+        least = greatest = None
+        if first.least is not None and second.least is not None:
+            least = np.minimum(first.least, second.least)
+            greatest = np.maximum(cast(Floats, first.greatest), cast(Floats, second.greatest))
+        return named.replaced(
+            least=least,
+            greatest=greatest,
+            count=count,
+            centre=move,
+            scatter=gap,
+            cubes=cubes,
+            rounding=max(self.rounding, other.rounding),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Events(Summary):
+    """Successes out of trials, or events over an exposure."""
+
+    count: Floats
+    total: Floats
+
+    def __add__(self, other: Self) -> Self:
+        if not isinstance(other, Events):
+            return NotImplemented
+        first, second = self.paired(other)
+        return first.replaced(count=first.count + second.count, total=first.total + second.total)
+
+    def blank(self) -> Self:
+        return self.replaced(count=np.zeros(len(self.names)), total=np.zeros(len(self.names)))
+
+    def as_trials(self) -> Self:
+        """The same counts, checked as successes out of trials."""
+        total = whole_numbers(self.total, self.names, "total")
+        way_out = "Check their order. For events over an exposure, use PoissonCI or GammaPoisson."
+        refuse(self.count > total, self.names, "count exceeds total", way_out)
+        return self.replaced(total=total)
+
+    def as_sums(self) -> Sums:
+        """The sums of the zeros and ones behind the counts."""
+        total = np.nan_to_num(self.as_trials().total)
+        share = np.where(total > 0, self.count / np.maximum(total, 1), 0.0)
+        scatter = total * share * (1 - share)
+        least, greatest = np.where(
+            total > 0, [np.floor(share), np.ceil(share)], [[np.inf], [-np.inf]]
+        )
+        return Sums(self.names, total, share, scatter, scatter * (1 - 2 * share), least, greatest)
+
+
+@dataclass(frozen=True, eq=False)
+class StandardErrors(Summary):
+    estimate: Floats
+    stderr: Floats
+    df: Floats
+    description: str = ""
