@@ -65,7 +65,7 @@ def observe(value):
     if isinstance(value, Comparison):
         return observe(value.to_frame())
     if isinstance(value, BaseEstimator):
-        return {"repr": repr(clone(value)), **_observe_estimator(value)}
+        return {"repr": catalog.label(clone(value)), **_observe_estimator(value)}
     return value if isinstance(value, np.ndarray) else repr(value)
 
 
