@@ -1,4 +1,4 @@
-"""Checks for people who write their own family of e-values."""
+"""Checks for people who write their own family of e-values, or their own estimand."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,16 +8,22 @@ from scipy import special, stats
 from sklearn.base import clone
 
 from ebyframe._arguments.labels import one_each
+from ebyframe._arguments.messages import listing
 from ebyframe._arguments.scalars import check_count, check_instance
 from ebyframe._base.eci import ECIConstructor
+from ebyframe._designs.kept_rows import KeptRows
+from ebyframe._rows.side_columns import read_response
+from ebyframe._rows.tabular import in_memory
 from ebyframe._typing import Floats
+from ebyframe.estimands._estimand import Estimand, design_of, influences
 
-__all__ = ["FamilyCheck", "check_evalue_family"]
+__all__ = ["FamilyCheck", "check_estimand", "check_evalue_family"]
 
 _LEVELS = (1e-4, 0.003, 0.05, 0.2, 0.5)
 # A valid family fails each of the two statistical checks with at most this probability.
 _FALSE_ALARM = 1e-4
 _INSPECTED_RUNS = 25
+_NUDGED_ROWS, _INFLUENCE_TOLERANCE = 50, 1e-3
 
 
 class FamilyCheck(NamedTuple):
@@ -153,3 +159,62 @@ def _check_coverage(missed: Floats, n_runs: int) -> None:
                 f"The interval at alpha={alpha} missed the true theta in {counts.max()} of "
                 f"{n_runs} runs."
             )
+
+
+def check_estimand(estimand: Estimand, X: Any, y: Any = None, *, random_state: int = 0) -> None:
+    """Raise ``AssertionError`` if an estimand's influence values are not those of its estimates.
+
+    A row's influence is the derivative of the estimate as share is shifted to that row (Hampel,
+    JASA 1974). This takes that derivative numerically, for up to 50 rows and under uneven shares,
+    and so also catches a statistic that ignores ``share``. It assumes a smooth statistic: a sample
+    quantile moves in steps, and fails.
+
+    Parameters
+    ----------
+    estimand : Estimand
+        An instance of a subclass that defines ``_estimate``.
+    X, y : array-like
+        Some typical data, as for ``fit``.
+    random_state : int, default=0
+        The seed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebyframe.estimands import Correlation
+    >>> from ebyframe.testing import check_estimand
+    >>> check_estimand(Correlation(), np.random.default_rng(0).lognormal(size=(40, 3)))
+    """
+    check_instance("estimand", estimand, Estimand, "a subclass that defines _estimate")
+    rng, table = np.random.default_rng(random_state), in_memory(X)
+    values = table.take(design_of(estimand).metrics(table.names)).to_array(allow_nan=False)
+    y = None if y is None else read_response(table, y, False)
+
+    def hook(weights: Floats) -> tuple[Floats, Floats]:
+        rows = KeptRows(table.names, values, y, None, weights)
+        estimates, influence = zip(*influences(estimand, rows), strict=True)
+        return np.hstack(estimates), np.hstack(influence)
+
+    share = rng.dirichlet(np.full(len(values), 4.0))
+    with np.errstate(all="ignore"):
+        estimate, claimed = hook(share)
+        picked = rng.permutation(len(values))[:_NUDGED_ROWS]
+        found = np.empty((len(picked), len(estimate)))
+        for at, row in enumerate(picked):
+            step = 1e-3 * share[row] * ((np.arange(len(values)) == row) - share)
+            found[at] = (hook(share + step)[0] - hook(share - step)[0]) / (2e-3 * share[row])
+    size = np.abs(np.vstack([found, claimed[picked]])).max(axis=0)
+    if (blank := np.flatnonzero(~(size > 0) | np.isinf(size))).size:
+        raise AssertionError(
+            f"Estimate {listing(blank)} is constant or not finite on these data, so nothing was "
+            "checked. Pass data on which it varies."
+        )
+    errors = np.abs(found - claimed[picked]) / size
+    if errors.max() > _INFLUENCE_TOLERANCE:
+        at, which = np.unravel_index(errors.argmax(), errors.shape)
+        cause = " It takes no notice of share." * (not found[:, which].any())
+        raise AssertionError(
+            f"The influence of row {picked[at]} on estimate {which} is given as "
+            f"{claimed[picked[at], which]:.4g}, and the estimate moves by "
+            f"{found[at, which]:.4g}.{cause}"
+        )

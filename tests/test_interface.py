@@ -20,8 +20,8 @@ MODULES = """
 # Each layer may import only itself and those before it.
 LAYERS = """
     _typing exceptions _storage _numerics _arguments _info _rows _published _summaries _diagnostics
-    _keeping _pivots _designs estimands _base classical families calibration multitest _report
-    reporters selection compose testing sequential simulation _questions _migration
+    _keeping _pivots _designs _scoring estimands _base classical families calibration multitest
+    _report reporters selection compose testing sequential simulation _questions _migration
 """
 MADE_BY_US = ebyframe.Report, ebyframe.ParameterInfo
 

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+MOST_PARAMETERS = 100_000_000
+
 
 def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
@@ -40,4 +42,13 @@ def check_instance(name: str, value: Any, kind: type, example: str) -> None:
     if not isinstance(value, kind):
         raise TypeError(
             f"{name} must be an instance of {kind.__name__}, such as {example}; got {value!r}."
+        )
+
+
+def check_size(count: int, what: str, way_out: str) -> None:
+    """Refuse more parameters than a fit takes, before anything is allocated for them."""
+    if count > MOST_PARAMETERS:
+        raise ValueError(
+            f"{what} makes {count:,} parameters, and a fit takes at most {MOST_PARAMETERS:,}. "
+            f"{way_out}"
         )

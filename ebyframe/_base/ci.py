@@ -21,8 +21,8 @@ from ebyframe._base.fitting import (
     shallow_copy,
     takes_batches,
 )
-from ebyframe._diagnostics.design import looks_like_arms
-from ebyframe._info.doubts import ARMS_IGNORED, ARMS_POOLED
+from ebyframe._diagnostics.design import are_folds, looks_like_arms
+from ebyframe._info.doubts import ARMS_IGNORED, ARMS_POOLED, FOLDS
 from ebyframe._info.parameters import Interval, ParameterInfo, Promise, describe, with_doubt
 from ebyframe._keeping.batch import Batch
 from ebyframe._keeping.keeper import Keeper
@@ -33,6 +33,7 @@ from ebyframe._storage.version import versioned
 from ebyframe._typing import Floats, Ints, Mask
 
 _SMALLEST_LEVEL = 1e-300
+_DEPENDENT_FOLDS = "Folds are not independent, so it does not hold for these rows."
 _OMISSION = "Missing values are left out, so whether a value is missing must not depend on it."
 
 
@@ -202,6 +203,10 @@ class CIConstructor(BaseEstimator):
         doubt = {"unused": ARMS_IGNORED, "pooled": ARMS_POOLED}.get(kept.intake.y)
         if doubt and (doubt in earlier or looks_like_arms(batch.y, whole=batch.step == "fit")):
             self.parameter_info_ = with_doubt(self.parameter_info_, doubt)
+        if FOLDS in earlier or are_folds(batch.data):
+            info = with_doubt(self.parameter_info_, FOLDS)
+            promise = replace(info.promise, exact=False).noting(_DEPENDENT_FOLDS)
+            self.parameter_info_ = replace(info, promise=promise)
 
     def _set_fitted(self, kept: Keeper) -> None:
         """Set the fitted attributes from the data so far."""
@@ -257,6 +262,12 @@ def fitted_to(constructor: Constructor, kept: Keeper) -> Constructor:
     fitted = shallow_copy(constructor)
     fitted._set_fitted(kept)
     return fitted
+
+
+def forget_summary(constructor: Constructor) -> Constructor:
+    """For a fit that will get no more data, and whose summary is large."""
+    constructor._kept = replace(constructor._kept, summary=None)
+    return constructor
 
 
 def read_levels(alpha: Any, info: ParameterInfo, index: Ints) -> Floats:

@@ -5,31 +5,64 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ebyframe._arguments.messages import listing
 from ebyframe._arguments.scalars import check_instance
+from ebyframe._designs.clusters import ClusterSums
+from ebyframe._designs.contrast import Contrast, Traits, describe_contrast
 from ebyframe._diagnostics.approximation import few_rows, has_weak_base, thin_samples
 from ebyframe._diagnostics.skewness import (
     Shapes,
     is_plainly_not_gaussian,
+    shows_unseen_tail,
     too_skewed_for_padding,
     too_skewed_for_t,
 )
-from ebyframe._info.doubts import NEGATIVE_BASE, RARE, SKEWED, TOO_SKEWED, WEAK_BASE
+from ebyframe._info.doubts import (
+    CONSTANT,
+    NEAR_BOUND,
+    NEGATIVE_BASE,
+    RARE,
+    SKEWED,
+    TOO_SKEWED,
+    UNSEEN_TAIL,
+    WEAK_BASE,
+    ZERO_BASE,
+)
 from ebyframe._info.parameters import ParameterInfo, Promise
 from ebyframe._keeping.keeper import UseOfY
 from ebyframe._keeping.settings import Settings
 from ebyframe._keeping.totals import Totals
+from ebyframe._pivots.algebra import gap
 from ebyframe._pivots.pivot import Pivot
+from ebyframe._pivots.randomized import RandomizedDifference, RandomizedLift
 from ebyframe._rows.source import Source
 from ebyframe._rows.table import Table
-from ebyframe._summaries.by_arm import ByArm
+from ebyframe._summaries.by_arm import ByArm, is_over_exposure
 from ebyframe._summaries.column_sums import Depth, group_sums
 from ebyframe._summaries.summary import Events, StandardErrors, Sums
 from ebyframe._typing import Ints, Mask
-from ebyframe.estimands._estimand import Contrast, Estimand, Traits, describe_contrast
-from ebyframe.estimands._lift import Lift
-from ebyframe.estimands._mean import Mean
+from ebyframe.estimands import ArmPairs, Difference, Lift, Mean
+from ebyframe.estimands._estimand import Estimand, contrast_of, design_of, summary_for, traits_of
+
+_FEWEST_EVENTS = 9.5
+_RANDOMIZED = (
+    "With random arms, a treatment that leaves a metric's mean unchanged is taken to leave the "
+    "metric unchanged."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Gap:
+    """The summaries of a segment and of all the other rows."""
+
+    own: Any
+    rest: Any
+
+    @property
+    def names(self) -> pd.Index:
+        return self.own.names
 
 
 @dataclass(frozen=True)
@@ -42,6 +75,7 @@ class Estimation:
     sigma: Any = None
     # Whether it allows for a value that has not been seen yet.
     pads: bool = False
+    randomized: bool = False
 
     @property
     def estimand(self) -> Estimand:
@@ -49,7 +83,7 @@ class Estimation:
 
     @property
     def traits(self) -> Traits:
-        return self.estimand._traits
+        return traits_of(self.estimand)
 
     @property
     def use_of_y(self) -> UseOfY:
@@ -64,29 +98,42 @@ class Estimation:
     def depth(self) -> Depth:
         return "shape" if self.pads else "skew" if self.sigma is None else "spread"
 
-    def _check(self) -> None:
+    def _check(self, settings: Settings) -> None:
         if self.given is not None:
             check_instance("estimand", self.given, Estimand, "Mean() or Difference()")
         if self.sigma is not None and not self.traits.subgaussian_model:
             raise ValueError(
                 f"sigma does not fix the standard error of {self.estimand!r}. Leave sigma out."
             )
+        if self.traits.is_whole and settings.anytime:
+            raise ValueError(
+                f"{self.estimand!r} is for a sample size fixed in advance, and this "
+                f"{settings.owner} is for any stopping time. Leave out horizon, or use RobustCI."
+            )
+        if self.randomized not in (True, False):
+            raise ValueError(f"randomized must be True or False; got {self.randomized!r}.")
+        if self.randomized and not isinstance(self.estimand, Difference | Lift | ArmPairs):
+            raise ValueError(
+                "randomized=True rests on two arms following one law where the treatment does "
+                f"nothing, and {self.estimand!r} does not compare two arms' means. Use "
+                "Difference() or Lift() with the arms in y, or leave randomized out."
+            )
 
     def summarize(self, table: Table, y: Any, settings: Settings) -> Any:
-        self._check()
+        self._check(settings)
         if self.pads and not self.traits.has_terms:
             raise ValueError(
                 f"{settings.owner} does not take {self.estimand!r}. Use StudentCI or "
                 "StudentMixture, with Coefficients(errors='robust') for uneven noise."
             )
-        return self.estimand._summarize(table, y, settings.omits, self.depth)
+        return summary_for(self.estimand, table, y, settings.omits, self.depth)
 
     def group_sums(self, table: Table, groups: Ints, size: int, settings: Settings) -> list[Sums]:
-        self._check()
+        self._check(settings)
         return group_sums(table, groups, size, omit=settings.omits, depth=self.depth)
 
     def accept(self, summary: Source, settings: Settings) -> Any:
-        self._check()
+        self._check(settings)
         if isinstance(summary, StandardErrors):
             if settings.anytime or self.sigma is not None or self.pads:
                 raise ValueError(
@@ -101,6 +148,8 @@ class Estimation:
                 "Difference, Lift, OneVsRest and ArmMeans take {arm: Moments} or {arm: Counts}; "
                 "covariates, clusters and weights need the rows."
             )
+        if is_over_exposure(summary):
+            return summary
         read = partial(self._sums, owner=settings.owner)
         return summary.mapped(read) if isinstance(summary, ByArm) else read(summary)
 
@@ -121,24 +170,47 @@ class Estimation:
             count = np.broadcast_to(np.nan, len(summary.names))
             pivot = Pivot(summary.estimate, summary.stderr, summary.df, count)
             return Contrast(pivot, summary.names, summary.description, "other")
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            return self.estimand._contrast(summary, self.sigma, complete=complete)
+        if not isinstance(summary, Gap):
+            found = contrast_of(self.estimand, summary, self.sigma, complete=complete)
+            return replace(found, description=found.description + _reading(self.estimand, summary))
+        own, rest = (self.contrast(part, complete=False) for part in (summary.own, summary.rest))
+        width = np.subtract(own.space[1], own.space[0])
+        with np.errstate(all="ignore"):
+            pivot = gap(own.pivot, rest.pivot)
+        return replace(
+            own, pivot=pivot, kind="other", doubts={}, space=(-width, width), is_exact=False
+        )
+
+    def padded(self, pivot: Pivot, summary: Any, horizon: float | None) -> Pivot:
+        """The pivot, with whatever allowance this method makes."""
+        if not (self.randomized and pivot.terms) or isinstance(summary, Gap):
+            return pivot.padded(horizon) if self.pads or self.traits.has_limits else pivot
+        if not isinstance(lift := self.estimand, Lift):
+            return RandomizedDifference.of(pivot, horizon)
+        design = {"covariates": lift.covariates, "clusters": lift.clusters, "weights": lift.weights}
+        absolute = contrast_of(Difference(lift.control, **design), summary, None, complete=False)
+        return RandomizedLift.of(pivot, absolute.pivot, horizon)
 
     def promise(self, summary: Any, found: Contrast, *, anytime: bool) -> Promise:
         traits = self.traits
         if isinstance(summary, StandardErrors):
             law = "Student's t or the normal law" if self.uses_df else "the normal law"
             return Promise(False, f"that each estimate's standardised error follows {law}")
+        if found.is_exact:
+            return Promise(True, traits.large_sample_model)
         # Only for a mean is the information proportional to the rows, as a mixture's rho is.
         is_martingale = not anytime or isinstance(self.estimand, Mean)
         if self.sigma is not None and traits.subgaussian_model and is_martingale:
             return Promise(True, traits.subgaussian_model, anytime=anytime)
-        model = traits.large_sample_model
-        is_t_exact = self.uses_df and not (anytime or self.pads or found.denies_model)
+        model, pads = traits.large_sample_model, self.pads or traits.has_limits
+        is_of_events = not isinstance(summary, Gap) and is_over_exposure(summary)
+        model = "independent Poisson counts" if is_of_events else model
+        is_t_exact = self.uses_df and not (anytime or pads or found.denies_model or is_of_events)
+        is_t_exact &= not isinstance(summary, Gap)
         if traits.gaussian_model and is_t_exact:
             caveat = f"Without Gaussian data it is asymptotic, and still assumes {model}."
             return Promise(True, traits.gaussian_model, caveat)
-        if self.pads:
+        if pads:
             assumption = f"a finite variance and {model}"
         elif model == Traits.large_sample_model:
             assumption = f"{model}, enough of them for the estimates to be nearly normal"
@@ -148,8 +220,21 @@ class Estimation:
             assumption += ", and an effect and a split that stay the same over time"
         elif anytime:
             assumption += ", and parameters and a design that stay the same over time"
-        caveat = "It allows for one value more extreme than any seen." if self.pads else ""
-        return Promise(False, assumption, caveat, anytime)
+        caveat = "It allows for one value more extreme than any seen." if pads else ""
+        promise = Promise(False, assumption, caveat, anytime)
+        if self.randomized and not isinstance(summary, Gap):
+            return replace(promise, assumption=f"arms assigned at random, {assumption}").noting(
+                _RANDOMIZED
+            )
+        return promise
+
+
+def _reading(estimand: Estimand, summary: Any) -> str:
+    """What the description must add, where the input could be read in two ways."""
+    if isinstance(estimand, Mean) and design_of(estimand).clusters is not None:
+        return " (over rows, not over clusters)"
+    parts = summary.parts.values() if isinstance(summary, ByArm) else [summary]
+    return " (totals read as trials)" * any(getattr(part, "of_trials", False) for part in parts)
 
 
 def studentize(kept: Totals[Estimation], *, has_slack: bool) -> tuple[Pivot, ParameterInfo]:
@@ -157,9 +242,13 @@ def studentize(kept: Totals[Estimation], *, has_slack: bool) -> tuple[Pivot, Par
     method, summary = kept.reducer, kept.summary
     found = method.contrast(summary, complete=kept.complete)
     with np.errstate(all="ignore"):
-        pivot = found.pivot.padded(kept.settings.horizon) if method.pads else found.pivot
+        pivot = method.padded(found.pivot, summary, kept.settings.horizon)
         informed = ~pivot.uninformed
-        found = _checked(method, found, informed, has_slack=has_slack)
+        shown = replace(found.pivot, estimate=pivot.estimate, denominator_z=pivot.denominator_z)
+        found = _checked(method, replace(found, pivot=shown), informed, has_slack=has_slack)
+        found = replace(
+            found, doubts={**found.doubts, **_ways_out(method, summary, found, informed)}
+        )
     info = describe_contrast(
         found,
         summary,
@@ -169,18 +258,24 @@ def studentize(kept: Totals[Estimation], *, has_slack: bool) -> tuple[Pivot, Par
         columnwise=isinstance(summary, StandardErrors) or method.traits.columnwise,
     )
     df = pivot.df if method.uses_df else np.broadcast_to(np.inf, len(info))
-    return replace(pivot, df=df, terms=()), info
+    df = pivot.df if method.traits.has_limits else df
+    return replace(pivot.finished(), df=df, compared=None, least=None), info
 
 
 def _checked(method: Estimation, found: Contrast, informed: Mask, *, has_slack: bool) -> Contrast:
     """The contrast, with what the diagnostics make of it."""
     pivot, doubts, denies_model = found.pivot, dict(found.doubts), found.denies_model
-    if not method.uses_df and method.sigma is None:
+    pads = method.pads or method.traits.has_limits
+    if not (method.uses_df or method.traits.has_limits) and method.sigma is None:
         doubts |= few_rows(pivot.df, has_slack=has_slack)
-    if pivot.terms:
+    limited = [
+        term for term in (*pivot.terms, *pivot.spare_terms) if term.sums.least_reach is not None
+    ]
+    if pivot.terms and not (pads and limited):
         shapes = Shapes.of(pivot.terms, informed)
-        if method.pads:
+        if pads:
             doubts[TOO_SKEWED] = too_skewed_for_padding(shapes)
+            doubts[UNSEEN_TAIL] = shows_unseen_tail(shapes) & ~doubts[TOO_SKEWED]
         else:
             doubts |= thin_samples(pivot.terms)
             doubts[SKEWED] = too_skewed_for_t(shapes) & ~doubts[RARE]
@@ -193,3 +288,22 @@ def _checked(method: Estimation, found: Contrast, informed: Mask, *, has_slack: 
             doubts[NEGATIVE_BASE] = pivot.denominator_z < 0
     doubts = {doubt: mask & informed for doubt, mask in doubts.items()}
     return replace(found, doubts=doubts, denies_model=denies_model)
+
+
+def _ways_out(method: Estimation, summary: Any, found: Contrast, informed: Mask) -> dict[str, Mask]:
+    """Where the evidence may be clear, and another method would show it."""
+    pivot, estimand = found.pivot, method.estimand
+    if isinstance(estimand, Lift) and pivot.compared is not None and not isinstance(summary, Gap):
+        return {ZERO_BASE: ~informed & (pivot.compared[1] == 0) & (pivot.compared[0] > 0)}
+    if type(estimand) is not Mean or method.traits.has_limits or found.kind != "level":
+        return {}
+    ways = {CONSTANT: ~informed & (pivot.stderr == 0) & (pivot.count > 1)}
+    if isinstance(summary, ClusterSums) and estimand.weights is None:
+        is_rare = np.minimum(pivot.estimate, 1 - pivot.estimate) * pivot.count < _FEWEST_EVENTS
+        totals, sizes = (
+            summary.total[is_rare],
+            np.broadcast_to(summary.weight, summary.total.shape)[is_rare],
+        )
+        is_rare[is_rare] = ((totals % 1 == 0) & (totals >= 0) & (totals <= sizes)).all(axis=1)
+        ways[NEAR_BOUND] = informed & is_rare
+    return ways

@@ -74,7 +74,14 @@ def advance(estimator: Estimator, batch: Batch) -> Estimator:
 
 
 def fit_in_place(estimator: Estimator, batch: Batch) -> Estimator:
-    fitted = advance(estimator, batch)
+    try:
+        fitted = advance(estimator, batch)
+    except MemoryError as error:
+        raise MemoryError(
+            f"There is not enough memory to fit {len(batch.data.names):,} columns in this way. Fit "
+            "a block of columns or segments at a time, and give each reporter the whole count as "
+            "n_parameters; for many rows, use Dask or Moments."
+        ) from error
     # Warnings come first, since a filter may turn them into errors.
     warn(notices(info_of(fitted), final=batch.step == "fit"))
     estimator.__dict__ = fitted.__dict__

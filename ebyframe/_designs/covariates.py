@@ -1,6 +1,6 @@
 """Adjustment by covariates that were measured before assignment (CUPED)."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,10 +9,10 @@ import pandas as pd
 
 from ebyframe._arguments.labels import to_mask, to_positions
 from ebyframe._arguments.messages import listing
-from ebyframe._designs.joint import Joint, Joints, unknown_pivot
-from ebyframe._pivots.pivot import Pivot, joint_stderr, welch
-from ebyframe._pivots.two_means import TwoMeans
-from ebyframe._summaries.terms import Term
+from ebyframe._designs.joint import Joint
+from ebyframe._pivots.algebra import lift_of, lift_weights
+from ebyframe._pivots.jackknife import satterthwaite
+from ebyframe._pivots.pivot import Pivot
 from ebyframe._typing import Floats, Ints
 
 
@@ -48,44 +48,58 @@ class Adjustment(NamedTuple):
     inflation: float
     df_share: float
 
+    def _blends(self) -> Floats:
+        """The weights that each arm's adjusted mean puts on the treated arm and on the control.
+
+        That mean is moved to where the covariates' pooled mean lies.
+        """
+        own = np.eye(len(self.weights))[0]
+        slope, share = (
+            own - self.weights,
+            self.treated.count / (self.treated.count + self.control.count),
+        )
+        first = own - (1 - share) * slope, (1 - share) * slope
+        return np.array([first, (share * slope, own - share * slope)])
+
+    def _means(self) -> Any:
+        return np.einsum("ijk,jk->i", self._blends(), [self.treated.mean, self.control.mean])[
+            :, None
+        ]
+
+    def _covariance(self, left: Floats, right: Floats) -> Any:
+        parts = zip((self.treated, self.control), left, right, strict=True)
+        terms = ((a.factor @ u) @ (a.factor @ v) / (a.count * (a.count - 1)) for a, u, v in parts)
+        return sum(terms) * self.inflation**2
+
     def difference(self) -> Pivot:
         arms = self.treated, self.control
-        first, second = (arm.variance_of_mean(self.weights) for arm in arms)
-        is_spread = all(arm.factor[:, 0].any() for arm in arms)
+        variances = [arm.variance_of_mean(self.weights) for arm in arms]
+        # A constant arm says nothing of its mean.
+        is_spread = all(arm.factor[:, 0].any() for arm in arms) and min(variances) > 0
         fields = [
             (self.treated.mean - self.control.mean) @ self.weights,
-            is_spread * joint_stderr(first, second) * self.inflation,
-            welch(first, arms[0].count - 1, second, arms[1].count - 1) * self.df_share,
+            is_spread * np.sqrt(sum(variances)) * self.inflation,
+            satterthwaite(variances, [arm.count - 1 for arm in arms]) * self.df_share,
             arms[0].count + arms[1].count,
         ]
-        terms = self.treated.term(1.0, self.weights), self.control.term(-1.0, self.weights)
-        return replace(Pivot(*np.array(fields)[:, None]), terms=terms)
+        return replace(
+            Pivot(*np.array(fields)[:, None]),
+            compared=self._means(),
+            least=np.min([[arm.least()] for arm in arms], axis=0),
+            terms=(self.treated.term(1.0, self.weights), self.control.term(-1.0, self.weights)),
+        )
 
     def lift(self) -> Pivot:
-        """The ratio of the arms' means, each moved to where the covariates' pooled mean lies."""
-        arms, plain = (self.treated, self.control), self.difference()
-        own, share = np.eye(len(self.weights))[0], self.treated.count / plain.count[0]
-        slope = own - self.weights
-        # The weights that each adjusted mean puts on the treated arm and on the control.
-        first = own - (1 - share) * slope, (1 - share) * slope
-        second = share * slope, own - share * slope
-
-        def mean(weights: Any) -> Floats:
-            return np.array([sum(arm.mean @ w for arm, w in zip(arms, weights, strict=True))])
-
-        def covariance(left: Any, right: Any) -> Floats:
-            parts = zip(arms, left, right, strict=True)
-            total = sum(
-                (a.factor @ u) @ (a.factor @ v) / (a.count * (a.count - 1)) for a, u, v in parts
-            )
-            return np.array([total * self.inflation**2])
-
-        def terms(*weights: Floats) -> tuple[Term, ...]:
-            return tuple(Term(w, term.sums) for w, term in zip(weights, plain.terms, strict=True))
-
-        variances = covariance(first, first), covariance(second, second), covariance(first, second)
-        pivot = TwoMeans(mean(first), mean(second), *variances, plain.df, plain.count, terms).lift()
-        return replace(pivot, stderr=pivot.stderr * (plain.stderr > 0))
+        plain, (first, second), means = self.difference(), self._blends(), self._means()
+        up, down = lift_weights(*means)
+        blend = up * first + down * second
+        linear = replace(
+            plain,
+            stderr=np.sqrt(self._covariance(blend, blend)) * (plain.stderr > 0),
+            terms=(plain.terms[0].times(up), plain.terms[1].times(-down)),
+        )
+        moments = self._covariance(second, second), self._covariance(first, second)
+        return lift_of(linear, means[0], means[1], *moments)
 
 
 def adjust(treated: Joint, control: Joint, size: int) -> Adjustment | None:
@@ -107,18 +121,3 @@ def adjust(treated: Joint, control: Joint, size: int) -> Adjustment | None:
     inflation = np.sqrt((count - 2) / spare * (1 + leverage))
     weights = np.append(1, -solver @ pooled[:, 0])
     return Adjustment(treated, control, weights, inflation, spare / (count - 2))
-
-
-def adjusted_pivots(
-    compare: Callable[[Adjustment], Pivot], groups: list[Ints], treated: Joints, control: Joints
-) -> Pivot:
-    def one(first: Joint, second: Joint, group: Ints) -> Pivot:
-        found = adjust(first, second, len(group))
-        is_ratio = compare is Adjustment.lift
-        return (
-            compare(found)
-            if found
-            else unknown_pivot(first.count + second.count, 2, is_ratio=is_ratio)
-        )
-
-    return Pivot.join(list(map(one, treated.groups, control.groups, groups)))

@@ -1,14 +1,13 @@
 """Joint moments of a few columns, kept as a triangular factor for accuracy."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ebyframe._pivots.pivot import Pivot
-from ebyframe._rows.arms import read_arms
+from ebyframe._rows.arms import Arms
 from ebyframe._rows.table import Table
 from ebyframe._summaries.by_arm import ByArm
 from ebyframe._summaries.column_sums import Depth
@@ -107,6 +106,10 @@ class Joint:
             fields += [np.min(self.extremes @ weights), np.max(self.extremes @ weights)]
         return Term(np.array([weight]), Sums(_ONE, *np.array(fields)[:, None]))
 
+    def least(self) -> float:
+        """Of the first column, where that is known."""
+        return np.nan if self.extremes is None else float(self.extremes[:, 0].min())
+
     def variance_of_mean(self, weights: Floats) -> Any:
         """The estimated variance of the mean of a combination of the columns."""
         scatter = np.sum((self.factor @ weights) ** 2)
@@ -132,39 +135,31 @@ class Joints:
         return type(self)(self.names, [first + second for first, second in pairs])
 
 
-def unknown_pivot(count: int, n_terms: int, *, is_ratio: bool = False) -> Pivot:
-    """For one parameter with too few rows behind it."""
-    nan, term = np.full(1, np.nan), Term(np.ones(1), Sums.empty(_ONE))
-    pivot = Pivot(nan, nan, nan, np.full(1, float(count)), terms=(term,) * n_terms)
-    return replace(pivot, tilt=nan, curvature=nan, denominator_z=nan) if is_ratio else pivot
+def flagged(values: Floats, first: int) -> Floats:
+    """The covariates from ``first`` on with 0 where they are missing, and then flags for that."""
+    if not (missing := np.isnan(values[:, first:])).any():
+        return values
+    # Whether a covariate is missing is known before assignment too, so it is one more.
+    return np.hstack([values[:, :first], np.where(missing, 0, values[:, first:]), missing])
 
 
 def joint_moments(
     table: Table,
     groups: list[Ints],
-    y: Any,
+    arms: Arms | None,
     omit: bool,
     depth: Depth,
     *,
-    by_arm: bool,
     optional: int | None = None,
 ) -> Any:
     """Each group's moments. A row stays if it lacks only columns from ``optional`` on."""
-    arms = read_arms(table, y) if by_arm else None
     members: list[Any] = (
         [slice(None)] if arms is None else [arms.codes == at for at in range(len(arms.labels))]
     )
     parts = [Joints(table.names, []) for _ in members]
     for columns in groups:
         values = table.take(columns).to_array(allow_nan=omit)
-        if optional and (missing := np.isnan(values[:, optional:])).any():
-            # Whether a covariate is missing is known before assignment too, so it is one more.
-            values[:, optional:][missing] = 0
-            values = np.hstack([values, missing])
+        values = flagged(values, optional) if optional else values
         for part, rows in zip(parts, members, strict=True):
             part.groups.append(Joint.of_rows(values[rows], depth))
-    return (
-        parts[0]
-        if arms is None
-        else ByArm(dict(zip(arms.labels, parts, strict=True)), arms.declared)
-    )
+    return parts[0] if arms is None else ByArm.of(arms, parts)

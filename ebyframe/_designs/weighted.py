@@ -1,7 +1,7 @@
 """Weighted means of independent rows, as the ratio of the means of weight * value and weight."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from ebyframe._designs.joint import Joint
 from ebyframe._rows.table import Table
 from ebyframe._summaries.column_sums import Depth
 from ebyframe._summaries.summary import Sums
-from ebyframe._typing import Floats, Mask
+from ebyframe._typing import Floats
 
 _POWERS = np.arange(1, 6)
 
@@ -25,7 +25,7 @@ class WeightedTotals:
 
     @classmethod
     def of(
-        cls, names: pd.Index, metrics: Table, rows: Mask, weights: Floats, omit: bool, depth: Depth
+        cls, names: pd.Index, metrics: Table, rows: Any, weights: Floats, omit: bool, depth: Depth
     ) -> Self:
         w, joints, powers = weights[rows], [], []
         table = w[:, None] ** _POWERS

@@ -11,6 +11,7 @@ from scipy import special
 from ebyframe._diagnostics.skewness import is_binary
 from ebyframe._info.doubts import FEW_ROWS, LOPSIDED, RARE
 from ebyframe._numerics.tails import student_log_tail
+from ebyframe._summaries.summary import Events
 from ebyframe._summaries.terms import Term
 from ebyframe._typing import Floats, Mask
 
@@ -18,6 +19,7 @@ _FEWEST_DF = 29
 _FEWEST_EVENTS = 10
 _HANDFUL, _IMBALANCE = 10, 4
 _MOST_LOG_INFLATION = 0.5
+_FALSE_ALARM, _MOST_DISPERSION = 1e-4, 1.15
 
 
 def few_rows(df: Floats, *, has_slack: bool) -> dict[str, Mask]:
@@ -45,3 +47,18 @@ def has_weak_base(z: Floats, df: Floats) -> Mask:
     weak, near = np.zeros(len(z), dtype=bool), np.flatnonzero(np.abs(z) < 1e3)
     weak[near] = student_log_tail(np.abs(z[near]), df[near]) > np.log(0.005 / len(z))
     return weak
+
+
+def is_overdispersed(events: Events) -> Mask:
+    """Rows of counts that vary plainly more than a Poisson law allows."""
+    if events.squares is None:
+        return np.zeros(len(events.names), dtype=bool)
+    n, total, level = events.total, events.count, _FALSE_ALARM / len(events.names)
+    with np.errstate(all="ignore"):
+        statistic = events.squares * n / total - total
+        # With few events the chi-square is poor, and the pairs that share a row are Poisson.
+        pairs, expected = np.rint((events.squares - total) / 2), total * (total - 1) / (2 * n)
+        is_real = (
+            np.maximum(special.chdtrc(n - 1, statistic), special.gammainc(pairs, expected)) < level
+        )
+        return np.asarray(is_real & (statistic > _MOST_DISPERSION * (n - 1)))

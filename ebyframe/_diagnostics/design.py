@@ -1,5 +1,6 @@
 """Signs that data were collected or arranged otherwise than a method assumes."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ebyframe._typing import Floats, Mask
 _LOG_CHANCE_OF_ORDER = np.log(1e-7)
 # Fewer rows than this are often in order by chance, and too few for the order to mislead.
 _FEWEST_SORTED = 10
+_FOLD = re.compile(r"split\d+_(test|train)_|(cv[ _]?)?fold[ _]?\d+$", re.IGNORECASE)
 
 
 def looks_like_arms(y: Any, *, whole: bool) -> bool:
@@ -64,3 +66,11 @@ def is_sorted(X: Floats, *, strictly: bool = False) -> Mask:
 
 def _log_choose(n: Any, k: Any) -> Any:
     return -np.log(n + 1) - special.betaln(k + 1, n - k + 1)
+
+
+def are_folds(data: Any) -> bool:
+    """Whether the rows carry the names that scikit-learn's searches, or people, give to folds."""
+    labels = getattr(data, "row_labels", None)
+    if labels is None or labels.dtype.kind != "O":
+        return False
+    return any(isinstance(label, str) and _FOLD.match(label) for label in labels[:_FEWEST_SORTED])

@@ -21,6 +21,7 @@ _MOST_INFLATION = 1.4
 _MOST_PADDED_EXPONENT, _FEWEST_PADDED = 5.0, 20
 # A fit may hold only some of the candidates.
 _FEWEST_CANDIDATES = 10
+_PLAINLY_SKEWED, _RULED_BY_FEW = 6.0, 0.5
 _HANDFUL, _FEWEST_SHARING = 16, 5
 
 
@@ -131,6 +132,15 @@ def too_skewed_for_t(shapes: Shapes) -> Mask:
         if inflation.mean() > _MOST_INFLATION:
             return np.asarray(inflation > _MOST_INFLATION)
     return np.zeros(len(size), dtype=bool)
+
+
+def shows_unseen_tail(shapes: Shapes) -> Mask:
+    """Where many columns each rest on a few values, the others may have yet to meet theirs."""
+    skew, count = shapes.pooled()
+    is_skewed = (np.abs(skew) > _PLAINLY_SKEWED) & ~shapes.is_binary
+    # With m equal values far beyond the rest, skew / sqrt(count) is 1 / sqrt(m).
+    is_ruled = is_skewed & (np.abs(skew) > _RULED_BY_FEW * np.sqrt(count))
+    return np.asarray(is_skewed & (is_ruled.sum() >= max(_FEWEST_SHARING, 0.4 * is_skewed.sum())))
 
 
 def too_skewed_for_padding(shapes: Shapes) -> Mask:

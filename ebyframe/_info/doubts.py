@@ -10,7 +10,9 @@ from ebyframe.exceptions import ApproximationWarning, GuaranteeWarning, NoEviden
 FEW_ROWS, RARE, LOPSIDED, SKEWED = "few rows", "rare events", "lopsided arms", "skewed"
 NEGATIVE_BASE, WEAK_BASE, UNEVEN_NOISE = "negative base", "weak base", "uneven noise"
 ARMS_IGNORED, ARMS_POOLED = "arms ignored", "arms pooled"
-TOO_SKEWED = "too skewed even so"
+TOO_SKEWED, UNSEEN_TAIL = "too skewed even so", "unseen tail"
+OVERDISPERSED, FOLDS = "overdispersed", "folds as rows"
+CONSTANT, NEAR_BOUND, ZERO_BASE = "constant", "near a bound", "zero base"
 SORTED, K_GREW, PAST_HORIZON = "sorted rows", "K grew", "past the horizon"
 
 _ROBUST = "Use RobustCI with the same estimand, or under EBY or a monitor, RobustMixture."
@@ -85,6 +87,44 @@ _WORDING = {
         "are known, Betting for a mean and BettingDifference for arms are exact.",
         passes=True,
     ),
+    UNSEEN_TAIL: Wording(
+        ApproximationWarning,
+        "In many columns two or three huge values outweigh all the rest, so among {} some have "
+        "likely not met theirs yet, and no method can allow for that. Collect more rows, or cap "
+        "the values at a limit fixed beforehand and use Betting, or BettingDifference for arms, "
+        "with that bound.",
+        passes=True,
+    ),
+    OVERDISPERSED: Wording(
+        ApproximationWarning,
+        "The counts in {} vary from row to row more than Poisson counts can, so the intervals are "
+        "too narrow. Pass the rows to RobustCI, or under EBY or a monitor, RobustMixture.",
+    ),
+    FOLDS: Wording(
+        GuaranteeWarning,
+        "The rows are named like the folds of a cross-validation. Folds share their training rows, "
+        "so they are not independent and the intervals are too narrow. Predict held-out rows with "
+        "each model, and pass those to Leaderboard(metric=...) or to the estimand Score.",
+    ),
+    CONSTANT: Wording(
+        NoEvidenceWarning,
+        "If the constant values of {} have known bounds, as 0/1 values do, say so for a real "
+        "interval: RobustCI(Mean(bounds=(0, 1))), which takes clusters too, or Betting.",
+        passes=True,
+    ),
+    NEAR_BOUND: Wording(
+        ApproximationWarning,
+        "The values behind {} look like 0/1 values with fewer than 10 ones or zeros, so an "
+        "interval may pass 0 or 1. If they are, add bounds=(0, 1) to Mean.",
+        passes=True,
+    ),
+    ZERO_BASE: Wording(
+        NoEvidenceWarning,
+        "The control's mean of {} is 0, so the lift has no upper end. For its lower end use "
+        "TwoProportionCI('ratio') on 0/1 values or counts, or in a randomized experiment "
+        "RobustCI(Lift(), randomized=True). Difference needs no denominator.",
+        passes=True,
+    ),
     UNEVEN_NOISE: Wording(
         ApproximationWarning,
         "The residuals deny one variance: they are larger in the rows that decide {}, whose "
@@ -98,8 +138,9 @@ _WORDING = {
     WEAK_BASE: Wording(
         NoEvidenceWarning,
         "The denominator of {} can hardly be told from 0, so the interval is the whole line at "
-        "small levels. Between arms, Difference needs no denominator; for rows in clusters, pass "
-        "the rows to an estimand with clusters=.",
+        "small levels. Between arms, Difference needs no denominator, and TwoProportionCI('ratio') "
+        "and RobustCI(Lift(), randomized=True) keep a lower end; for rows in clusters, pass the "
+        "rows to an estimand with clusters=.",
         passes=True,
     ),
 }
@@ -118,7 +159,7 @@ def notices(info: ParameterInfo, *, final: bool) -> Iterator[Warning]:
 def doubt_notices(info: ParameterInfo, *, final: bool) -> Iterator[Warning]:
     for doubt, wording in _WORDING.items():
         if doubt in info.doubts and (final or not wording.passes):
-            other = wording.alone if info.description == "mean" else ""
+            other = wording.alone if info.description.partition(" (")[0] == "mean" else ""
             other = wording.compared if info.kind == "comparison" else other
             yield wording.category(
                 f"{wording.text.format(listing(info.names[info.doubts[doubt]]))} {other}".strip()

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from ebyframe._arguments.messages import listing, refuse
+from ebyframe._diagnostics.approximation import is_overdispersed
+from ebyframe._info.doubts import OVERDISPERSED
 from ebyframe._info.parameters import ParameterInfo, Promise, describe
 from ebyframe._keeping.keeper import UseOfY
 from ebyframe._keeping.settings import Settings
@@ -27,7 +29,8 @@ class EventCounts:
     def summarize(self, table: Table, y: Any, settings: Settings) -> Events:
         sums = column_sums(table, omit=settings.omits)
         self.check_rows(table, settings)
-        return Events(table.names, np.rint(sums.count * sums.centre), sums.count)
+        squares = sums.scatter + sums.count * sums.centre**2
+        return Events(table.names, np.rint(sums.count * sums.centre), sums.count, squares=squares)
 
     def check_rows(self, table: Table, settings: Settings) -> None:
         bad = np.zeros(len(table.names), dtype=bool)
@@ -67,18 +70,20 @@ class EventCounts:
         if self.most == 1:
             bad |= np.abs(sums.scatter - count * (1 - sums.mean)) > 1e-3 * (count + 1)
         refuse(bad, sums.names, "The Moments are not those of counts", "Pass Counts(count, total).")
-        return Events(sums.names, count, np.where(known, sums.count, 0))
+        squares = sums.scatter + sums.count * sums.centre**2
+        return Events(sums.names, count, np.where(known, sums.count, 0), squares=squares)
 
     def describe(self, events: Events, promise: Promise) -> ParameterInfo:
         return describe(
             events.names,
-            events.count / np.where(events.total == 0, np.nan, events.total),
+            events.mean,
             promise,
             space=(0, self.most),
             count=events.total,
             informed=(events.total > 0) & ~np.isnan(events.count),
             description="proportion" if self.most == 1 else "rate",
             kind="level",
+            doubts={OVERDISPERSED: self.most > 1 and is_overdispersed(events)},
         )
 
 

@@ -7,6 +7,7 @@ from sklearn.base import BaseEstimator
 
 from ebyframe import simulation, testing  # noqa: F401
 from ebyframe._migration.format1 import upgrade as upgrade_format1
+from ebyframe._migration.format2 import ClusterTotals  # noqa: F401
 from ebyframe._migration.paths import open_former_paths
 from ebyframe._storage.names import register
 from ebyframe._storage.version import UPGRADES

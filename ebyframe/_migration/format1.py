@@ -13,6 +13,7 @@ from ebyframe._arguments.bounds import Bounds
 from ebyframe._base.ci import CIConstructor, fitted_to, keeper_of
 from ebyframe._base.estimation import Estimation
 from ebyframe._base.inner import Inner
+from ebyframe._designs.contrast import Contrast
 from ebyframe._info.doubts import NEGATIVE_BASE
 from ebyframe._info.parameters import Promise
 from ebyframe._keeping.bounded import BoundedMeans
@@ -30,7 +31,6 @@ from ebyframe.classical._running import Looks
 from ebyframe.compose import SelectiveInference
 from ebyframe.compose._columns import ColumnGroups
 from ebyframe.compose._inference import fresh_parts
-from ebyframe.estimands._estimand import Contrast
 from ebyframe.families._chernoff import ChernoffFamily, Ledger
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._procedure import Selection

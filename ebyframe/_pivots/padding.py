@@ -2,13 +2,14 @@
 
 A t interval misses when the sample lacks its large values, and so looks tame. For each end, one
 row is added beyond the most extreme residual, and the end is a quantile of the mean of all the
-rows under flat Dirichlet weights, from its first three cumulants.
+rows under flat Dirichlet weights, from its first three cumulants. Where the values have known
+bounds, the row goes no further than those.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import permutations
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -20,6 +21,7 @@ _SKEW_GAIN, _SKEW_CAP = 4.0, 1.5
 # Another arm's reach is borrowed in full up to this many of its standard deviations.
 _LIGHT_TAIL = 3.5
 _MOST_GROWTH = 10.0
+_BLOCK = 2**14
 
 
 @dataclass(frozen=True)
@@ -86,25 +88,58 @@ def _borrowed_reach(view: _View, other: _View) -> Floats:
     return np.asarray(np.max([scaled, light, typical, across * (view.scatter == 0)], axis=0))
 
 
-def _end(terms: Sequence[Term], end: int, growth: Any) -> Floats:
+def _within_limits(reach: Floats, sums: Any, sign: Any) -> Floats:
+    if sums.least_reach is None:
+        return reach
+    room = np.where(sign > 0, sums.ceiling - sums.centre, sums.centre - sums.floor)
+    return np.asarray(np.minimum(np.fmax(reach, sums.least_reach), np.maximum(room, 0)))
+
+
+def cumulants(terms: Sequence[Term], end: int, growth: Any) -> Floats:
+    """The shift, variance and third cumulant toward one end, with the row added."""
     # Each sample is turned so that its high values move the estimate toward this end.
     signs = [np.where(np.signbit(term.weight), -end, end) for term in terms]
     views = list(map(_View.of, terms, signs))
     reaches = np.array([_own_reach(view, views, growth) for view in views])
     for own, other in permutations(range(len(terms)), 2):
-        borrowed = _borrowed_reach(views[own], _View.of(terms[other], signs[own]))
-        reaches[own] = np.maximum(reaches[own], borrowed)
+        if terms[own].sums.least_reach is None or not is_at_bounds(terms[own]).all():
+            borrowed = _borrowed_reach(views[own], _View.of(terms[other], signs[own]))
+            reaches[own] = np.maximum(reaches[own], borrowed)
+    reaches = np.array(list(map(_within_limits, reaches, (term.sums for term in terms), signs)))
     # The row joins the arm in which it would move the estimate most.
     chosen = np.argmax([v.weight / v.count for v in views] * reaches, axis=0)
-    shift, variance, third = np.sum(
-        [view.cumulants(reaches[at], chosen == at) for at, view in enumerate(views)], axis=0
-    )
-    return np.array([shift, np.sqrt(variance), np.maximum(third / variance**1.5, 0)])
+    each = [view.cumulants(reaches[at], chosen == at) for at, view in enumerate(views)]
+    return np.asarray(np.sum(each, axis=0))
+
+
+def is_at_bounds(term: Term) -> Mask:
+    """Where the row goes to a known bound, so that nothing about it is estimated."""
+    reach = term.sums.least_reach
+    return np.zeros(len(term.weight), dtype=bool) if reach is None else np.isinf(reach)
+
+
+class Allowance(Protocol):
+    """Moves a critical value outward. The first axis of its arrays is the end: lower, upper."""
+
+    @property
+    def scale(self) -> Floats:
+        """The standard deviation with the row added."""
+
+    @property
+    def is_known(self) -> Mask: ...
+
+    def in_units_of(self, stderr: Floats) -> Self: ...
+
+    def critical(self, q: Floats, index: Ints) -> Floats:
+        """For each end, the number of standard errors that takes the place of q."""
+
+    def score(self, z: Floats, end: Any, index: Ints) -> Floats:
+        """The inverse of ``critical`` at one end."""
 
 
 @dataclass(frozen=True, eq=False)
 class Padding:
-    """Moves a critical value outward. The first axis is the end: lower, then upper."""
+    """The allowance by Wilson and Hilferty's quantile, which is never inside the t interval."""
 
     shift: Floats
     scale: Floats
@@ -113,7 +148,18 @@ class Padding:
     @classmethod
     def of(cls, terms: Sequence[Term], growth: Any) -> Self:
         """``growth`` is the factor by which the rows are planned to grow."""
-        return cls(*np.stack([_end(terms, end, growth) for end in (-1, 1)], axis=1))
+        size = len(terms[0].weight)
+        fields, growth = np.empty((3, 2, size)), np.broadcast_to(growth, size)
+        for start in range(0, size, _BLOCK):
+            span = slice(start, start + _BLOCK)
+            some = terms if size <= _BLOCK else [term.take(span) for term in terms]
+            for at, end in enumerate((-1, 1)):
+                shift, variance, third = cumulants(some, end, growth[span])
+                skew = np.maximum(third / variance**1.5, 0)
+                # At a bound that every value sits on, there is nothing further to allow for.
+                skew[(variance == 0) & is_at_bounds(some[0])] = 0
+                fields[:, at, span] = shift, np.sqrt(variance), skew
+        return cls(*fields)
 
     def in_units_of(self, stderr: Floats) -> Self:
         return type(self)(self.shift / stderr, self.scale / stderr, self.skew)
@@ -123,7 +169,6 @@ class Padding:
         return np.asarray(np.isfinite(self.shift + self.scale + self.skew).all(axis=0))
 
     def critical(self, q: Floats, index: Ints) -> Floats:
-        """For each end, the number of standard errors that takes the place of q."""
         skew = self.skew[:, index]
         # Wilson and Hilferty's quantile, (2 / g) ((1 + g u / 6)^3 - 1) with u = q - g / 6.
         u = q - skew / 6
@@ -133,8 +178,40 @@ class Padding:
         return np.asarray(np.fmax(q, moved))
 
     def score(self, z: Floats, end: Any, index: Ints) -> Floats:
-        """The inverse of ``critical`` at one end."""
         skew = self.skew[end, index]
         x = (z - self.shift[end, index]) / self.scale[end, index]
         root = np.cbrt(1 + skew * x / 2)
         return np.asarray(np.fmin(z, skew / 6 + 3 * x / (1 + root + root**2)))
+
+
+@dataclass(frozen=True, eq=False)
+class Widest:
+    """The wider of two allowances, or the one that is known."""
+
+    first: Allowance
+    second: Allowance
+
+    def _either(self, pick: np.ufunc, first: Floats, second: Floats, index: Any) -> Floats:
+        knows_first, knows_second = self.first.is_known[index], self.second.is_known[index]
+        return np.where(
+            knows_first & knows_second, pick(first, second), np.where(knows_first, first, second)
+        )
+
+    @property
+    def scale(self) -> Floats:
+        return self._either(np.fmax, self.first.scale, self.second.scale, slice(None))
+
+    @property
+    def is_known(self) -> Mask:
+        return self.first.is_known | self.second.is_known
+
+    def in_units_of(self, stderr: Floats) -> Self:
+        return type(self)(self.first.in_units_of(stderr), self.second.in_units_of(stderr))
+
+    def critical(self, q: Floats, index: Ints) -> Floats:
+        both = self.first.critical(q, index), self.second.critical(q, index)
+        return self._either(np.fmax, *both, index)
+
+    def score(self, z: Floats, end: Any, index: Ints) -> Floats:
+        both = self.first.score(z, end, index), self.second.score(z, end, index)
+        return self._either(np.fmin, *both, index)

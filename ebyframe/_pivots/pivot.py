@@ -4,11 +4,15 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from ebyframe._numerics.rounding import EPSILON, around
 from ebyframe._numerics.search import bisect
 from ebyframe._numerics.sides import open_end, oriented
-from ebyframe._pivots.padding import Padding
+from ebyframe._pivots.beta_laws import BetaLaws
+from ebyframe._pivots.jackknife import Jackknife
+from ebyframe._pivots.padding import Allowance, Padding, Widest, is_at_bounds
+from ebyframe._pivots.scales import Scale
 from ebyframe._summaries.summary import Sums
 from ebyframe._summaries.terms import Term
 from ebyframe._typing import Floats, Ints, Mask
@@ -36,50 +40,95 @@ class Pivot:
     denominator_z: Floats | None = None
     # A number with the sign of the effect, where the estimate does not have that.
     change: Floats | None = None
-    # The samples behind the estimate, and the allowance made for what they have not shown.
+    padding: Allowance | None = None
+    # The interval is bent from a straight one, so that it is symmetric on this scale.
+    scale: Scale | None = None
+    # The two values that are compared, the clusters, and the least value in the data.
+    compared: Floats | None = None
+    n_clusters: Floats | None = None
+    least: Floats | None = None
+    # The rest serves to build other pivots, and is not kept. First, the samples behind the
+    # estimate, and a second reading of them; the one that allows more is taken.
     terms: tuple[Term, ...] = ()
-    padding: Padding | None = None
+    spare_terms: tuple[Term, ...] = ()
+    # The range of an estimate that is a share, whose ends then come from a beta law.
+    span: Floats | None = None
+    # With clusters: the weighted parts that it is a sum of, or the pivots that were joined in it.
+    jackknives: tuple[tuple[Floats, Jackknife], ...] = ()
+    blocks: tuple["Pivot", ...] = ()
 
     @classmethod
-    def unknown(cls, size: int) -> Self:
-        nan = np.full(size, np.nan)
-        return cls(nan, nan, nan, nan)
+    def unknown(cls, size: int, count: float = np.nan) -> Self:
+        nan = np.broadcast_to(np.nan, size)
+        return cls(nan, nan, nan, np.broadcast_to(float(count), size))
 
     @classmethod
     def join(cls, pivots: list[Self]) -> Self:
         if len(pivots) == 1:
             return pivots[0]
-        arrays: dict[str, Any] = {
-            key: np.concatenate([vars(pivot)[key] for pivot in pivots])
-            for key, value in vars(pivots[0]).items()
+        arrays: dict[str, Any] = {}
+        for key, some in {
+            key: value
+            for pivot in pivots
+            for key, value in vars(pivot).items()
             if isinstance(value, np.ndarray)
-        }
-        terms = [
-            Term(np.concatenate([t.weight for t in same]), Sums.join([t.sums for t in same]))
-            for same in zip(*(pivot.terms for pivot in pivots), strict=True)
-        ]
-        return replace(pivots[0], terms=tuple(terms), **arrays)
+        }.items():
+            blank = np.full((*some.shape[:-1], 1), np.nan)
+            each = [
+                blank.repeat(len(pivot.df), -1) if vars(pivot)[key] is None else vars(pivot)[key]
+                for pivot in pivots
+            ]
+            arrays[key] = np.concatenate(each, axis=-1)
+        has_spare = any(pivot.spare_terms for pivot in pivots)
+        sizes = [len(pivot.df) for pivot in pivots]
+        has_clusters = any(pivot.jackknives or pivot.blocks for pivot in pivots)
+        return replace(
+            pivots[0],
+            terms=_side_by_side([pivot.terms for pivot in pivots], sizes),
+            spare_terms=_side_by_side([p.spare_terms or p.terms for p in pivots], sizes)
+            if has_spare
+            else (),
+            jackknives=(),
+            blocks=tuple(pivots) * has_clusters,
+            **arrays,
+        )
+
+    def finished(self) -> Self:
+        return replace(self, terms=(), spare_terms=(), span=None, jackknives=(), blocks=())
 
     def padded(self, horizon: float | None) -> Self:
         """This pivot with an allowance for a value not yet seen. One constant arm does no harm."""
         if not self.terms:
             return self
-        padding = Padding.of(self.terms, 1.0 if horizon is None else horizon / self.count)
+        growth = 1.0 if horizon is None else horizon / self.count
+        padding = self._allowance(self.terms, growth)
         variance = sum(term.variance() for term in self.terms)
-        fallback = np.sqrt(np.where(variance == 0, padding.scale.max(axis=0) ** 2, variance))
-        stderr = np.where(self.stderr == 0, fallback, self.stderr)
+        if self.spare_terms:
+            padding = Widest(padding, self._allowance(self.spare_terms, growth))
+        fallback = np.where(np.greater(variance, 0), np.sqrt(variance), padding.scale.max(axis=0))
+        stderr = np.where(self.stderr > 0, self.stderr, fallback)
         # Welch's degrees of freedom are too many when a small arm looks tame (Hsu's never are).
         df = np.fmin(
             self.df, np.min([term.sums.degrees_of_freedom() for term in self.terms], axis=0)
         )
-        stderr = np.where(padding.is_known, stderr, np.nan)
+        is_sure = np.all([is_at_bounds(term) for term in self.terms], axis=0)
+        df[is_sure] = np.inf
+        stderr[~padding.is_known | (np.isnan(self.stderr) & ~is_sure)] = np.nan
         return replace(self, stderr=stderr, df=df, padding=padding.in_units_of(stderr))
+
+    def _allowance(self, terms: tuple[Term, ...], growth: Any) -> Allowance:
+        if self.span is None or not all(is_at_bounds(term).all() for term in terms):
+            return Padding.of(terms, growth)
+        return BetaLaws.of(terms, self.estimate, self.span)
 
     @property
     def uninformed(self) -> Mask:
         usable = (self.stderr > _SMALLEST_STDERR) & (self.stderr < np.inf) & (self.df > 0)
         # An error below the estimate's own rounding is that rounding.
-        return ~(usable & (self.stderr > EPSILON / 8 * np.abs(self.estimate)))
+        usable &= self.stderr > EPSILON / 8 * np.abs(self.estimate)
+        if self.scale is not None:
+            usable &= np.isfinite(self.scale.inward(self.estimate))
+        return ~usable
 
     def _cap(self, index: Ints, side: str) -> Floats:
         if self.denominator_z is None:
@@ -90,7 +139,12 @@ class Pivot:
 
     def score(self, theta: Floats, index: Ints, side: str) -> Floats:
         """The statistic, signed so that large values rule theta out."""
-        gap, stderr = theta - self.estimate[index], self.stderr[index]
+        estimate, stderr = self.estimate[index], self.stderr[index]
+        gap = theta - estimate
+        if self.scale is not None:
+            gap = (self.scale.inward(theta) - self.scale.inward(estimate)) / self.scale.slope(
+                estimate
+            )
         z = -gap / stderr
         if self.tilt is not None and self.curvature is not None:
             spread = (stderr / gap) ** 2 + 2 * self.tilt[index] / gap + self.curvature[index]
@@ -107,13 +161,12 @@ class Pivot:
         return score if self.denominator_z is None else np.clip(score, -cap, cap)
 
     def _padded_score(
-        self, padding: Padding, z: Floats, gap: Floats, end: Ints, index: Ints
+        self, padding: Allowance, z: Floats, gap: Floats, end: Ints, index: Ints
     ) -> Floats:
         if self.tilt is None:
-            # Where the cap has cut z short, it bounds the score too.
-            return np.minimum(
-                z, padding.score(np.where(z > 0, gap / self.stderr[index], z), end, index)
-            )
+            # The cap may have cut z short, and bounds the score later.
+            score = padding.score(np.where(z > 0, gap / self.stderr[index], z), end, index)
+            return np.where(np.isinf(z), z, score)
 
         def reaches_theta(q: Floats, which: Ints) -> Mask:
             found = self._reaches(q, index[which])[end[which], np.arange(len(which))]
@@ -128,7 +181,11 @@ class Pivot:
     def solve(self, critical: Floats, index: Ints, side: str) -> tuple[Floats, Floats]:
         """The values of theta whose score is below the critical value."""
         below, above = self._reaches(critical, index)
-        lower, upper = around(self.estimate[index], below, above)
+        lower, upper = around(estimate := self.estimate[index], below, above)
+        if (scale := self.scale) is not None:
+            centre, slope = scale.inward(estimate), scale.slope(estimate)
+            lower, upper = map(scale.outward, around(centre, slope * below, slope * above))
+            lower, upper = lower - 4 * EPSILON * np.abs(lower), upper + 4 * EPSILON * np.abs(upper)
         whole = critical >= self._cap(index, side)
         return open_end(np.where(whole, -np.inf, lower), np.where(whole, np.inf, upper), side)
 
@@ -152,25 +209,13 @@ class Pivot:
         return np.where(shrink > 0, np.where(end * lean > 0, far, near), np.inf)
 
 
-def welch(first: Floats, first_df: Any, second: Floats, second_df: Any) -> Any:
-    """Satterthwaite's degrees of freedom for the sum of two estimated variances."""
-    share = first / (first + second)
-    return 1 / (share**2 / first_df + (1 - share) ** 2 / second_df)
-
-
-def joint_stderr(first: Any, second: Any) -> Any:
-    """From two arms' variances. A constant arm says nothing of its mean, so that gives 0."""
-    return np.sqrt((first + second) * ((first > 0) & (second > 0)))
-
-
-def difference(treated: Pivot, control: Pivot) -> Pivot:
-    """The pivot for the difference of two independent estimates."""
-    first, second = treated.stderr**2, control.stderr**2
-    is_known = np.isinf(treated.df) & np.isinf(control.df)
-    return Pivot(
-        treated.estimate - control.estimate,
-        joint_stderr(first, second),
-        np.where(is_known, np.inf, welch(first, treated.df, second, control.df)),
-        treated.count + control.count,
-        terms=(*treated.terms, *(Term(-weight, sums) for weight, sums in control.terms)),
+def _side_by_side(many: list[tuple[Term, ...]], sizes: list[int]) -> tuple[Term, ...]:
+    """Each pivot's first terms as one, and so on. Missing ones are made up with no weight."""
+    most, filled = max(map(len, many)), []
+    for terms, size in zip(many, sizes, strict=True):
+        some = terms[0].sums if terms else Sums.empty(pd.RangeIndex(size))
+        filled.append([*terms, *[Term(np.zeros(size), some)] * (most - len(terms))])
+    return tuple(
+        Term(np.concatenate([t.weight for t in same]), Sums.join([t.sums for t in same]))
+        for same in zip(*filled, strict=True)
     )

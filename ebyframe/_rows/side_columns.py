@@ -7,11 +7,12 @@ import pandas as pd
 
 from ebyframe._arguments.containers import as_vector
 from ebyframe._arguments.labels import suggestion
-from ebyframe._arguments.messages import listing
+from ebyframe._arguments.messages import listing, warn
 from ebyframe._arguments.numbers import to_floats
-from ebyframe._rows.arms import is_blank
+from ebyframe._rows.arms import is_blank, read_vector
 from ebyframe._rows.table import Table
 from ebyframe._typing import Floats, Ints
+from ebyframe.exceptions import DataQualityWarning
 
 
 def place_of(label: Any, names: pd.Index) -> int | None:
@@ -56,18 +57,34 @@ def read_labels(table: Table, label: Any, argument: str) -> tuple[Ints, pd.Index
         labels = pd.CategoricalIndex(column.cat.categories, dtype=column.dtype)
     else:
         codes, labels = pd.factorize(column)
-    blank = (
-        [at for at, each in enumerate(labels) if is_blank(each)]
-        if labels.dtype.kind not in "biu"
-        else []
-    )
-    if len(missing := np.flatnonzero((codes < 0) | np.isin(codes, blank))):
+    _warn_of_rounded_ids(np.asarray(labels), label, argument)
+    blank = _blank_places(labels)
+    if len(missing := np.flatnonzero(np.isin(codes, [-1, *blank]) if blank else codes < 0)):
         raise ValueError(
             f"Column {label!r}, given as {argument}, is missing or blank at row "
             f"{listing(missing)}. "
             "Give those rows a label, such as 'unknown', or drop them."
         )
     return codes, labels
+
+
+def _blank_places(labels: pd.Index) -> list[int]:
+    if labels.dtype.kind in "biuf":
+        return [*np.flatnonzero(~np.isfinite(np.asarray(labels, dtype=float)))]
+    return [at for at, each in enumerate(labels.tolist()) if is_blank(each)]
+
+
+def _warn_of_rounded_ids(labels: Any, label: Any, argument: str) -> None:
+    if labels.dtype.kind != "f":
+        return
+    largest = np.abs(labels[np.isfinite(labels)]).max(initial=0)
+    if largest >= 2.0 ** (np.finfo(labels.dtype).nmant + 1):
+        message = (
+            f"Column {label!r}, given as {argument}, holds floats as large as {largest:.3g}, which "
+            "have lost their last digits, so different ids may have merged. Read it as text or as "
+            "integers, as with read_csv(dtype=str), and pass X as a frame."
+        )
+        warn([DataQualityWarning(message)])
 
 
 def read_row_weights(table: Table, label: Any) -> Floats:
@@ -78,3 +95,27 @@ def read_row_weights(table: Table, label: Any) -> Floats:
             f"{listing(bad)}. Correct those rows, or give them a weight of 0."
         )
     return weights
+
+
+def read_response(table: Table, y: Any, omit: bool, role: str = "the response") -> Any:
+    """y as an array of its own, whatever it holds."""
+    y = np.array(read_vector(table, y, role))
+    if (not omit and pd.isna(y).any()) or (y.dtype.kind == "f" and np.isinf(y).any()):
+        raise ValueError(
+            "y holds an infinity or a missing value (NaN). Drop those rows; "
+            "nan_policy='omit' drops the missing ones."
+        )
+    return y
+
+
+def baseline_place(baseline: Any, names: pd.Index) -> int:
+    if (place := place_of(baseline, names)) is None:
+        raise ValueError(
+            f"baseline={baseline!r} is not a column of X.{suggestion(baseline, names)} "
+            f"Name one of {listing(names)}; a long table needs pivoting to a column for each."
+        )
+    if len(names) < 2:
+        raise ValueError(
+            f"X has only the baseline (n_features=1): {listing(names)}. Add its rivals."
+        )
+    return place

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ebyframe._rows.arms import merge_orders, order_arms
+from ebyframe._rows.arms import Arms, merge_orders, order_arms
 from ebyframe._rows.source import Source
 from ebyframe._summaries.summary import Sums
 from ebyframe._typing import Ints
@@ -24,6 +24,10 @@ class ByArm(Source):
     def __init__(self, parts: dict[Any, Any], declared: tuple[Any, ...] = ()) -> None:
         self.parts, self.declared = parts, declared
         self.names = next(iter(parts.values())).names
+
+    @classmethod
+    def of(cls, arms: Arms, parts: list[Any]) -> Self:
+        return cls(dict(zip(arms.labels, parts, strict=True)), arms.declared)
 
     @property
     def arms(self) -> list[Any]:
@@ -64,3 +68,13 @@ class ByArm(Source):
         for arm, part in other.parts.items():
             parts[arm] = parts[arm] + part if arm in parts else part
         return type(self)(parts, merge_orders(self.declared, other.declared))
+
+
+def is_over_exposure(summary: Any) -> bool:
+    """Whether a summary, or that of each arm, holds events over an exposure."""
+    parts = summary.parts.values() if isinstance(summary, ByArm) else [summary]
+    given = [part for part in parts if not isinstance(part, Sums) or part.count.any()]
+    said = {getattr(part, "is_exposure", False) for part in given}
+    if len(said) > 1:
+        raise ValueError("Only some arms' Counts have exposure=True. Give it to all or to none.")
+    return True in said

@@ -25,6 +25,10 @@ class Counts(GivenSummary):
         Trials or exposure. A total of 0 gives no evidence.
     names : array-like, optional
         Parameter names. By default, the labels of a Series among the arguments, or positions.
+    exposure : bool, default=False
+        Says that ``total`` is an exposure, such as person-years, and the counts are Poisson.
+        Without it only ``PoissonCI`` and ``GammaPoisson`` read it so, and the others as trials.
+        ``TwoProportionCI("ratio")`` then compares two rates exactly.
 
     Examples
     --------
@@ -37,8 +41,12 @@ class Counts(GivenSummary):
     """
 
     _shown = ("count", "total")
+    exposure = False
 
-    def __init__(self, count: Any, total: Any, names: Any = None) -> None:
+    def __init__(
+        self, count: Any, total: Any, names: Any = None, *, exposure: bool = False
+    ) -> None:
+        self.exposure = bool(exposure)
         self.count, self.total = self._read_fields(names, count=count, total=total)
         self.count = whole_numbers(self.count, self.names, "count")
         refuse(
@@ -58,7 +66,12 @@ class Counts(GivenSummary):
         if not isinstance(other, Counts):
             return NotImplemented
         both = summary_of(self) + summary_of(other)
-        return type(self)(both.count, both.total, both.names if both.has_labels else None)
+        return type(self)(
+            both.count,
+            both.total,
+            both.names if both.has_labels else None,
+            exposure=both.is_exposure,
+        )
 
     def _summary(self) -> Events:
-        return Events(self.names, self.count, self.total)
+        return Events(self.names, self.count, self.total, self.exposure)

@@ -1,6 +1,6 @@
 """Summaries with a few numbers for each column, as the library passes them around."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self, cast
 
@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ebyframe._arguments.messages import refuse
-from ebyframe._arguments.numbers import whole_numbers
 from ebyframe._rows.source import Source
 from ebyframe._typing import Floats, Ints
+
+_INSTANTS = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,7 @@ class Summary(Source):
         for key in {
             key for part in parts for key, v in vars(part).items() if isinstance(v, np.ndarray)
         }:
-            arrays = [vars(part)[key] for part in parts]
+            arrays = [getattr(part, key) for part in parts]
             joined[key] = None if any(array is None for array in arrays) else np.concatenate(arrays)
         return parts[0].replaced(
             names=pd.RangeIndex(sum(len(part.names) for part in parts)), **joined
@@ -58,6 +59,13 @@ class Sums(Summary):
     df: Floats | None = None
     # The machine epsilon of another tool that made the sums; 0 for our own.
     rounding: float = 0.0
+    # What is known of a value not yet seen: its bounds, and how far from the mean to expect it
+    # at least. With an infinite reach it is put at the bound.
+    floor: Floats | None = None
+    ceiling: Floats | None = None
+    least_reach: Floats | None = None
+    # Whether they were given as Counts, whose totals were taken for trials.
+    of_trials: bool = False
 
     @classmethod
     def empty(cls, names: pd.Index) -> Self:
@@ -80,6 +88,13 @@ class Sums(Summary):
             key: vars(self)[key] + by for key in ("least", "greatest") if self.least is not None
         }
         return self.replaced(centre=self.centre + by, **ends)
+
+    def mirrored(self) -> Self:
+        """For differences: either column could have the large value, so both ends reach as far."""
+        if self.least is None or self.greatest is None:
+            return self
+        reach = np.maximum(self.greatest - self.centre, self.centre - self.least)
+        return self.replaced(least=self.centre - reach, greatest=self.centre + reach)
 
     def real_scatter(self) -> Floats:
         """The scatter, or 0 where it is only rounding."""
@@ -138,20 +153,59 @@ class Events(Summary):
 
     count: Floats
     total: Floats
+    # Whether the user has said that the total is an exposure.
+    is_exposure: bool = False
+    # The sum of the rows' squared counts, where there were rows.
+    squares: Floats | None = None
 
     def __add__(self, other: Self) -> Self:
         if not isinstance(other, Events):
             return NotImplemented
         first, second = self.paired(other)
-        return first.replaced(count=first.count + second.count, total=first.total + second.total)
+        is_known = first.squares is not None and second.squares is not None
+        return first.replaced(
+            count=first.count + second.count,
+            total=first.total + second.total,
+            is_exposure=self.is_exposure or other.is_exposure,
+            squares=np.add(cast(Floats, first.squares), cast(Floats, second.squares))
+            if is_known
+            else None,
+        )
 
     def blank(self) -> Self:
-        return self.replaced(count=np.zeros(len(self.names)), total=np.zeros(len(self.names)))
+        zeros = np.zeros(len(self.names))
+        return self.replaced(count=zeros, total=zeros, squares=zeros)
+
+    @property
+    def mean(self) -> Floats:
+        return self.count / np.where(self.total == 0, np.nan, self.total)
+
+    def as_instants(self) -> Sums:
+        """Poisson counts as the limit of very many short instants, each with at most one event."""
+        size, zeros = np.where(np.isnan(self.mean), 0, _INSTANTS), np.zeros(len(self.names))
+        one = _INSTANTS / np.where(self.total > 0, self.total, np.nan)
+        mean, scatter, cubes = np.nan_to_num([self.mean, self.count * one**2, self.count * one**3])
+        sums = Sums(self.names, size, mean, scatter, cubes, zeros, one * (self.count > 0))
+        return sums.replaced(floor=zeros, ceiling=one, least_reach=zeros + np.inf)
 
     def as_trials(self) -> Self:
         """The same counts, checked as successes out of trials."""
-        total = whole_numbers(self.total, self.names, "total")
-        way_out = "Check their order. For events over an exposure, use PoissonCI or GammaPoisson."
+        if self.is_exposure:
+            raise ValueError(
+                "This method is for successes out of trials, and the Counts have exposure=True. "
+                "For a rate use PoissonCI or GammaPoisson, and for two, TwoProportionCI('ratio')."
+            )
+        way_out = "If total is an exposure, say so: Counts(count, total, exposure=True)."
+        refuse(
+            np.abs(self.total - np.rint(self.total)) > 1e-12 * self.total + 1e-12,
+            self.names,
+            "total is not a whole number",
+            way_out,
+        )
+        total, way_out = (
+            np.rint(self.total),
+            f"Check their order. {way_out} PoissonCI and GammaPoisson take rates.",
+        )
         refuse(self.count > total, self.names, "count exceeds total", way_out)
         return self.replaced(total=total)
 
@@ -163,7 +217,8 @@ class Events(Summary):
         least, greatest = np.where(
             total > 0, [np.floor(share), np.ceil(share)], [[np.inf], [-np.inf]]
         )
-        return Sums(self.names, total, share, scatter, scatter * (1 - 2 * share), least, greatest)
+        sums = Sums(self.names, total, share, scatter, scatter * (1 - 2 * share), least, greatest)
+        return sums.replaced(of_trials=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,3 +227,19 @@ class StandardErrors(Summary):
     stderr: Floats
     df: Floats
     description: str = ""
+
+
+def all_but_each(parts: Sequence[Any], outside: Any = None) -> Iterator[Any]:
+    """For each summary in turn, the sum of the others, without subtracting and so losing digits."""
+    if len(parts) == 1:
+        yield parts[0].blank() if outside is None else outside
+        return
+    halves = parts[: len(parts) // 2], parts[len(parts) // 2 :]
+    for own, others in (halves, halves[::-1]):
+        rest = _total(others)
+        yield from all_but_each(own, rest if outside is None else outside + rest)
+
+
+def _total(parts: Sequence[Any]) -> Any:
+    middle = len(parts) // 2
+    return _total(parts[:middle]) + _total(parts[middle:]) if middle else parts[0]

@@ -1,6 +1,6 @@
 """An estimate as a weighted sum of the means of independent samples."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ebyframe._summaries.summary import Sums
 from ebyframe._typing import Floats
@@ -11,6 +11,12 @@ class Term(NamedTuple):
 
     weight: Floats
     sums: Sums
+
+    def times(self, factor: Any) -> "Term":
+        return Term(self.weight * factor, self.sums)
+
+    def take(self, positions: Any) -> "Term":
+        return Term(self.weight[positions], self.sums.take(positions))
 
     def variance(self) -> Floats:
         count = self.sums.count

@@ -69,7 +69,9 @@ class Looks:
         stops = range(every, self.n_rows, every) if isinstance(kept, Rows) else ()
         for look in chain(self.earlier, (fitted_to(self.latest, kept.head(n)) for n in stops)):
             then = info_of(look)
-            is_same = then.description == now.description and then.names.equals(now.names)
+            # A note in brackets says how the input was read, and changes no parameter.
+            subjects = {info.description.partition(" (")[0] for info in (then, now)}
+            is_same = len(subjects) == 1 and then.names.equals(now.names)
             if is_same and look is not self.latest:
                 yield look, ~doubted(then, FEW_ROWS, RARE)[index]
 

@@ -98,7 +98,16 @@ class RobustCI(_TextbookCI):
     Gaussian rows; otherwise it is asymptotic, as any method must be without bounds (Bahadur and
     Savage, 1956), and the manual measures how many rows it needs. It takes every estimand but
     ``Coefficients``, from rows, :class:`~ebyframe.Counts`, or :class:`~ebyframe.Moments` that have
-    a third moment, a minimum and a maximum. The arguments are those of :class:`StudentCI`.
+    a third moment, a minimum and a maximum. The other arguments are those of
+    :class:`StudentCI`. No method can know of a kind of value that the sample has never shown.
+
+    Parameters
+    ----------
+    randomized : bool, default=False
+        Your statement that the arms were assigned at random, for ``Difference``, ``Lift`` and
+        ``ArmPairs``. An end that excludes no effect is then not widened, so with equal arms it
+        finds about what t finds, and ``Lift`` finds what ``Difference`` does. It assumes that a
+        treatment which leaves a metric's mean unchanged leaves the metric unchanged.
 
     Examples
     --------
@@ -111,5 +120,19 @@ class RobustCI(_TextbookCI):
     array([0.053, 0.067])
     """
 
+    def __init__(
+        self,
+        estimand: Estimand | None = None,
+        *,
+        side: str = "both",
+        nan_policy: str = "raise",
+        randomized: bool = False,
+    ) -> None:
+        super().__init__(estimand, side=side, nan_policy=nan_policy)
+        self.randomized = randomized
+
     def _keeper(self, settings: Settings) -> Keeper:
-        return Totals(settings, Estimation(self.estimand, uses_df=True, pads=True))
+        # A subclass may have an __init__ of its own.
+        randomized = getattr(self, "randomized", False)
+        method = Estimation(self.estimand, uses_df=True, pads=True, randomized=randomized)
+        return Totals(settings, method)

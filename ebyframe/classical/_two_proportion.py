@@ -9,6 +9,8 @@ from scipy import special
 
 from ebyframe._arguments.scalars import check_choice
 from ebyframe._base.ci import CIConstructor
+from ebyframe._designs.contrast import against_control, describe_contrast
+from ebyframe._designs.design import Design
 from ebyframe._info.parameters import ParameterInfo
 from ebyframe._keeping.counted import TRIALS
 from ebyframe._keeping.keeper import Keeper, UseOfY
@@ -16,14 +18,15 @@ from ebyframe._keeping.settings import Settings
 from ebyframe._keeping.totals import Totals
 from ebyframe._numerics.melding import Beta, log_below_line, log_below_odds
 from ebyframe._numerics.search import crossing
+from ebyframe._numerics.tails import log_beta_tail
 from ebyframe._pivots.pivot import Pivot
+from ebyframe._rows.arms import read_arms
 from ebyframe._rows.source import Source
 from ebyframe._rows.table import Table
-from ebyframe._summaries.by_arm import ByArm
-from ebyframe._summaries.summary import Sums
+from ebyframe._summaries.by_arm import ByArm, is_over_exposure
+from ebyframe._summaries.summary import Events, Sums
 from ebyframe._summaries.terms import Term
 from ebyframe._typing import Floats, Ints
-from ebyframe.estimands._estimand import against_control, describe_contrast, sums_by_arm
 
 _QUANTITIES = {
     "difference": "difference in proportions",
@@ -39,7 +42,7 @@ class TrialsByArm:
     use_of_y: UseOfY = "required"
 
     def summarize(self, table: Table, y: Any, settings: Settings) -> ByArm:
-        arms = sums_by_arm(table, y, settings.omits, "spread")
+        arms: ByArm = Design().means(table, read_arms(table, y), settings.omits, "spread")
         TRIALS.check_rows(table, settings)
         return arms
 
@@ -48,6 +51,8 @@ class TrialsByArm:
             raise TypeError(
                 f"{settings.owner} takes {{arm: Counts}}, or 0/1 rows with their arms in y."
             )
+        if is_over_exposure(summary):
+            return summary
         return summary.mapped(lambda part: TRIALS.accept(part, settings).as_sums())
 
 
@@ -61,6 +66,10 @@ class TwoProportionCI(CIConstructor):
     the nominal level wherever it was enumerated; there is no general proof. Takes 0/1 rows with
     the arms in ``y``, or ``{arm: Counts}``. For the two ratios, a selector's default null of 0
     stands for no effect, which is 1.
+
+    Of ``Counts`` with ``exposure=True`` it gives the ratio of two Poisson rates. Given their sum,
+    one arm's count is binomial, so that interval is exact (Przyborowski and Wilenski, Biometrika
+    1940).
 
     Parameters
     ----------
@@ -84,6 +93,7 @@ class TwoProportionCI(CIConstructor):
     """
 
     assumption = "independent trials with one success probability in each arm"
+    _of_rates = False
 
     def __init__(
         self,
@@ -108,19 +118,34 @@ class TwoProportionCI(CIConstructor):
             self._kept.complete,
             _QUANTITIES[self._measure],
         )
+        self._of_rates = is_over_exposure(arms)
+        promise = self._promise().noting(
+            "Its coverage has been checked by enumeration, and not proved."
+        )
+        if self._of_rates:
+            if self._measure != "ratio":
+                raise ValueError(
+                    f"Two rates have no exact {quantity.split()[0]}. Use measure='ratio', or for "
+                    "their difference RobustCI(Difference())."
+                )
+            quantity = "ratio of rates"
+            promise = replace(self._promise(), assumption="independent Poisson counts")
         with np.errstate(all="ignore"):
             found = against_control(
                 arms, self.control, self._compare, arms.names, quantity, complete=complete
             )
         samples = [term.sums for term in found.pivot.terms] or [Sums.empty(found.names)] * 2
-        # For the arm and then the control, its ones and its zeros.
-        ones = np.rint([sums.count * sums.mean for sums in samples])
-        self._cells = np.stack([ones, np.array([sums.count for sums in samples]) - ones], axis=1)
+        # For the arm and then the control, its ones and its zeros, or else its exposure.
+        ones, sizes = (
+            np.rint([x.count * x.mean for x in samples]),
+            np.array([x.count for x in samples]),
+        )
+        self._cells = np.stack([ones, sizes if self._of_rates else sizes - ones], axis=1)
         is_ratio = self._measure != "difference"
         return describe_contrast(
             found,
             arms,
-            self._promise().noting("Its coverage has been checked by enumeration, and not proved."),
+            promise,
             space=(0, np.inf) if is_ratio else (-1, 1),
             no_effect=float(is_ratio),
             equal_tails=True,
@@ -128,7 +153,10 @@ class TwoProportionCI(CIConstructor):
             complete=complete,
         )
 
-    def _compare(self, treated: Sums, control: Sums) -> Pivot:
+    def _compare(self, *arms: Any) -> Pivot:
+        treated, control = (
+            Sums(x.names, x.total, x.mean, x.count) if isinstance(x, Events) else x for x in arms
+        )
         p, q, ones = treated.mean, control.mean, np.ones(len(treated.names))
         estimate = {"difference": p - q, "ratio": p / q, "odds_ratio": p * (1 - q) / (q * (1 - p))}
         return replace(
@@ -136,6 +164,7 @@ class TwoProportionCI(CIConstructor):
             estimate=estimate[self._measure],
             count=treated.count + control.count,
             change=p - q,
+            compared=np.array([p, q]),
             terms=(Term(ones, treated), Term(-ones, control)),
         )
 
@@ -145,6 +174,10 @@ class TwoProportionCI(CIConstructor):
         if self._measure == "difference":
             return log_below_line(low, high, t, np.ones(len(t)))
         t = np.clip(t, -_WIDEST_LOG, _WIDEST_LOG)
+        if self._of_rates:
+            chance = special.expit(t + np.log(cells[0, 1] / cells[1, 1]))
+            tail = special.betainc(low.a, high.a, chance)
+            return np.where(low.a > 0, log_beta_tail(low.a, high.a, chance, tail), 0.0)
         if self._measure == "ratio":
             return log_below_line(low, high, np.zeros(len(t)), np.exp(t))
         return log_below_odds(low, high, t)
@@ -176,6 +209,9 @@ class TwoProportionCI(CIConstructor):
 
         (a, b), (c, d) = cells + 0.5
         p, q = a / (a + b), c / (c + d)
+        if self._of_rates:
+            # Only the ratio's guess is used, and events are a vanishing share of the instants.
+            p, q = 1e-9 * a / cells[0, 1] / (c / cells[1, 1]), np.full(len(a), 1e-9)
         guess, variance = {
             "difference": (p - q, p * (1 - p) / (a + b) + q * (1 - q) / (c + d)),
             "ratio": (np.log(p / q), (1 - p) / a + (1 - q) / c),

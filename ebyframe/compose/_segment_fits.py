@@ -8,23 +8,25 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
-from ebyframe._arguments.scalars import check_instance
-from ebyframe._base.ci import CIConstructor, fitted_to, keeper_of
-from ebyframe._base.estimation import Estimation
+from ebyframe._arguments.scalars import check_choice, check_instance
+from ebyframe._base.ci import CIConstructor, fitted_to, forget_summary, keeper_of
+from ebyframe._base.estimation import Estimation, Gap
 from ebyframe._base.fitting import advance, info_of
 from ebyframe._keeping.batch import Batch
 from ebyframe._keeping.keeper import Intake
+from ebyframe._keeping.rows import require_rows
 from ebyframe._keeping.settings import Settings
 from ebyframe._keeping.totals import Totals
 from ebyframe._rows.arms import Arms, split_control
 from ebyframe._rows.partitioned import PartitionedTable
-from ebyframe._rows.source import NoRows
+from ebyframe._rows.source import NoRows, Source
 from ebyframe._rows.table import Table
 from ebyframe._summaries.by_arm import ByArm
 from ebyframe._summaries.column_sums import group_sums
-from ebyframe._summaries.summary import Summary
+from ebyframe._summaries.summary import Summary, all_but_each
 from ebyframe._typing import Step
 from ebyframe.compose._segments import Division, Segments, by_labels, refuse_a_level_a_row
+from ebyframe.estimands._arm_pairs import ArmPairs
 from ebyframe.estimands._mean import ArmMeans
 from ebyframe.estimands._one_vs_rest import OneVsRest
 
@@ -44,28 +46,36 @@ class SegmentFits:
     # A fit to the largest segment, which shows what the parameters of each one are.
     sample: Any = None
     complete: bool = False
+    against: Any = None
 
     @property
     def intake(self) -> Intake:
-        if isinstance(self.template, CIConstructor):
-            return cast(Intake, keeper_of(self.template).intake)
-        return Intake.of()
+        return intake_of(self.template)
 
     def merge_batch(self, batch: Batch) -> Self:
         check_instance("constructor", self.template, CIConstructor, "RobustCI(Difference())")
         if isinstance(batch.data, NoRows):
             return self
-        if not isinstance(batch.data, Table | PartitionedTable):
-            raise TypeError(
-                f"Segmented needs rows with the column {self.by!r}, and X is a summary. Name the "
-                "summary's entries by segment and metric, and use the constructor itself."
-            )
-        kept = keeper_of(self.template)
+        data, kept = require_table(batch.data, self.by), keeper_of(self.template)
         kept.settings.checked()
-        state = replace(self, columns=batch.data.names, complete=batch.step == "fit")
-        if isinstance(kept, Totals) and not kept.reducer.needs_rows:
-            return state._from_summaries(kept, batch.data, kept.used(batch.y))
-        return state._from_rows(batch)
+        state = replace(self, columns=data.names, complete=batch.step == "fit")
+        has_estimand = isinstance(kept, Totals) and isinstance(kept.reducer, Estimation)
+        if self.against is not None:
+            check_choice("against", self.against, ("rest",))
+            if not has_estimand:
+                raise ValueError(
+                    f"against='rest' needs a standard error, and {self.template!r} has none. Use a "
+                    "constructor that takes an estimand, such as RobustCI() or RobustMixture()."
+                )
+        if (
+            has_estimand
+            and kept.reducer.needs_rows
+            and (self.against or kept.reducer.traits.is_whole)
+        ):
+            require_rows(data, kept.settings.owner)
+        elif not isinstance(kept, Totals) or kept.reducer.needs_rows:
+            return state._from_rows(batch)
+        return state._from_summaries(kept, data, kept.used(batch.y))
 
     def _has_arms(self, y: Any) -> bool:
         return y is not None and takes_arms(self.template)
@@ -76,6 +86,7 @@ class SegmentFits:
             refuse_a_level_a_row(
                 by_labels(self.by), len(segments.sizes), sum(segments.sizes.values())
             )
+            segments.warn_of_continuous(by_labels(self.by))
         return segments
 
     def _from_summaries(self, kept: Totals[Any], data: Table | PartitionedTable, y: Any) -> Self:
@@ -95,12 +106,21 @@ class SegmentFits:
         sample = fit(largest, complete=self.complete and (_is_plain(largest) or len(parts) == 1))
         if self.complete and arms and not _is_plain(largest):
             _check_arms(arms, template)
-        blank = largest.blank()
-        summaries = {key: parts.get(key, blank) for key in segments.keys()}  # noqa: SIM118
+        blank, keys = largest.blank(), segments.keys(len(info_of(sample)))
+        own = [parts.get(key, blank) for key in keys]
         if _is_plain(largest) and _treats_columns_alike(template):
-            fitted: dict[Any, Any] = {TOGETHER: fit(_side_by_side(list(summaries.values())))}
+            summary = _side_by_side(own)
+            summary = Gap(summary, _side_by_side([*all_but_each(own)])) if self.against else summary
+            fitted: dict[Any, Any] = {TOGETHER: fit(summary)}
         else:
-            fitted = {key: fit(summary) for key, summary in summaries.items()}
+            filled = [*parts.values()]
+            if self.against:
+                # The rest of one segment is held at a time.
+                fits = (forget_summary(fit(x)) for x in map(Gap, filled, all_but_each(filled)))
+                nothing = fit(Gap(blank, largest))
+            else:
+                fits, nothing = (fit(part) for part in filled), fit(blank)
+            fitted = dict.fromkeys(keys, nothing) | dict(zip(parts, fits, strict=True))
         return replace(self, segments=segments, fitted=fitted, sample=sample)
 
     def _from_rows(self, batch: Batch) -> Self:
@@ -125,10 +145,26 @@ class SegmentFits:
                 y = pd.Categorical.from_codes(y.codes, y.labels).set_categories(arms)
             # Only the largest segment is held to all that a complete table must be.
             step: Step = "fit" if self.complete and key == largest else "batch"
+            rows = rows.replaced(is_part=rows.is_part or step == "batch")
             fitted[key] = advance(
                 fitted.get(key) or clone(self.template), Batch(rows, y, step, all_arms=arms)
             )
         return replace(self, segments=segments, fitted=fitted, sample=fitted[largest])
+
+
+def intake_of(template: Any) -> Intake:
+    if isinstance(template, CIConstructor):
+        return cast(Intake, keeper_of(template).intake)
+    return Intake.of()
+
+
+def require_table(data: Source, by: Any) -> Table | PartitionedTable:
+    if not isinstance(data, Table | PartitionedTable):
+        raise TypeError(
+            f"Segmented needs rows with the column {by!r}, and X is a summary. Name the "
+            "summary's entries by segment and metric, and use the constructor itself."
+        )
+    return data
 
 
 def _summarize(kept: Totals[Any], by: list[Any], as_arms: bool, table: Table, y: Any) -> Segments:
@@ -138,6 +174,10 @@ def _summarize(kept: Totals[Any], by: list[Any], as_arms: bool, table: Table, y:
         kept.summarize(division.metrics, division.arms)
         sums = division.all_at_once(partial(group_sums, omit=kept.settings.omits))
         parts = {key: method.accept(part, kept.settings) for key, part in sums.items()}
+    elif method.traits.is_whole:
+        # What the labels mean, and whether they are of the right kind, shows in the whole table.
+        keys, rows = division.segments.sizes, kept.summarize(division.metrics, y)
+        parts = dict(zip(keys, rows.split(division.groups, len(keys)), strict=True))
     elif method.traits.takes and as_arms == (method.traits.takes is ByArm):
         parts = division.all_at_once(partial(method.group_sums, settings=kept.settings))
     else:
@@ -153,7 +193,8 @@ def _parts_of(constructor: CIConstructor) -> list[Any]:
 
 def takes_arms(constructor: CIConstructor) -> bool:
     return any(
-        isinstance(p, ArmMeans | OneVsRest) or hasattr(p, "control") for p in _parts_of(constructor)
+        isinstance(p, ArmMeans | ArmPairs | OneVsRest) or hasattr(p, "control")
+        for p in _parts_of(constructor)
     )
 
 

@@ -6,8 +6,9 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from ebyframe._arguments.labels import as_names
 from ebyframe._arguments.messages import listing
-from ebyframe._base.ci import CIConstructor
+from ebyframe._base.ci import CIConstructor, kept_by
 from ebyframe._base.composite import Composite, Members, where_all_have_evalues
 from ebyframe._base.eci import ECIConstructor
 from ebyframe._base.fitting import info_of
@@ -15,6 +16,7 @@ from ebyframe._info.parameters import ParameterInfo, Promise, awaited_parameters
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.settings import Settings
 from ebyframe._rows.side_columns import other_places
+from ebyframe.compose._groupings import Groupings
 from ebyframe.compose._segment_fits import TOGETHER, SegmentFits
 from ebyframe.compose._segments import by_labels
 
@@ -44,6 +46,15 @@ class Segmented(Composite):
     by : label or list
         The columns of X that name each row's segment. They may be text, and are no parameters.
         Every category of a categorical counts, within each combination that occurs of the others.
+        Cut continuous numbers into bins first.
+    depth : int, optional
+        By default the columns are crossed. With 1 the segments are all the rows, and then each
+        column's levels alone; 2 adds each pair of columns. The first part of a name is then text,
+        such as ``"all"``, ``"city=Oslo"`` or ``"city=Oslo & plan=free"``.
+    against : {"rest"}, optional
+        Makes each parameter the segment's value minus that of all the other rows: a subgroup's
+        gap, or with ``Difference``, how far the effect differs there. The constructor must take an
+        estimand, the guarantee is asymptotic, and there is no ``"all"``.
 
     Examples
     --------
@@ -59,19 +70,58 @@ class Segmented(Composite):
     log_evalue = where_all_have_evalues(ECIConstructor.log_evalue)
     evalue = where_all_have_evalues(ECIConstructor.evalue)
 
-    def __init__(self, constructor: CIConstructor, by: Any) -> None:
+    def __init__(
+        self,
+        constructor: CIConstructor,
+        by: Any,
+        *,
+        depth: int | None = None,
+        against: str | None = None,
+    ) -> None:
         self.constructor = constructor
         self.by = by
+        self.depth = depth
+        self.against = against
 
     def _templates(self) -> list[Any]:
         return [self.constructor]
 
     def _keeper(self, settings: Settings) -> Keeper:
-        return SegmentFits(settings, self.constructor, self.by)
+        # A subclass may have an __init__ of its own.
+        depth, against = getattr(self, "depth", None), getattr(self, "against", None)
+        if depth is None:
+            return SegmentFits(settings, self.constructor, self.by, against=against)
+        return Groupings(settings, Segmented(self.constructor, self.by, against=against), depth)
 
     def _describe(self) -> ParameterInfo:
-        kept: SegmentFits = self._kept
-        keys, one, by = kept.segments.keys(), info_of(kept.sample), by_labels(kept.by)
+        kept = self._kept
+        return self._overlapping(kept) if isinstance(kept, Groupings) else self._crossed(kept)
+
+    def _overlapping(self, kept: Groupings) -> ParameterInfo:
+        infos = [info_of(member) for member in kept.fitted.values()]
+        sizes = list(map(len, infos))
+        owner, local = np.repeat(range(len(sizes)), sizes), np.hstack(list(map(np.arange, sizes)))
+        self._members = Members(list(kept.fitted.values()), owner, local)
+        first, *later = map(_with_segment_text, kept.fitted, (info.names for info in infos))
+        sources = [
+            inputs[info.sources]
+            for info, inputs in zip(infos, kept.inputs, strict=True)
+            if info.sources is not None
+        ]
+        info = self._members.describe(
+            as_names(first.append(later), "segments"),
+            kept.columns,
+            _weakest([info.promise for info in infos]),
+            sources=np.concatenate(sources) if sources else None,
+        )
+        one = info_of(kept_by([*kept.fitted.values()][-1]).sample)
+        return replace(
+            info, description=_described(one, by_labels(kept.template.by), kept.template.against)
+        )
+
+    def _crossed(self, kept: SegmentFits) -> ParameterInfo:
+        one, by = info_of(kept.sample), by_labels(kept.by)
+        keys = kept.segments.keys(len(one))
         segment, own = np.divmod(np.arange(len(keys) * len(one)), len(one))
         if TOGETHER in kept.fitted:
             # Its parameters run by arm, then by segment, then by column.
@@ -102,7 +152,7 @@ class Segmented(Composite):
         awaited = 0 if kept.complete else len({*kept.segments.arm_order} - kept.segments.arms)
         return replace(
             info,
-            description=f"{one.description or 'each parameter'}, by {listing(by)}",
+            description=_described(one, by, kept.against),
             complete=kept.complete,
             n_awaited=len(keys) * awaited_parameters(one, len(kept.segments.arms), awaited),
         )
@@ -110,3 +160,19 @@ class Segmented(Composite):
 
 def _weakest(promises: list[Promise]) -> Promise:
     return min(promises, key=lambda promise: promise.exact)
+
+
+def _described(one: ParameterInfo, by: list[Any], against: Any) -> str:
+    subject = f"{one.description or 'each parameter'}, by {listing(by)}"
+    return f"{subject}, each segment minus the rest" if against else subject
+
+
+def _with_segment_text(by: tuple[Any, ...], names: pd.Index) -> pd.Index:
+    """One grouping's names, with its levels in one text that says whose they are."""
+    text = np.full(len(names), "" if by else "all", dtype=object)
+    for at, label in enumerate(by):
+        words = [f"{' & ' * bool(at)}{label}={level}" for level in names.levels[at]]
+        text += np.array(words, dtype=object)[names.codes[at]]
+    rest = range(len(by), names.nlevels)
+    titles = ["segment", *(names.names[at] or "parameter" for at in rest)]
+    return pd.MultiIndex.from_arrays([text, *map(names.get_level_values, rest)], names=titles)

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import accumulate, pairwise, product
+from math import prod
 from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
-from ebyframe._arguments.messages import listing, plain
+from ebyframe._arguments.messages import listing, plain, warn
+from ebyframe._arguments.scalars import check_size
 from ebyframe._rows.arms import Arms, merge_orders, order_arms, order_labels, read_arms
 from ebyframe._rows.side_columns import other_places, read_labels
 from ebyframe._rows.table import Table
@@ -16,8 +18,10 @@ from ebyframe._summaries.by_arm import ByArm
 from ebyframe._summaries.runs import sorting_order
 from ebyframe._summaries.summary import Sums
 from ebyframe._typing import Ints
+from ebyframe.exceptions import DataQualityWarning
 
 Key = tuple[Any, ...]
+_MOST_NUMBERS = 25
 
 
 def by_labels(by: Any) -> list[Any]:
@@ -54,12 +58,21 @@ class Segments:
     def all_arms(self) -> tuple[Any, ...]:
         return tuple(order_arms(self.arms, self.arm_order))
 
-    def keys(self) -> list[Key]:
+    def warn_of_continuous(self, by: list[Any]) -> None:
+        for label, levels, known in zip(
+            by, zip(*self.sizes, strict=True), self.declared, strict=True
+        ):
+            numbers = {level for level in levels if isinstance(level, float) and level % 1}
+            if not known and len(numbers) > _MOST_NUMBERS:
+                warn([DataQualityWarning(_in_need_of_bins(label, len(set(levels))))])
+
+    def keys(self, n_each: int) -> list[Key]:
         """Every segment: each declared level, within each combination seen of the other columns."""
         free = {
             tuple(None if known else x for x, known in zip(key, self.declared, strict=True))
             for key in self.sizes
         }
+        _check_count(len(free) * prod(len(known) or 1 for known in self.declared), n_each)
         every = set(self.sizes)
         for key in free:
             every.update(
@@ -81,6 +94,28 @@ def _added(first: dict[Key, Any], second: dict[Key, Any]) -> dict[Key, Any]:
     return first | {
         key: first[key] + part if key in first else part for key, part in second.items()
     }
+
+
+def _check_count(n_segments: int, n_each: int) -> None:
+    check_size(
+        n_segments * n_each,
+        f"Crossing the columns in by gives {n_segments:,} segments, which",
+        "Take each column alone with depth=1, merge rare levels, or drop the categories that "
+        "cannot occur.",
+    )
+
+
+def _in_need_of_bins(label: Any, n_levels: int) -> str:
+    return (
+        f"Column {label!r}, given as by, holds {n_levels:,} different numbers, and each would be a "
+        "segment. Bin it first, with pandas.cut or pandas.qcut; if the numbers are labels, say so "
+        "with astype('category')."
+    )
+
+
+def refuse_continuous(column: pd.Series, label: Any) -> None:
+    if column.dtype.kind in "iuf" and (n_levels := column.nunique()) > _MOST_NUMBERS:
+        raise ValueError(_in_need_of_bins(label, n_levels))
 
 
 def refuse_a_level_a_row(by: list[Any], n_segments: int, n_rows: int) -> None:
@@ -105,6 +140,7 @@ class Division:
     @classmethod
     def of(cls, by: list[Any], table: Table, y: Any, *, as_arms: bool) -> Self:
         codes, levels = zip(*(read_labels(table, label, "by") for label in by), strict=True)
+        _check_count(prod(len(x) for x in levels if isinstance(x, pd.CategoricalIndex)), 1)
         groups = np.zeros(table.n_rows, dtype=np.intp)
         for more, labels in zip(codes, levels, strict=True):
             groups = pd.factorize(groups * len(labels) + more)[0]

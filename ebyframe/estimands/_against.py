@@ -1,25 +1,28 @@
-"""What the estimands that set each arm against a control have in common."""
+"""What the estimands that compare the means of arms have in common."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ebyframe._designs.covariates import Adjustment, adjusted_pivots, covariate_groups
+from ebyframe._designs.adjusted_rows import AdjustedArms
+from ebyframe._designs.contrast import Traits
+from ebyframe._designs.covariates import adjust, covariate_groups
+from ebyframe._designs.design import mean_of, without_rounding
 from ebyframe._designs.joint import joint_moments
+from ebyframe._pivots.algebra import difference, lift
 from ebyframe._pivots.pivot import Pivot
 from ebyframe._rows.arms import read_arms
 from ebyframe._rows.table import Table
 from ebyframe._summaries.by_arm import ByArm
 from ebyframe._summaries.column_sums import Depth
-from ebyframe.estimands._estimand import Contrast, Estimand, Traits, against_control
-from ebyframe.estimands._sampling import Sampling
+from ebyframe._typing import Ints
+from ebyframe.estimands._estimand import Estimand, design_of
 
 
-class AgainstControl(Estimand):
-    """A subclass names its quantity, and gives its pivot with and without covariates."""
-
+class ArmComparison(Estimand):
     def __init__(
         self,
         control: Any = None,
@@ -28,49 +31,58 @@ class AgainstControl(Estimand):
         clusters: Any = None,
         weights: Any = None,
     ) -> None:
+        super().__init__(clusters=clusters, weights=weights)
         self.control = control
         self.covariates = covariates
-        self.clusters = clusters
-        self.weights = weights
 
     @property
-    def _sampling(self) -> Sampling:
-        return Sampling(self.clusters, self.weights)
-
-    def _traits_from(self, plain: Traits) -> Traits:
-        return self._sampling.traits(
-            plain if self.covariates is None else Traits("required", columnwise=False)
-        )
+    def _traits(self) -> Traits:
+        plain = Traits("required", ByArm)
+        adjusted = Traits("required", columnwise=False)
+        return design_of(self).traits(plain if self.covariates is None else adjusted)
 
     def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
+        design, arms = design_of(self), read_arms(table, y)
         if self.covariates is None:
-            return self._sampling.summarize(table, read_arms(table, y), omit, depth)
-        if not self._sampling.is_plain:
-            raise ValueError(
-                "covariates cannot be combined with clusters or weights. Leave covariates out, "
-                "or subtract from each metric a prediction that was fixed before the experiment."
-            )
-        groups = covariate_groups(self.covariates, table.names)
-        return joint_moments(table, groups, y, omit, depth, by_arm=True, optional=1)
+            return design.means(table, arms, omit, depth)
+        metrics = table.take(design.metrics(table.names))
+        groups = covariate_groups(self.covariates, metrics.names)
+        if design.is_plain:
+            return joint_moments(table, groups, arms, omit, depth, optional=1)
+        return design.rows(table, metrics.to_array(allow_nan=omit), arms=arms)
 
-    def _compared(
-        self,
-        summary: ByArm,
-        quantity: str,
-        plain: Callable[[Any, Any], Pivot],
-        adjusted: Callable[[Adjustment], Pivot],
-        *,
-        complete: bool,
-    ) -> Contrast:
-        names, sources = self._sampling.labelled(summary, complete=complete)
-        if self.covariates is not None:
-            groups = covariate_groups(self.covariates, names)
-            plain, quantity = (
-                partial(adjusted_pivots, adjusted, groups),
-                f"covariate-adjusted {quantity}",
-            )
-            sources = np.array([group[:1] for group in groups])
-            names = names[sources[:, 0]]
-        return against_control(
-            summary, self.control, plain, names, quantity, complete=complete, sources=sources
-        )
+    def _comparer(
+        self, columns: pd.Index, *, relative: bool, sigma: Any = None
+    ) -> tuple[Callable[[Any, Any], Pivot], pd.Index, Ints | None, str]:
+        """The pivot for two arms' summaries; its names and columns; and a word for adjusting."""
+        design = design_of(self)
+        names, sources = design.labelled(columns)
+        if self.covariates is None:
+            return partial(_plain, relative, sigma), names, sources, ""
+        groups = covariate_groups(self.covariates, names)
+        places = design.metrics(columns)[[group[0] for group in groups]]
+        compare = partial(_from_moments if design.is_plain else _from_rows, relative, groups)
+        return compare, columns[places], places[:, None], "covariate-adjusted "
+
+
+def _plain(relative: bool, sigma: Any, treated: Any, control: Any) -> Pivot:
+    pivot = (lift if relative else difference)(mean_of(treated, sigma), mean_of(control, sigma))
+    return without_rounding(pivot, treated, control)
+
+
+def _from_moments(relative: bool, groups: list[Ints], treated: Any, control: Any) -> Pivot:
+    def one(first: Any, second: Any, group: Ints) -> Pivot:
+        if (found := adjust(first, second, len(group))) is None:
+            return Pivot.unknown(1, count=first.count + second.count)
+        return found.lift() if relative else found.difference()
+
+    return Pivot.join(list(map(one, treated.groups, control.groups, groups)))
+
+
+def _from_rows(relative: bool, groups: list[Ints], treated: Any, control: Any) -> Pivot:
+    def one(group: Ints) -> Pivot:
+        if (found := AdjustedArms.of([treated, control], np.asarray(group), 1)) is None:
+            return Pivot.unknown(1, count=len(treated) + len(control))
+        return found.finish((lift if relative else difference)(found.mean(0), found.mean(1)))
+
+    return Pivot.join(list(map(one, groups)))

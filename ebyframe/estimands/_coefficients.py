@@ -1,6 +1,6 @@
 """Least-squares coefficients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,20 +9,26 @@ import pandas as pd
 from ebyframe._arguments.messages import listing
 from ebyframe._arguments.numbers import to_floats
 from ebyframe._arguments.scalars import check_choice, check_positive
+from ebyframe._designs.contrast import Contrast, Traits
 from ebyframe._designs.joint import Joint, triangle
+from ebyframe._designs.kept_rows import KeptRows
+from ebyframe._designs.least_squares import LeaveOut, centred
 from ebyframe._diagnostics.residuals import is_uneven_noise, unevenness
 from ebyframe._diagnostics.skewness import is_binary
 from ebyframe._info.doubts import UNEVEN_NOISE
+from ebyframe._pivots.algebra import as_pivot
+from ebyframe._pivots.jackknife import Jackknife
 from ebyframe._pivots.pivot import Pivot
-from ebyframe._rows.arms import read_vector
+from ebyframe._rows.side_columns import read_response
 from ebyframe._rows.table import Table
 from ebyframe._summaries.column_sums import Depth
 from ebyframe._summaries.summary import Sums
 from ebyframe._typing import Floats
-from ebyframe.estimands._estimand import Contrast, Estimand, Traits
+from ebyframe.estimands._estimand import Estimand, design_of
 
 _BLOCK_CELLS = 2**20
 _RANK_TOLERANCE = 1e-10
+_DESCRIPTION = "least-squares coefficient"
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,9 @@ class Coefficients(Estimand):
         are asymptotic, and keep the rows in memory.
     fit_intercept : bool, default=True
         Whether the model has an intercept. It is not one of the parameters.
+    clusters : label, optional
+        As for :class:`Mean`. The errors are then the jackknife's over the clusters (CR3; Bell and
+        McCaffrey, Survey Methodology 2002), whatever ``errors`` says, and the rows are kept.
 
     Examples
     --------
@@ -70,14 +79,18 @@ class Coefficients(Estimand):
     [array([4.19]), array([7.01])]
     """
 
-    def __init__(self, errors: str = "classical", *, fit_intercept: bool = True) -> None:
+    def __init__(
+        self, errors: str = "classical", *, fit_intercept: bool = True, clusters: Any = None
+    ) -> None:
         self.errors = errors
         self.fit_intercept = fit_intercept
+        self.clusters = clusters
 
     @property
     def _traits(self) -> Traits:
-        if self.errors == "robust":
-            return Traits("required", has_terms=False, columnwise=False, needs_rows=True)
+        if self.errors == "robust" or self.clusters is not None:
+            robust = Traits("required", has_terms=False, columnwise=False, needs_rows=True)
+            return design_of(self).traits(robust)
         model = "a linear model with independent"
         return Traits(
             "required",
@@ -88,14 +101,12 @@ class Coefficients(Estimand):
             subgaussian_model=f"{model} noise, sub-Gaussian with the given sigma",
         )
 
-    def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> _Design:
+    def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
         check_choice("errors", self.errors, ("classical", "robust"))
-        y = to_floats(read_vector(table, y, "the response"), "y")
-        if np.isinf(y).any() or (not omit and np.isnan(y).any()):
-            raise ValueError(
-                "y holds an infinity or a missing value (NaN). Drop those rows; "
-                "nan_policy='omit' drops the missing ones."
-            )
+        y = to_floats(read_response(table, y, omit), "y")
+        if self.clusters is not None:
+            X = table.take(design_of(self).metrics(table.names)).to_array(allow_nan=omit)
+            return design_of(self).rows(table, X, y)
         width = len(table.names) + 1
         height = max(_BLOCK_CELLS // width, 4 * width)
         design = _Design(table.names, Joint.of_rows(np.empty((0, width))), ())
@@ -111,11 +122,17 @@ class Coefficients(Estimand):
                 design += _Design(table.names, joint, (), unevenness(rows, self._factor(joint)))
         return design
 
-    def _contrast(self, summary: _Design, sigma: Any, *, complete: bool) -> Contrast:
+    def _contrast(self, summary: Any, sigma: Any, *, complete: bool) -> Contrast:
+        names, sources = design_of(self).labelled(summary.names)
+        if (rows := summary.usable() if isinstance(summary, KeptRows) else None) is not None:
+            summary = _Design(names, Joint.of_rows(np.column_stack([rows.X, rows.y])), ())
         problem = self._problem(summary)
         if problem and complete:
             raise ValueError(problem)
-        size = len(summary.names)
+        size = len(names)
+        if rows is not None:
+            pivot = Pivot.unknown(size) if problem else self._solve_in_clusters(rows)
+            return Contrast(pivot, names, _DESCRIPTION, "other", sources)
         pivot = Pivot.unknown(size) if problem else self._solve(summary, sigma)
         is_uneven = is_uneven_noise(summary.unevenness) & (sigma is None)
         joint = summary.joint
@@ -128,7 +145,7 @@ class Coefficients(Estimand):
         return Contrast(
             pivot,
             summary.names,
-            "least-squares coefficient",
+            _DESCRIPTION,
             "other",
             doubts={UNEVEN_NOISE: is_uneven},
             denies_model=bool(is_uneven.any() or is_binary(response).any()),
@@ -175,6 +192,27 @@ class Coefficients(Estimand):
             stderr = self._robust_stderr(design, inverse, estimate)
         dfs = np.full(size, float(df) if sigma is None else np.inf)
         return Pivot(estimate, stderr, dfs, np.full(size, float(design.joint.count)))
+
+    def _solve_in_clusters(self, rows: KeptRows) -> Pivot:
+        (codes, keys), share, (n_rows, size) = rows.units, rows.share, rows.X.shape
+        design, y = rows.X, rows.y[:, None]
+        if self.fit_intercept:
+            design, y = (
+                np.hstack([centred(design, share)[0], np.ones_like(y)]),
+                centred(y, share)[0],
+            )
+        fit, each = LeaveOut.of(design, y, share, rows.units), np.eye(size, design.shape[1])
+        n_clusters = np.count_nonzero(np.bincount(codes))
+        moves = fit.moves(each)[:, 0] * np.sqrt((n_clusters - 1) / n_clusters)
+        moves[fit.is_pinned(each)] = np.nan
+        # A cluster's share of a coefficient is its share of that one's variance.
+        pull = (each @ fit.inverse @ fit.basis.T) ** 2
+        shares = np.array([np.bincount(codes, own / own.sum(), len(keys)) for own in pull])
+        noise, count = np.where(shares > 0, 1 / shares, 0), np.full(size, float(n_rows))
+        jackknife = Jackknife(
+            fit.estimate(each)[:, 0], count, keys, shares, noise, moves.__getitem__
+        )
+        return replace(as_pivot(jackknife), terms=(), n_clusters=np.full(size, float(n_clusters)))
 
     def _robust_stderr(self, design: _Design, inverse: Floats, estimate: Floats) -> Floats:
         variance, joint = np.zeros(len(estimate)), design.joint

@@ -1,16 +1,14 @@
 """The difference in means between arms."""
 
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
-from ebyframe._designs.covariates import Adjustment
+from ebyframe._designs.contrast import Contrast, Traits, against_control
 from ebyframe._summaries.by_arm import ByArm
-from ebyframe.estimands._against import AgainstControl
-from ebyframe.estimands._estimand import Contrast, Traits
-from ebyframe.estimands._sampling import difference_of_means
+from ebyframe.estimands._against import ArmComparison
 
 
-class Difference(AgainstControl):
+class Difference(ArmComparison):
     """Each other arm's mean minus the control's, with Welch's standard error.
 
     ``y`` holds the arms. With two arms the parameters carry the column names, and with more,
@@ -27,9 +25,11 @@ class Difference(AgainstControl):
         Walker, WSDM 2013). A list adjusts every other column by all of them; a dict maps a
         column to its own. They are not parameters, and they need the rows. With
         ``nan_policy="omit"`` a row that lacks a covariate stays, and is adjusted by a flag for
-        that.
+        that. This is also one adjusted regression for each outcome: the arm's coefficient in least
+        squares on the arm and the covariates.
     clusters, weights : label, optional
-        As for :class:`Mean`. A cluster may hold rows of several arms.
+        As for :class:`Mean`. A cluster may hold rows of several arms. Together with covariates
+        they keep the rows in memory.
 
     Examples
     --------
@@ -42,11 +42,15 @@ class Difference(AgainstControl):
 
     @property
     def _traits(self) -> Traits:
+        traits = super()._traits
         model = "independent rows that are sub-Gaussian with the given sigma in each arm"
-        return self._traits_from(Traits("required", ByArm, subgaussian_model=model))
+        return replace(traits, subgaussian_model=model) if traits.takes else traits
 
     def _contrast(self, summary: ByArm, sigma: Any, *, complete: bool) -> Contrast:
-        plain = partial(difference_of_means, sigma=sigma)
-        return self._compared(
-            summary, "difference in means", plain, Adjustment.difference, complete=complete
+        compare, names, sources, adjusted = self._comparer(
+            summary.names, relative=False, sigma=sigma
+        )
+        quantity = f"{adjusted}difference in means"
+        return against_control(
+            summary, self.control, compare, names, quantity, complete=complete, sources=sources
         )

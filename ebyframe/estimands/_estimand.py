@@ -1,152 +1,172 @@
-"""The base of the estimands: from rows to a summary, and from the summary to a pivot."""
+"""The base of the estimands."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from ebyframe._arguments.messages import listing
-from ebyframe._info.parameters import (
-    ParameterInfo,
-    Promise,
-    awaited_parameters,
-    describe,
-    own_columns,
-)
-from ebyframe._keeping.keeper import UseOfY
+from ebyframe._arguments.labels import as_names
+from ebyframe._designs.contrast import Contrast, Traits
+from ebyframe._designs.design import Design
+from ebyframe._designs.influence import Stratum, influence_pivot
+from ebyframe._designs.kept_rows import KeptRows
 from ebyframe._pivots.pivot import Pivot
-from ebyframe._rows.arms import read_arms, split_control
+from ebyframe._pivots.scales import Unbounded
+from ebyframe._rows.side_columns import read_response
 from ebyframe._rows.table import Table
 from ebyframe._storage.version import versioned
-from ebyframe._summaries.by_arm import ByArm
-from ebyframe._summaries.column_sums import Depth, group_sums
-from ebyframe._typing import Ints, Mask
+from ebyframe._summaries.column_sums import Depth
+from ebyframe._typing import Floats
 
-
-@dataclass(frozen=True, eq=False)
-class Contrast:
-    """A pivot, with what its parameters are called and where they come from."""
-
-    pivot: Pivot
-    names: pd.Index
-    description: str
-    kind: str
-    # The columns behind each parameter, a row a parameter, where it is not one for one.
-    sources: Ints | None = None
-    arms: tuple[Any, ...] = ()
-    doubts: Mapping[str, Mask] = field(default_factory=dict)
-    # Whether the data plainly deny the estimand's Gaussian model.
-    denies_model: bool = False
-
-
-@dataclass(frozen=True)
-class Traits:
-    """What an estimand needs, and what makes its intervals exact if anything does."""
-
-    use_of_y: UseOfY
-    # The summary that will do in place of rows.
-    takes: Any = ()
-    # Whether its estimates are sums of means, which can allow for a value not yet seen.
-    has_terms: bool = True
-    columnwise: bool = True
-    needs_rows: bool = False
-    gaussian_model: str | None = None
-    subgaussian_model: str | None = None
-    # What an asymptotic interval needs, besides enough rows.
-    large_sample_model: str = "independent rows"
+_PROBE_ROWS = 256
 
 
 @versioned
 class Estimand(BaseEstimator):
+    """Base of what a constructor can estimate. Subclass it for a statistic of your own.
+
+    A subclass defines ``_estimate(X, y, share)``. ``X`` is a float array with no missing value,
+    ``y`` an array or None, and ``share`` each row's share of the population, so that ``share @ X``
+    is the mean. It returns the estimates, and each row's influence on each: how fast the estimate
+    moves as share is shifted to that row from all the rows. To save memory it may yield such
+    pairs, for a block of parameters at a time. :func:`ebyframe.testing.check_estimand` tests it.
+
+    The design alone turns the influence values into a standard error (Deville, Survey Methodology
+    1999), so the statistic has clusters, weights and segments without knowing of them. Intervals
+    are asymptotic, and assume a smooth statistic whose influence values have a finite variance.
+    They need the rows in memory, and a sample size fixed in advance. With ``nan_policy="omit"``
+    a row that lacks any value is left out.
+
+    There is a parameter for each column, unless the subclass defines ``_names(columns)``.
+
+    Parameters
+    ----------
+    clusters, weights : label, optional
+        As for :class:`Mean`.
+
+    Attributes
+    ----------
+    parameter_space : pair
+        The least and greatest possible value. Intervals are symmetric in the logarithm of the
+        distance from each finite end, and so stay between them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebyframe.classical import RobustCI
+    >>> from ebyframe.estimands import Estimand
+    >>> class Variance(Estimand):
+    ...     parameter_space = (0, np.inf)
+    ...     def _estimate(self, X, y, share):
+    ...         squares = (X - share @ X) ** 2
+    ...         return share @ squares, squares - share @ squares
+    >>> X = np.random.default_rng(0).normal(0, 2, size=(500, 1))
+    >>> np.round(RobustCI(Variance()).fit(X).interval(0.05), 2).ravel()
+    array([3.57, 5.13])
+    """
+
+    parameter_space: tuple[float, float] = (-np.inf, np.inf)
+
+    def __init__(self, *, clusters: Any = None, weights: Any = None) -> None:
+        self.clusters = clusters
+        self.weights = weights
+
+    def _estimate(self, X: Floats, y: Any, share: Floats) -> Any:
+        raise NotImplementedError(f"{type(self).__name__} must define _estimate(X, y, share).")
+
+    def _names(self, columns: pd.Index) -> Any:
+        return columns
+
+    # An estimand that can do with totals, which merge over batches, replaces the next three.
+
     @property
     def _traits(self) -> Traits:
-        raise NotImplementedError
+        return design_of(self).traits(Traits.of_rows("optional"))
 
     def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
-        raise NotImplementedError
+        design = design_of(self)
+        X = table.take(design.metrics(table.names)).to_array(allow_nan=omit)
+        rows = design.rows(table, X, None if y is None else read_response(table, y, omit))
+        if design.weights is not None:
+            _require_use_of_share(self, rows.usable().take(slice(_PROBE_ROWS)))
+        return rows
 
     def _contrast(self, summary: Any, sigma: Any, *, complete: bool) -> Contrast:
-        raise NotImplementedError
+        columns, sources = design_of(self).labelled(summary.names)
+        names, rows = as_names(self._names(columns), "parameters"), summary.usable()
+        pivot = Pivot.unknown(len(names), count=len(rows))
+        if len(rows) > 1:
+            pivot = Pivot.join([_pivot(rows, *pair) for pair in influences(self, rows)])
+        if len(pivot.estimate) != len(names):
+            raise ValueError(
+                f"{type(self).__name__}._estimate gave {len(pivot.estimate)} estimates for "
+                f"{len(names)} names. Define _names(columns) to return a name for each."
+            )
+        if np.isfinite(self.parameter_space).any():
+            pivot = replace(pivot, scale=Unbounded(*self.parameter_space))
+        sources = sources if names.equals(columns) else np.empty((len(names), 0), dtype=int)
+        description = type(self).__name__
+        return Contrast(pivot, names, description, "other", sources, space=self.parameter_space)
 
 
-def describe_contrast(
-    found: Contrast, summary: Any, promise: Promise, **fields: Any
-) -> ParameterInfo:
-    pivot, size = found.pivot, len(found.names)
-    info = describe(
-        summary.names,
-        pivot.estimate,
-        promise,
-        names=found.names,
-        sources=own_columns(size) if found.sources is None else found.sources,
-        count=pivot.count,
-        change=pivot.change,
-        arms=found.arms,
-        description=found.description,
-        kind=found.kind,
-        doubts=found.doubts,
-        **fields,
-    )
-    if isinstance(summary, ByArm) and summary.awaited:
-        return replace(
-            info, n_awaited=awaited_parameters(info, len(summary.parts), len(summary.awaited))
+def design_of(estimand: Estimand) -> Design:
+    return Design(getattr(estimand, "clusters", None), getattr(estimand, "weights", None))
+
+
+def traits_of(estimand: Estimand) -> Traits:
+    return estimand._traits
+
+
+def summary_for(estimand: Estimand, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
+    return estimand._summarize(table, y, omit, depth)
+
+
+def contrast_of(estimand: Estimand, summary: Any, sigma: Any, *, complete: bool) -> Contrast:
+    if complete:
+        design_of(estimand).check(getattr(summary, "summary", summary))
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return estimand._contrast(summary, sigma, complete=complete)
+
+
+def influences(estimand: Estimand, rows: KeptRows) -> Iterator[tuple[Floats, Floats]]:
+    """What the hook gives for some rows, block by block, checked and centred."""
+    X, share = rows.X.view(), rows.share
+    X.flags.writeable = False
+    found = estimand._estimate(X, rows.y, share)
+    pairs: Iterable[Any] = found if isinstance(found, Iterator) else [found]
+    for pair in pairs:
+        is_pair = isinstance(pair, tuple | list) and len(pair) == 2
+        estimate, influence = (np.asarray(x, dtype=float) for x in (pair if is_pair else (0, 0)))
+        influence = influence[:, None] if influence.ndim == 1 else influence
+        if estimate.ndim > 1 or influence.shape != (len(X), estimate.size):
+            raise TypeError(
+                f"{type(estimand).__name__}._estimate must return the estimates, and an array of "
+                f"influence values with {len(X)} rows and a column for each estimate."
+            )
+        yield np.atleast_1d(estimate), influence - share @ influence
+
+
+def _pivot(rows: KeptRows, estimate: Floats, influence: Floats) -> Pivot:
+    # Each row stands in with a value of its own, and the mean of those is the estimate.
+    values = influence + estimate
+    values[:, ~np.isfinite(values).all(axis=0)] = 0
+    estimate = np.where(np.isfinite(estimate), estimate, np.nan)
+    return influence_pivot(rows, estimate, [Stratum(slice(None), values)])
+
+
+def _require_use_of_share(estimand: Estimand, rows: KeptRows) -> None:
+    if len(rows) < 10:
+        return
+    ranks = np.argsort(np.argsort(rows.X[:, 0])) + 1.0
+    with np.errstate(all="ignore"):
+        (first, influence), (second, _) = (
+            next(influences(estimand, replace(rows, weights=ranks**power))) for power in (-8, 8)
         )
-    return info
-
-
-def sums_by_arm(table: Table, y: Any, omit: bool, depth: Depth) -> ByArm:
-    arms = read_arms(table, y)
-    sums = group_sums(table, arms.codes, len(arms.labels), omit=omit, depth=depth)
-    return ByArm(dict(zip(arms.labels, sums, strict=True)), arms.declared)
-
-
-def for_each_arm(arms: list[Any], pivots: list[Pivot], one_arm: Contrast) -> Contrast:
-    """The parameters of one arm, repeated under the name of each."""
-    names, sources = one_arm.names, one_arm.sources
-    sources = np.arange(len(names))[:, None] if sources is None else sources
-    return Contrast(
-        Pivot.join(pivots),
-        arm_names(arms, names),
-        one_arm.description,
-        one_arm.kind,
-        np.concatenate([sources] * len(arms)),
-        tuple(arms),
-    )
-
-
-def arm_names(arms: Sequence[Any], columns: pd.Index) -> pd.Index:
-    levels = [pd.Index(arms, tupleize_cols=False), columns.to_flat_index()]
-    codes = np.divmod(np.arange(len(arms) * len(columns)), len(columns))
-    return pd.MultiIndex(levels, codes, names=["arm", "column"])
-
-
-def against_control(
-    summary: ByArm,
-    control: Any,
-    compare: Callable[[Any, Any], Pivot],
-    names: pd.Index,
-    quantity: str,
-    *,
-    complete: bool,
-    sources: Ints | None = None,
-) -> Contrast:
-    """Each other arm against the control. An arm that is yet to appear gives no evidence."""
-    control, others, description = compared_arms(summary.arms, control, quantity, complete=complete)
-    if control in summary.parts and others:
-        pivots = [compare(summary.parts[arm], summary.parts[control]) for arm in others]
-    else:
-        pivots = [Pivot.unknown(len(names))] * max(len(others), 1)
-    one_arm = Contrast(pivots[0], names, description, "comparison", sources)
-    return for_each_arm(others, pivots, one_arm) if len(others) > 1 else one_arm
-
-
-def compared_arms(
-    arms: list[Any], control: Any, quantity: str, *, complete: bool
-) -> tuple[Any, list[Any], str]:
-    """The control, the other arms, and the comparison in words."""
-    control, others = split_control(arms, control, complete=complete)
-    named = listing(others) if others else "any other arm"
-    return control, others, f"{quantity}, arm {named} against control {control!r}"
+    if (first == second).all() and np.ptp(influence[:, 0]) > 0:
+        raise TypeError(
+            f"{type(estimand).__name__}._estimate takes no notice of share, so the weights would "
+            "be ignored. Write each mean as share @ values."
+        )

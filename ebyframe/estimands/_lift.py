@@ -2,14 +2,12 @@
 
 from typing import Any
 
-from ebyframe._designs.covariates import Adjustment
+from ebyframe._designs.contrast import Contrast, against_control
 from ebyframe._summaries.by_arm import ByArm
-from ebyframe.estimands._against import AgainstControl
-from ebyframe.estimands._estimand import Contrast, Traits
-from ebyframe.estimands._sampling import lift_of_means
+from ebyframe.estimands._against import ArmComparison
 
 
-class Lift(AgainstControl):
+class Lift(ArmComparison):
     """Each other arm's mean over the control's, minus 1.
 
     Intervals follow Fieller (JRSS B, 1954), so they are the whole line where the control's
@@ -34,11 +32,9 @@ class Lift(AgainstControl):
     array([0.071, 0.13 ])
     """
 
-    @property
-    def _traits(self) -> Traits:
-        return self._traits_from(Traits("required", ByArm))
-
     def _contrast(self, summary: ByArm, sigma: Any, *, complete: bool) -> Contrast:
-        return self._compared(
-            summary, "relative change", lift_of_means, Adjustment.lift, complete=complete
+        compare, names, sources, adjusted = self._comparer(summary.names, relative=True)
+        quantity = f"{adjusted}relative change"
+        return against_control(
+            summary, self.control, compare, names, quantity, complete=complete, sources=sources
         )

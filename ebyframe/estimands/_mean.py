@@ -3,13 +3,23 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from ebyframe._arguments.bounds import Bounds
+from ebyframe._designs.contrast import (
+    Contrast,
+    Traits,
+    for_each_arm,
+)
+from ebyframe._designs.design import mean_of
+from ebyframe._designs.influence import Stratum, influence_pivot, present_mean
+from ebyframe._pivots.algebra import as_pivot
 from ebyframe._rows.arms import read_arms
 from ebyframe._rows.table import Table
 from ebyframe._summaries.by_arm import ByArm
 from ebyframe._summaries.column_sums import Depth
 from ebyframe._summaries.summary import Events, Sums
-from ebyframe.estimands._estimand import Contrast, Estimand, Traits, for_each_arm
-from ebyframe.estimands._sampling import Sampling, one_mean
+from ebyframe.estimands._estimand import Estimand, design_of
 
 _OF_A_MEAN = Traits(
     "unused",
@@ -33,9 +43,14 @@ class Mean(Estimand):
         The clusters must be independent, and the rows within one need not be. The error is the
         jackknife's, with the degrees of freedom of Bell and McCaffrey (Survey Methodology 2002),
         so few or unequal clusters give wide intervals. A fit keeps totals for each cluster.
+        The mean is still that over the rows, so a large cluster counts for more.
     weights : label, optional
         The column of X that holds sampling weights. Their scale does not matter, so they are not
         counts of repeated rows. Neither column is a parameter, and both need the rows.
+    bounds : pair, optional
+        The least and greatest possible value, each one number or one a column. The interval then
+        stays between them, and allows for a row at each, so a column of nothing but ones gets a
+        real one. It needs the rows in memory, and a sample size fixed in advance.
 
     Examples
     --------
@@ -45,24 +60,33 @@ class Mean(Estimand):
     array([3.])
     """
 
-    def __init__(self, *, clusters: Any = None, weights: Any = None) -> None:
-        self.clusters = clusters
-        self.weights = weights
-
-    @property
-    def _sampling(self) -> Sampling:
-        return Sampling(self.clusters, self.weights)
+    def __init__(self, *, clusters: Any = None, weights: Any = None, bounds: Any = None) -> None:
+        super().__init__(clusters=clusters, weights=weights)
+        self.bounds = bounds
 
     @property
     def _traits(self) -> Traits:
-        return self._sampling.traits(_OF_A_MEAN)
+        bounded = replace(Traits.of_rows("unused"), has_limits=True)
+        return design_of(self).traits(_OF_A_MEAN if self.bounds is None else bounded)
 
     def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
-        return self._sampling.summarize(table, None, omit, depth)
+        design = design_of(self)
+        if self.bounds is None:
+            return design.means(table, None, omit, depth)
+        metrics = table.take(design.metrics(table.names))
+        bounds, X = Bounds(self.bounds).for_columns(metrics.names), metrics.to_array(allow_nan=omit)
+        bounds.check(np.fmin.reduce(X), np.fmax.reduce(X))
+        return replace(design.rows(table, X), context=np.array([bounds.low, bounds.high]))
 
     def _contrast(self, summary: Any, sigma: Any, *, complete: bool) -> Contrast:
-        names, sources = self._sampling.labelled(summary, complete=complete)
-        return Contrast(one_mean(summary, sigma), names, "mean", "level", sources)
+        names, sources = design_of(self).labelled(summary.names)
+        if self.bounds is None:
+            return Contrast(as_pivot(mean_of(summary, sigma)), names, "mean", "level", sources)
+        rows, span = summary.usable(slice(0)), summary.context
+        stratum = Stratum(slice(None), rows.X, 1.0, (span[0], span[1], np.inf))
+        pivot = influence_pivot(rows, present_mean(rows.X, rows.share), [stratum])
+        pivot = replace(pivot, count=np.sum(~np.isnan(rows.X), axis=0) * 1.0, span=span)
+        return Contrast(pivot, names, "mean", "level", sources, space=tuple(span))
 
 
 class ArmMeans(Mean):
@@ -81,15 +105,18 @@ class ArmMeans(Mean):
     array([1.5, 7. ])
     """
 
+    def __init__(self, *, clusters: Any = None, weights: Any = None) -> None:
+        super().__init__(clusters=clusters, weights=weights)
+
     @property
     def _traits(self) -> Traits:
-        return self._sampling.traits(replace(_OF_A_MEAN, use_of_y="required", takes=ByArm))
+        return design_of(self).traits(replace(_OF_A_MEAN, use_of_y="required", takes=ByArm))
 
     def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
-        return self._sampling.summarize(table, read_arms(table, y), omit, depth)
+        return design_of(self).means(table, read_arms(table, y), omit, depth)
 
     def _contrast(self, summary: Any, sigma: Any, *, complete: bool) -> Contrast:
-        names, sources = self._sampling.labelled(summary, complete=complete)
-        pivots = [one_mean(summary.parts[arm], sigma) for arm in summary.arms]
+        names, sources = design_of(self).labelled(summary.names)
+        pivots = [as_pivot(mean_of(summary.parts[arm], sigma)) for arm in summary.arms]
         one_arm = Contrast(pivots[0], names, "mean in each arm", "arm level", sources)
         return for_each_arm(summary.arms, pivots, one_arm)

@@ -1,15 +1,16 @@
 """Each arm against all the others."""
 
-from itertools import accumulate
 from typing import Any
 
-from ebyframe._pivots.plain import mean_difference
-from ebyframe._rows.arms import split_control
+from ebyframe._designs.contrast import Contrast, Traits, for_each_arm
+from ebyframe._designs.design import Design, mean_of, without_rounding
+from ebyframe._pivots.algebra import difference
+from ebyframe._rows.arms import read_arms, split_control
 from ebyframe._rows.table import Table
 from ebyframe._summaries.by_arm import ByArm
 from ebyframe._summaries.column_sums import Depth
-from ebyframe._summaries.summary import Sums
-from ebyframe.estimands._estimand import Contrast, Estimand, Traits, for_each_arm, sums_by_arm
+from ebyframe._summaries.summary import all_but_each
+from ebyframe.estimands._estimand import Estimand
 
 
 class OneVsRest(Estimand):
@@ -29,24 +30,24 @@ class OneVsRest(Estimand):
     array([-6. , -1.5,  7.5])
     """
 
-    _traits = Traits(
-        "required",
-        ByArm,
-        large_sample_model="independent rows, in groups that were not found from these columns",
-    )
+    def __init__(self) -> None:
+        """It takes no clusters or weights."""
 
-    def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> ByArm:
-        return sums_by_arm(table, y, omit, depth)
+    @property
+    def _traits(self) -> Traits:
+        model = "independent rows, in groups that were not found from these columns"
+        return Traits("required", ByArm, large_sample_model=model)
+
+    def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
+        return Design().means(table, read_arms(table, y), omit, depth)
 
     def _contrast(self, summary: ByArm, sigma: Any, *, complete: bool) -> Contrast:
         arms = summary.arms
-        split_control(arms, None, complete=complete)
-        parts, nothing = [summary.parts[arm] for arm in arms], Sums.empty(summary.names)
-        before = list(accumulate(parts[:-1], initial=nothing))
-        after = list(accumulate(parts[:0:-1], initial=nothing))[::-1]
+        split_control(arms, arms[0], complete=complete)
+        parts = [summary.parts[arm] for arm in arms]
         pivots = [
-            mean_difference(own, a + b, None)
-            for own, a, b in zip(parts, before, after, strict=True)
+            without_rounding(difference(mean_of(own), mean_of(rest)), own, rest)
+            for own, rest in zip(parts, all_but_each(parts), strict=True)
         ]
         description = "difference in means, each arm against the rest"
         return for_each_arm(

@@ -1,20 +1,28 @@
 """The ratio of the means of two columns."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ebyframe._arguments.labels import as_names, to_positions
-from ebyframe._designs.joint import Joint, Joints, joint_moments, unknown_pivot
-from ebyframe._pivots.pivot import Pivot, difference
+from ebyframe._arguments.messages import listing
+from ebyframe._designs.adjusted_rows import AdjustedArms
+from ebyframe._designs.contrast import (
+    Contrast,
+    Traits,
+    against_control,
+)
+from ebyframe._designs.covariates import covariate_groups
+from ebyframe._designs.joint import Joint, Joints, joint_moments
+from ebyframe._pivots.algebra import difference, fieller, mean_pivot
+from ebyframe._pivots.pivot import Pivot
+from ebyframe._rows.arms import read_arms
 from ebyframe._rows.table import Table
 from ebyframe._summaries.by_arm import ByArm
 from ebyframe._summaries.column_sums import Depth
-from ebyframe._summaries.terms import Term
 from ebyframe._typing import Ints
-from ebyframe.estimands._estimand import Contrast, Estimand, Traits, against_control
+from ebyframe.estimands._estimand import Estimand, design_of
 
 
 class Ratio(Estimand):
@@ -31,6 +39,11 @@ class Ratio(Estimand):
         Columns, paired in order. One denominator may serve several numerators.
     control : label, optional
         The control arm, where ``y`` is given; by default the first.
+    covariates : list or dict, optional
+        Between arms: columns measured before assignment, such as the same two from an earlier
+        period. Both means are adjusted by them. A dict maps a numerator to its own.
+    clusters : label, optional
+        As for :class:`Mean`. With either of these two, a fit keeps the rows in memory.
 
     Examples
     --------
@@ -43,12 +56,24 @@ class Ratio(Estimand):
     ('clicks/views', array([0.25]))
     """
 
-    _traits = Traits("optional", columnwise=False)
-
-    def __init__(self, numerator: Any, denominator: Any, *, control: Any = None) -> None:
+    def __init__(
+        self,
+        numerator: Any,
+        denominator: Any,
+        *,
+        control: Any = None,
+        covariates: Any = None,
+        clusters: Any = None,
+    ) -> None:
         self.numerator = numerator
         self.denominator = denominator
         self.control = control
+        self.covariates = covariates
+        self.clusters = clusters
+
+    @property
+    def _traits(self) -> Traits:
+        return design_of(self).traits(Traits("optional", columnwise=False))
 
     def _pairs(self, names: pd.Index) -> Ints:
         top = to_positions(self.numerator, names, "numerator")
@@ -60,55 +85,65 @@ class Ratio(Estimand):
             )
         return np.column_stack(np.broadcast_arrays(top, bottom))
 
+    def _groups(self, names: pd.Index) -> list[Ints]:
+        """The two columns of each ratio, followed by those of its covariates."""
+        pairs = self._pairs(names)
+        if self.covariates is None:
+            return list(pairs)
+        own = {group[0]: group[1:] for group in covariate_groups(self.covariates, names)}
+        if clash := [names[at] for at in np.unique(pairs) if at not in own]:
+            raise ValueError(
+                f"covariates names {listing(clash)}, which is part of a ratio. A covariate must be "
+                "measured before assignment."
+            )
+        return [np.append(pair, np.union1d(own[pair[0]], own[pair[1]])) for pair in pairs]
+
     def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
-        by_arm = y is not None or self.control is not None
-        return joint_moments(table, list(self._pairs(table.names)), y, omit, depth, by_arm=by_arm)
+        has_arms = any(given is not None for given in (y, self.control, self.covariates))
+        arms, groups = read_arms(table, y) if has_arms else None, self._groups(table.names)
+        if self.covariates is None and self.clusters is None:
+            return joint_moments(table, groups, arms, omit, depth)
+        X = table.take(np.unique(np.concatenate(groups))).to_array(allow_nan=omit)
+        return design_of(self).rows(table, X, arms=arms)
 
     def _contrast(self, summary: Any, sigma: Any, *, complete: bool) -> Contrast:
-        pairs = self._pairs(summary.names)
+        pairs, groups = self._pairs(summary.names), self._groups(summary.names)
         labels = [f"{summary.names[top]}/{summary.names[bottom]}" for top, bottom in pairs]
-        names = as_names(labels, "ratios")
+        names, used = as_names(labels, "ratios"), np.unique(np.concatenate(groups))
+
+        def pivot(*arms: Any) -> Pivot:
+            if isinstance(arms[0], Joints):
+                each = zip(*(arm.groups for arm in arms), strict=True)
+                return Pivot.join([_one_or_change(list(map(_from_moments, x))) for x in each])
+            return Pivot.join([_from_rows(arms, np.searchsorted(used, group)) for group in groups])
+
         if not isinstance(summary, ByArm):
-            return Contrast(_ratios(summary), names, "ratio of means", "level", pairs)
+            return Contrast(pivot(summary), names, "ratio of means", "level", pairs)
+        quantity = (
+            "covariate-adjusted " * (self.covariates is not None)
+            + "difference in the ratio of means"
+        )
         return against_control(
-            summary,
-            self.control,
-            _change,
-            names,
-            "difference in the ratio of means",
-            complete=complete,
-            sources=pairs,
+            summary, self.control, pivot, names, quantity, complete=complete, sources=pairs
         )
 
 
-def _ratios(joints: Joints) -> Pivot:
-    return Pivot.join([_fieller(joint) for joint in joints.groups])
+def _one_or_change(ratios: list[Pivot]) -> Pivot:
+    return ratios[0] if len(ratios) == 1 else difference(*ratios)
 
 
-def _fieller(joint: Joint) -> Pivot:
-    top, bottom = joint.mean
-    if joint.count < 2 or bottom == 0:
-        return unknown_pivot(joint.count, 1, is_ratio=True)
-    residual, denominator = np.array([1, -top / bottom]) / bottom, np.array([0, 1 / bottom])
-    curvature = joint.variance_of_mean(denominator)
-    product = (joint.factor @ residual) @ (joint.factor @ denominator)
-    fields = [
-        top / bottom,
-        np.sqrt(joint.variance_of_mean(residual)),
-        joint.count - 1,
-        joint.count,
-        -product / (joint.count * (joint.count - 1)),
-        curvature,
-        np.sign(bottom) / np.sqrt(curvature),
-    ]
+def _from_moments(joint: Joint) -> Pivot:
+    top, bottom = joint.mean[:, None]
+    if joint.count < 2 or bottom[0] == 0:
+        return Pivot.unknown(1, joint.count)
+    ratio, denominator = top / bottom, np.array([0.0, 1.0])
     # The residuals are in the parameter's units, and centred on it.
-    weight, sums = joint.term(1.0, residual)
-    return replace(
-        Pivot(*np.array(fields)[:, None]), terms=(Term(weight, sums.shifted(top / bottom)),)
-    )
+    sums = joint.term(1.0, np.append(1, -ratio) / bottom).sums.shifted(ratio)
+    covariance = joint.factor[:, 0] @ joint.factor[:, 1] / (joint.count * (joint.count - 1))
+    return fieller(mean_pivot(sums), ratio, bottom, joint.variance_of_mean(denominator), covariance)
 
 
-def _change(treated: Joints, control: Joints) -> Pivot:
-    first, second = _ratios(treated), _ratios(control)
-    weakest = np.abs(np.array([first.denominator_z, second.denominator_z])).min(axis=0)
-    return replace(difference(first, second), denominator_z=weakest)
+def _from_rows(arms: Any, columns: Ints) -> Pivot:
+    if (found := AdjustedArms.of(arms, columns, 2)) is None:
+        return Pivot.unknown(1, sum(map(len, arms)))
+    return found.finish(_one_or_change([found.ratio(arm) for arm in range(len(arms))]))

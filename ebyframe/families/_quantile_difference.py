@@ -11,6 +11,7 @@ import pandas as pd
 
 from ebyframe._arguments.scalars import check_fraction
 from ebyframe._base.family import EValueFamily
+from ebyframe._designs.contrast import arm_names, compared_arms
 from ebyframe._info.parameters import ParameterInfo, awaited_parameters, describe
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.rows import Rows
@@ -18,7 +19,6 @@ from ebyframe._keeping.settings import Settings
 from ebyframe._numerics.rounding import EPSILON
 from ebyframe._rows.arms import arm_labels
 from ebyframe._typing import Floats, Ints
-from ebyframe.estimands._estimand import arm_names, compared_arms
 from ebyframe.families._beta_binomial import binomial_log_evalue
 
 # This share of each arm's e-value is the constant 1, so that one arm cannot cancel the other.

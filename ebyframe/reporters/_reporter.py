@@ -21,6 +21,7 @@ from ebyframe._base.fitting import (
     record_features,
     shallow_copy,
 )
+from ebyframe._designs.contrast import arm_names
 from ebyframe._info.doubts import K_GREW
 from ebyframe._info.parameters import Interval, ParameterInfo, with_doubt
 from ebyframe._keeping.batch import Batch
@@ -30,7 +31,6 @@ from ebyframe._report.report import Report
 from ebyframe._typing import Floats, Ints
 from ebyframe.calibration._eci import bind_calibrators
 from ebyframe.classical import StudentCI
-from ebyframe.estimands._estimand import arm_names
 from ebyframe.families import StudentMixture
 from ebyframe.reporters._details import adjusted_pvalues, captions, has_slow_pvalues, levels_taken
 from ebyframe.reporters._procedure import Procedure, Rule, Selection, run_rule

@@ -133,7 +133,6 @@ def test_batches_and_dask(pupils, kind, roles, rng):
         (Mean(clusters="school"), {"school": None}, "'school', given as clusters, is missing"),
         (Mean(clusters="school", weights="w"), {"w": -1}, "'w', given as weights, is negative"),
         (Mean(clusters=SCHOOL), {}, "clusters must name a column of X"),
-        (Difference(clusters="school", covariates=["v"]), {}, "cannot be combined"),
         (Paired("U", clusters="school"), {}, "baseline='U' is not a column of X. Did you mean 'u'"),
     ],
 )

@@ -1,0 +1,1 @@
+"""The metrics of predictions, each with the rows' influence on it."""

@@ -1,0 +1,220 @@
+"""The metrics by name. Each takes a column of predictions a model, the truth and the shares."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ebyframe._designs.influence import Stratum, present_mean
+from ebyframe._pivots.scales import Jaccard, Scale, Unbounded
+from ebyframe._typing import Floats, Ints, Mask
+
+_EVERY, _SHARE = slice(None), (0.0, 1.0, np.inf)
+# How many mean losses beyond the mean to expect one at least. With these, a dozen Gaussian errors
+# get about the interval that their exact law gives.
+_REACH_OF_SQUARES, _REACH_OF_DISTANCES = 8.0, 5.0
+
+
+class Classes(NamedTuple):
+    """Of the whole table: its labels, which of them are in y, and the place of the positive one."""
+
+    labels: list[Any]
+    true: Ints
+    positive: int
+
+
+class Scored(NamedTuple):
+    estimate: Floats
+    strata: list[Stratum]
+    # For each stratum, the values that the rows would have there with the other label.
+    relabelled: list[Floats] | None = None
+
+
+def _proportion(hits: Mask, share: Floats, rows: Any = _EVERY, among: Any = True) -> Scored:
+    values = np.where(among, hits[rows], np.nan)
+    return Scored(present_mean(values, share[rows]), [Stratum(rows, values, 1.0, _SHARE)])
+
+
+def accuracy(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
+    return _proportion(np.equal(X, y[:, None]), share)
+
+
+def recall(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
+    return _proportion(np.equal(X, classes.positive), share, y == classes.positive)
+
+
+def false_positive_rate(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
+    return _proportion(np.equal(X, classes.positive), share, y != classes.positive)
+
+
+def precision(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
+    return _proportion(np.equal(X, y[:, None]), share, among=np.equal(X, classes.positive))
+
+
+def f1(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
+    is_positive = y == classes.positive
+    among = (np.equal(X, classes.positive) | is_positive[:, None]) & is_positive.any()
+    hits = np.equal(X, classes.positive) & is_positive[:, None]
+    jaccard, (stratum,), _ = _proportion(hits, share, among=among)
+    return Scored(2 * jaccard / (1 + jaccard), [stratum._replace(weight=2 / (1 + jaccard) ** 2)])
+
+
+def balanced_accuracy(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
+    hits = np.equal(X, y[:, None])
+    recalls = [_proportion(hits, share, y == label) for label in classes.true]
+    strata = [found.strata[0]._replace(weight=1 / len(recalls)) for found in recalls]
+    return Scored(np.mean([found.estimate for found in recalls], axis=0), strata)
+
+
+def f1_macro(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
+    size, truth = len(classes.labels), y.astype(int)
+    actual = np.bincount(truth, share, size)
+    estimate, floor, ceiling = np.full((3, X.shape[1]), np.nan)
+    values = np.full(X.shape, np.nan)
+    for at, predicted in enumerate(X.astype(int).T if actual[classes.true].all() else ()):
+        both, is_right = actual + np.bincount(predicted, share, size), predicted == truth
+        scores = np.nan_to_num(2 * np.bincount(truth, share * is_right, size) / both).clip(0, 1)
+        estimate[at] = scores.sum() / np.count_nonzero(both)
+        pull = np.where(both > 0, 1 / both / np.count_nonzero(both), 0)
+        gain, loss = 2 * (1 - scores) * pull, scores * pull
+        values[:, at] = np.where(is_right, gain[truth], -loss[truth] - loss[predicted])
+        floor[at], ceiling[at] = -np.sort(loss)[-2:].sum(), gain.max()
+    limits = estimate + floor, estimate + ceiling, np.inf
+    return Scored(estimate, [Stratum(_EVERY, values + estimate, 1.0, limits)])
+
+
+def roc_auc(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
+    """A row's placement is the share of the other class that it is rightly ranked against."""
+    is_positive = y == classes.positive
+    positive, negative = share * is_positive, share * ~is_positive
+    as_positive, as_negative = np.empty((2, *X.T.shape))
+    for at, scores in enumerate(X.T):
+        order = np.argsort(scores)
+        ranked, ties = scores[order], np.zeros(len(order), dtype=np.intp)
+        ties[order[1:]] = np.cumsum(ranked[1:] != ranked[:-1])
+        as_positive[at] = _below(np.bincount(ties, negative))[ties]
+        as_negative[at] = _below(np.bincount(ties, positive)[::-1])[::-1][ties]
+    strata = [
+        Stratum(rows, placements.compress(rows, axis=1).T, 1.0, _SHARE)
+        for rows, placements in ((is_positive, as_positive), (~is_positive, as_negative))
+    ]
+    estimate = present_mean(strata[0].values, share[is_positive])
+    return Scored(estimate, strata, [as_positive.T, as_negative.T])
+
+
+def _below(weights: Any) -> Floats:
+    running = np.cumsum(weights)
+    return np.asarray((running - weights / 2) / running[-1])
+
+
+def _loss(values: Floats, share: Floats, limits: Any, relabelled: Any = None) -> Scored:
+    strata = [Stratum(_EVERY, values, 1.0, limits)]
+    return Scored(present_mean(values, share), strata, None if relabelled is None else [relabelled])
+
+
+def brier_score(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
+    miss = np.where((y == classes.positive)[:, None], 1 - X, X)
+    return _loss(miss**2, share, _SHARE, (1 - miss) ** 2)
+
+
+def log_loss(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
+    tiny, is_positive = np.finfo(float).eps, (y == classes.positive)[:, None]
+    own, other = (
+        -np.log(np.where(rows, X, 1 - X).clip(tiny, 1 - tiny))
+        for rows in (is_positive, ~is_positive)
+    )
+    # A calibrated model has a loss this large in one sample of four.
+    return _loss(own, share, (0.0, np.inf, np.log(4 * len(X))), other)
+
+
+def _error(power: int, reach: float, X: Floats, y: Floats, share: Floats, _: Any) -> Scored:
+    values = np.abs(X - y[:, None]) ** power
+    return _loss(values, share, (0.0, np.inf, reach * (share @ values)))
+
+
+def r2(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
+    squares, spread = (X - y[:, None]) ** 2, (y - y[0] - share @ (y - y[0])) ** 2
+    variance = share @ spread or np.nan
+    unexplained = share @ squares / variance
+    values = 1 - unexplained - (squares - unexplained * spread[:, None]) / variance
+    return Scored(
+        1 - unexplained,
+        [Stratum(_EVERY, values, 1.0, (-np.inf, np.inf, _REACH_OF_R2 * unexplained))],
+    )
+
+
+_REACH_OF_R2 = 4.0
+
+
+def own_loss(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
+    return _loss(X, share, None)
+
+
+@dataclass(frozen=True)
+class Metric:
+    name: str
+    compute: Callable[[Floats, Floats, Floats, Classes], Scored]
+    wants: Literal["labels", "probabilities", "scores", "numbers", "anything"]
+    space: tuple[float, float] = (0.0, 1.0)
+    is_loss: bool = False
+    # Whether it sets one class against the others.
+    is_binary: bool = True
+    is_proportion: bool = False
+    scale: Scale | None = None
+    sign: int = 1
+
+
+_POSITIVE = (0.0, np.inf)
+_NUMERIC: dict[str, Any] = {
+    "wants": "numbers",
+    "space": _POSITIVE,
+    "is_loss": True,
+    "is_binary": False,
+}
+METRICS = {
+    metric.name: metric
+    for metric in [
+        Metric("accuracy", accuracy, "labels", is_binary=False, is_proportion=True),
+        Metric("balanced_accuracy", balanced_accuracy, "labels", is_binary=False),
+        Metric("precision", precision, "labels", is_proportion=True),
+        Metric("recall", recall, "labels", is_proportion=True),
+        Metric(
+            "false_positive_rate", false_positive_rate, "labels", is_loss=True, is_proportion=True
+        ),
+        Metric("f1", f1, "labels", is_proportion=True, scale=Jaccard()),
+        Metric("f1_macro", f1_macro, "labels", is_binary=False),
+        Metric("roc_auc", roc_auc, "scores"),
+        Metric("log_loss", log_loss, "probabilities", _POSITIVE, is_loss=True),
+        Metric("brier_score", brier_score, "probabilities", is_loss=True),
+        Metric("mean_squared_error", partial(_error, 2, _REACH_OF_SQUARES), **_NUMERIC),
+        Metric("mean_absolute_error", partial(_error, 1, _REACH_OF_DISTANCES), **_NUMERIC),
+        Metric("r2", r2, "numbers", (-np.inf, 1.0), is_binary=False, scale=Unbounded(-np.inf, 1.0)),
+    ]
+}
+METRICS |= {
+    f"neg_{name}": Metric(
+        f"neg_{name}", x.compute, x.wants, (-x.space[1], 0.0), is_binary=x.is_binary, sign=-1
+    )
+    for name, x in METRICS.items()
+    if x.is_loss and not x.is_proportion
+}
+
+
+def find_metric(given: Any) -> Metric:
+    """By its name, by scikit-learn's function or that one's name, or as a loss for each row."""
+    if callable(given) and not str(getattr(given, "__module__", "")).startswith("sklearn."):
+        name = getattr(given, "__name__", "<lambda>").replace("<lambda>", "loss")
+        return Metric(name, own_loss, "anything", (-np.inf, np.inf), True, is_binary=False)
+    name = str(getattr(given, "__name__", given))
+    for spelling in (name, name.removesuffix("_score"), name.removesuffix("_loss")):
+        if spelling in METRICS:
+            return METRICS[spelling]
+    near = {"auc": "roc_auc", "mse": "mean_squared_error", "mae": "mean_absolute_error"}
+    guess = near.get(name.lower()) or next(iter(get_close_matches(name.lower(), METRICS, 1)), "")
+    raise ValueError(
+        f"metric={given!r} is not known.{f' Did you mean {guess!r}?' * bool(guess)} Give one of "
+        f"{', '.join(METRICS)}, or a function (y, prediction) that returns a loss for each row."
+    )

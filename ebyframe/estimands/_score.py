@@ -1,0 +1,130 @@
+"""How well models predict."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ebyframe._arguments.messages import plain
+from ebyframe._designs.contrast import Contrast, Traits
+from ebyframe._designs.influence import influence_pivot
+from ebyframe._designs.kept_rows import KeptRows
+from ebyframe._pivots.pivot import Pivot
+from ebyframe._rows.side_columns import baseline_place
+from ebyframe._rows.table import Table
+from ebyframe._scoring.metrics import Metric, find_metric
+from ebyframe._scoring.pairing import less_the_last
+from ebyframe._scoring.predictions import read_predictions
+from ebyframe._summaries.column_sums import Depth
+from ebyframe._typing import Ints
+from ebyframe.estimands._estimand import Estimand, design_of
+
+_BLOCK_CELLS = 2**20
+
+
+class Score(Estimand):
+    """A metric of each model, whose predictions on held-out rows are a column of X.
+
+    ``y`` holds the truth. Estimates equal scikit-learn's, and intervals stay within the metric's
+    range. Under any constructor they allow for one row that is worse, or better, than any seen, so
+    a perfect score gets a real interval. Assumes independent rows that no model was fitted or tuned
+    on; the folds of a cross-validation are not. On plain rows the intervals for accuracy,
+    precision, recall, F1 and the false positive rate are exact (Clopper and Pearson, Biometrika
+    1934). The others are asymptotic; the AUC's rests on the placements of DeLong, DeLong and
+    Clarke-Pearson (Biometrics 1988). Rows that lack a class which the metric needs give no
+    evidence.
+
+    Parameters
+    ----------
+    metric : str or callable
+        Of labels: "accuracy", "balanced_accuracy", "precision", "recall", "f1", "f1_macro" or
+        "false_positive_rate". Of the positive class's probability: "roc_auc", which takes any
+        score, "log_loss" or "brier_score". Of numbers: "mean_squared_error",
+        "mean_absolute_error" or "r2". A loss may have "neg_" before it. A function
+        ``metric(y, prediction)`` returns a loss for each row.
+    baseline : label, optional
+        The column of a model to subtract, row by row.
+    pos_label : label, optional
+        The positive class. By default 1, or for probabilities the greater of two labels.
+    clusters, weights : label, optional
+        As for :class:`Mean`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebyframe.classical import RobustCI
+    >>> from ebyframe.estimands import Score
+    >>> y = np.repeat(["ill", "well"], [20, 80])
+    >>> ci = RobustCI(Score("recall", pos_label="ill")).fit(y[:, None], y)
+    >>> np.round(ci.interval(0.05), 3).ravel()
+    array([0.832, 1.   ])
+    """
+
+    def __init__(
+        self,
+        metric: Any,
+        *,
+        baseline: Any = None,
+        pos_label: Any = None,
+        clusters: Any = None,
+        weights: Any = None,
+    ) -> None:
+        super().__init__(clusters=clusters, weights=weights)
+        self.metric = metric
+        self.baseline = baseline
+        self.pos_label = pos_label
+
+    @property
+    def _traits(self) -> Traits:
+        model = "independent rows that no model was fitted or tuned on"
+        traits = replace(Traits.of_rows("required"), has_limits=True, large_sample_model=model)
+        if self.clusters is None:
+            return traits
+        return replace(traits, large_sample_model=model.replace("rows", "clusters"))
+
+    def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> KeptRows:
+        design, metric = design_of(self), find_metric(self.metric)
+        models = table.take(design.metrics(table.names))
+        rows: KeptRows = design.rows(table, np.empty((table.n_rows, 0)))
+        X, y, classes = read_predictions(models, y, metric, self.metric, self.pos_label, omit)
+        return replace(rows, X=X, y=y, context=classes)
+
+    def _contrast(self, summary: KeptRows, sigma: Any, *, complete: bool) -> Contrast:
+        design, metric, rows = design_of(self), find_metric(self.metric), summary.usable()
+        places = design.metrics(summary.names)
+        models, base = np.arange(len(places)), []
+        description, kind, space = metric.name, "level", metric.space
+        if metric.is_binary and (label := rows.context.labels[rows.context.positive]) != 1:
+            description += f" for class {label!r}"
+        if self.baseline is not None:
+            base = [baseline_place(self.baseline, summary.names[places])]
+            models, description = (
+                np.delete(models, base),
+                f"{description}, less that of {plain(self.baseline)!r}",
+            )
+            kind, space = "other", (space[0] - space[1], space[1] - space[0])
+        pivot, step = Pivot.unknown(len(models), count=0), max(_BLOCK_CELLS // (len(rows) or 1), 4)
+        if len(rows):
+            blocks = np.split(models, range(step, len(models), step))
+            pivot = Pivot.join([_pivot(metric, rows, block, base) for block in blocks])
+        sources = places[np.column_stack(np.broadcast_arrays(models, *base))]
+        is_exact = metric.is_proportion and design.is_plain and not base
+        names = summary.names[places[models]]
+        return Contrast(pivot, names, description, kind, sources, space=space, is_exact=is_exact)
+
+
+def _pivot(metric: Metric, rows: KeptRows, models: Ints, base: list[int]) -> Pivot:
+    X = rows.X.T[[*models, *base]].T
+    found = metric.compute(X, rows.y, rows.share, rows.context)
+    found = less_the_last(found, rows.share) if base else found
+    estimate = metric.sign * found.estimate
+    strata = [stratum._replace(weight=metric.sign * stratum.weight) for stratum in found.strata]
+    pivot = influence_pivot(rows, estimate, strata)
+    if base:
+        return pivot
+    span = np.outer(metric.space, np.ones(len(models)))
+    if metric.scale is not None and metric.is_proportion:
+        span = estimate + (span - metric.scale.inward(estimate)) / metric.scale.slope(estimate)
+    # Macro F1 is no mean of shares, and one row can move it by more than its range.
+    is_share = np.isfinite(metric.space).all() and metric.name != "f1_macro"
+    return replace(pivot, scale=metric.scale, span=span if is_share else None)
