@@ -76,11 +76,14 @@ class Quantile(EValueFamily):
 
     def _of_count(self, beyond: Ints, index: Ints, side: str) -> Floats:
         """The log e-value when so many rows lie strictly above (lower) or below (upper) theta."""
-        total = self._count[index].astype(float)
-        chance = np.full(len(index), 1 - self._q if side == "lower" else self._q)
+        # Columns mostly ask for the same few entries, and each costs an incomplete beta function.
+        base = len(self._sorted) + 1
+        cases, case_of = np.unique(self._count[index] * base + beyond, return_inverse=True)
+        total, beyond = (cases // base).astype(float), cases % base
+        chance = np.full(len(cases), 1 - self._q if side == "lower" else self._q)
         weight = total / self._settings.tuning.rho(total)
         value = binomial_log_evalue(beyond, total, chance, weight, "lower")
-        return np.asarray(value - np.log(self._settings.tails))
+        return np.asarray(value[case_of] - np.log(self._settings.tails))
 
     def _first(self, test: Any, index: Ints, stop: Ints) -> Ints:
         """The least whole number below stop that passes a monotone test, or else stop."""

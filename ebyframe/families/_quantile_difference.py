@@ -1,10 +1,10 @@
 """The e-CI for the difference of a quantile between arms."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from ebyframe._base.family import EValueFamily
 from ebyframe._info.parameters import ParameterInfo, awaited_parameters, describe
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.rows import Rows
-from ebyframe._keeping.settings import Settings
+from ebyframe._keeping.settings import Settings, Tuning
 from ebyframe._numerics.rounding import EPSILON
 from ebyframe._rows.arms import arm_labels
 from ebyframe._typing import Floats, Ints
@@ -23,6 +23,107 @@ from ebyframe.families._beta_binomial import binomial_log_evalue
 
 # This share of each arm's e-value is the constant 1, so that one arm cannot cancel the other.
 _FLOOR = 0.05
+# A table starts with so many steps, and a step that matters is cut into so many.
+_FIRST_STEPS, _PARTS = 64, 4
+
+
+class _Staircase:
+    """An arm's log e-value at some of the counts from 0 to its size.
+
+    It rises with the count, so these bound it at all the others. Each entry costs an incomplete
+    beta function, and a search needs only a few hundred of a million.
+    """
+
+    def __init__(self, size: int, chance: float, tuning: Tuning) -> None:
+        self.size, self._chance = size, np.array([chance])
+        self._weight = size / tuning.rho(np.array([float(size)]))
+        self.counts: Ints = np.empty(0, dtype=int)
+        self.logs: Floats = np.empty(0)
+        self._add(np.arange(_FIRST_STEPS + 1) * size // _FIRST_STEPS)
+
+    def step_of(self, counts: Ints) -> Ints:
+        return self.counts.searchsorted(counts, "right") - 1
+
+    def refine(self, counts: Ints) -> None:
+        """Cut up the steps that hold these counts."""
+        steps = np.unique(self.step_of(counts))[:, None]
+        start, stop = self.counts[steps], self.counts.take(steps + 1, mode="clip")
+        self._add(start + (stop - start) * np.arange(1, _PARTS) // _PARTS)
+
+    def _add(self, counts: Ints) -> None:
+        counts = np.setdiff1d(counts, self.counts)
+        if not len(counts):
+            return
+        of = partial(binomial_log_evalue, counts, float(self.size), self._chance, self._weight)
+        logs = np.nan_to_num(of("lower"), nan=-np.inf)
+        is_rough = (logs > -1e300) & (logs - of("both") < np.log(np.finfo(float).tiny))
+        logs = np.logaddexp(logs + np.log1p(-_FLOOR), np.log(_FLOOR))
+        every = np.append(self.counts, counts)
+        order = np.argsort(every, kind="stable")
+        self.counts = every[order]
+        # Rounding must not make it fall as the count rises.
+        self.logs = np.minimum.accumulate(np.append(self.logs, logs)[order][::-1])[::-1]
+        if is_rough.any():
+            # A tail that has all but underflowed may be rounded far up. The next counts cap it.
+            first, reach = counts[is_rough][0], int(np.sqrt(self.size + self._weight[0]))
+            self._add(np.arange(first, min(first + reach, self.size) + 1))
+
+
+class _Game(NamedTuple):
+    """The evidence that the first sample's quantile exceeds the second's by more than theta.
+
+    ``above`` counts the first sample's rows above a value, and ``below`` the second's below one.
+    The second quantile is least favourable at one of its rows, or past them all: at a *place*
+    from 0 to its size, which is also the count of ``below``.
+    """
+
+    first: Floats
+    second: Floats
+    above: _Staircase
+    below: _Staircase
+
+    def log_evalue(self, theta: float) -> float:
+        first, second, above, below = self
+
+        def bound(places: Ints, is_low: bool) -> tuple[Floats, Ints]:
+            rows = second[places[:-1]]
+            cuts = rows + theta
+            cuts += 4 * EPSILON * (np.abs(cuts) + np.abs(rows))
+            beyond = np.append(len(first) - first.searchsorted(cuts, "right"), 0)
+            steps = above.step_of(beyond) if is_low else above.counts.searchsorted(beyond)
+            return above.logs[steps] + below.logs, beyond
+
+        return self._least(bound)
+
+    def lower_end(self, threshold: float) -> float:
+        first, second, above, below = self
+
+        def bound(places: Ints, is_low: bool) -> tuple[Floats, Ints]:
+            # For each place, the fewest rows above that would rule it out.
+            known = (above.counts, [above.size + 1]) if is_low else ([0], above.counts + 1)
+            enough = np.concatenate(known)[above.logs.searchsorted(threshold - below.logs)]
+            gaps = first.take(len(first) - enough, mode="clip") - second.take(places, mode="clip")
+            gaps[(enough > len(first)) | (places == len(second))] = -np.inf
+            gaps[enough == 0] = np.inf
+            return gaps, np.maximum(enough - 1, 0)
+
+        scale = max(abs(first[0]), abs(first[-1]), abs(second[0]), abs(second[-1]))
+        return float(self._least(bound) - 16 * EPSILON * scale)
+
+    def _least(self, bound: Callable[[Ints, bool], tuple[Floats, Ints]]) -> float:
+        """The least value over all the places, by branch and bound on the steps of ``below``.
+
+        ``bound`` gives a low bound for a whole step from its last place, or a high bound for its
+        first place; and with each, the count of ``above`` on which it rests.
+        """
+        while True:
+            starts = self.below.counts
+            low, counts = bound(np.append(starts[1:] - 1, self.below.size), True)
+            is_open = low < bound(starts, False)[0].min()
+            if not is_open.any():
+                return float(low.min())
+            self.below.refine(starts[is_open])
+            self.above.refine(counts[is_open])
 
 
 class QuantileDifference(EValueFamily):
@@ -77,14 +178,18 @@ class QuantileDifference(EValueFamily):
     def _fit(self, X: Floats, y: Any) -> None:
         self._q, kept = check_fraction("q", self.q), self._kept
         quantity = f"difference in the {self._q:g} quantile"
+        # The labels are objects, which are slow to hash, so the rows are passed over only once.
+        codes, labels = pd.factorize(y)
+        self._arms = replace(kept, y=labels).arms()
         control, self._others, self._description = compared_arms(
-            kept.arms(), self.control, quantity, complete=kept.complete
+            self._arms, self.control, quantity, complete=kept.complete
         )
-        self._arms, (codes, labels) = kept.arms(), pd.factorize(y)
 
         def columns(arm: Any) -> list[Floats]:
-            rows = X[np.array([label == arm for label in labels])[codes]]
-            return [np.sort(column[~np.isnan(column)]) for column in rows.T]
+            rows = np.flatnonzero(np.array([label == arm for label in labels])[codes])
+            ordered = X.T.take(rows, axis=1)
+            ordered.sort()
+            return [column[: column.searchsorted(np.nan)] for column in ordered]
 
         base = columns(control)
         self._samples = [
@@ -114,57 +219,25 @@ class QuantileDifference(EValueFamily):
         awaited = 0 if kept.complete else len({*kept.declared} - {*self._arms})
         return replace(info, n_awaited=awaited_parameters(info, len(self._arms), awaited))
 
-    def _games(self, index: Ints) -> Iterator[tuple[int, int, Floats, Floats, Floats, Floats]]:
-        """For each entry and end: the two samples, and the log e-values by count.
-
-        For the lower end, the first sample's count is of its rows above a value and the second's
-        of its rows below one. The upper end is the lower end with the samples exchanged.
-        """
+    def _games(self, index: Ints) -> Iterator[tuple[int, int, _Game]]:
+        """Each entry's ends. The upper end is the lower end with the samples exchanged."""
         tuning = self._settings.tuning
         tuning = replace(tuning, horizon=tuning.horizon and tuning.horizon / 2)
-
-        @cache
-        def table(size: int, chance: float) -> Floats:
-            total = np.full(size + 1, float(size))
-            logs = binomial_log_evalue(
-                np.arange(size + 1), total, total * 0 + chance, total / tuning.rho(total), "lower"
-            )
-            logs = np.logaddexp(
-                np.nan_to_num(logs, nan=-np.inf) + np.log1p(-_FLOOR), np.log(_FLOOR)
-            )
-            # Rounding must not make it fall as the count rises.
-            return np.asarray(np.minimum.accumulate(logs[::-1])[::-1])
-
+        table = cache(partial(_Staircase, tuning=tuning))
         for at, (way, side) in product(range(len(index)), ((1, "lower"), (-1, "upper"))):
             if self._settings.side in (side, "both"):
                 first, second = self._samples[index[at]][::way]
-                yield (
-                    at,
-                    way,
-                    first,
-                    second,
-                    table(len(first), 1 - self._q),
-                    table(len(second), self._q),
-                )
+                tables = table(len(first), 1 - self._q), table(len(second), self._q)
+                yield at, way, _Game(first, second, *tables)
 
     def _log_evalue(self, theta: Floats, index: Ints) -> Floats:
         values = np.full(len(index), -np.inf)
-        for at, way, first, second, above, below in self._games(index):
-            # The second quantile is least favourable at one of its rows, or past them all.
-            cuts = second + way * theta[at]
-            beyond = len(first) - np.searchsorted(
-                first, cuts + 4 * EPSILON * (np.abs(cuts) + np.abs(second)), "right"
-            )
-            values[at] = max(values[at], np.min(above[np.append(beyond, 0)] + below))
+        for at, way, game in self._games(index):
+            values[at] = max(values[at], game.log_evalue(way * theta[at]))
         return np.asarray(values - np.log(self._settings.tails))
 
     def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
         ends = np.full((2, len(index)), [[-np.inf], [np.inf]])
-        for at, way, first, second, above, below in self._games(index):
-            # For each place of the second quantile, the fewest rows above that would rule it out.
-            enough = np.searchsorted(above, np.log(self._settings.tails / alpha[at]) - below)
-            lowest = np.append(-np.inf, first)[np.clip(len(first) + 1 - enough, 0, len(first))]
-            gaps = np.where(enough > 0, lowest - np.append(second, np.inf), np.inf)
-            scale = max(np.abs(first[[0, -1]]).max(), np.abs(second[[0, -1]]).max())
-            ends[int(way < 0), at] = way * (gaps.min() - 16 * EPSILON * scale)
+        for at, way, game in self._games(index):
+            ends[int(way < 0), at] = way * game.lower_end(np.log(self._settings.tails / alpha[at]))
         return ends[0], ends[1]
