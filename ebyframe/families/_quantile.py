@@ -77,9 +77,8 @@ class Quantile(EValueFamily):
     def _of_count(self, beyond: Ints, index: Ints, side: str) -> Floats:
         """The log e-value when so many rows lie strictly above (lower) or below (upper) theta."""
         # Columns mostly ask for the same few entries, and each costs an incomplete beta function.
-        base = len(self._sorted) + 1
-        cases, case_of = np.unique(self._count[index] * base + beyond, return_inverse=True)
-        total, beyond = (cases // base).astype(float), cases % base
+        cases, case_of = np.unique(self._count[index] + 1j * beyond, return_inverse=True)
+        total, beyond = cases.real, cases.imag
         chance = np.full(len(cases), 1 - self._q if side == "lower" else self._q)
         weight = total / self._settings.tuning.rho(total)
         value = binomial_log_evalue(beyond, total, chance, weight, "lower")

@@ -39,7 +39,7 @@ class _Staircase:
         self._weight = size / tuning.rho(np.array([float(size)]))
         self.counts: Ints = np.empty(0, dtype=int)
         self.logs: Floats = np.empty(0)
-        self._add(np.arange(_FIRST_STEPS + 1) * size // _FIRST_STEPS)
+        self._add(np.linspace(0, size, _FIRST_STEPS + 1).astype(int))
 
     def step_of(self, counts: Ints) -> Ints:
         return self.counts.searchsorted(counts, "right") - 1
