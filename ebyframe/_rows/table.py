@@ -87,6 +87,11 @@ class Table(Source):
         return self.values.to_numpy() if is_view else None
 
     def _numeric(self, columns: slice) -> Any:
+        if isinstance(self.values, pd.DataFrame) and columns.stop == columns.start + 1:
+            # One column is a view, where a slice of columns may be a copy.
+            column = self.values.iloc[:, columns.start]
+            if isinstance(column.dtype, np.dtype) and column.dtype.kind in NUMERIC_KINDS:
+                return column.to_numpy()[:, None]
         part = getattr(self.values, "iloc", self.values)[:, columns]
         if not isinstance(part, pd.DataFrame):
             series = list(part.T)

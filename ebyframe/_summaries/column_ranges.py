@@ -6,14 +6,21 @@ import numpy as np
 from scipy import sparse
 
 from ebyframe._rows.table import Table
+from ebyframe._summaries.runs import sorting_order
 from ebyframe._typing import Floats, Ints
 
 _BLOCK_CELLS = 2**17
+# For more groups than this, one sort of the rows is quicker than a scan for each.
+_MOST_SCANS = 4
+
+
+def empty_ranges(n_groups: int, width: int) -> Floats:
+    return np.full((2, n_groups, width), [[[np.inf]], [[-np.inf]]])
 
 
 def group_ranges(table: Table, groups: Ints | None, n_groups: int) -> Floats:
     """Two arrays with a row a group. Missing values are passed over; no value gives (inf, -inf)."""
-    ranges = np.full((2, n_groups, len(table.names)), [[[np.inf]], [[-np.inf]]])
+    ranges = empty_ranges(n_groups, len(table.names))
     for columns, panel in table.panels():
         (_widen_sparse if table.is_sparse else _widen_dense)(ranges[..., columns], panel, groups)
     return ranges
@@ -29,11 +36,16 @@ def _widen_dense(ranges: Floats, panel: Any, groups: Ints | None) -> None:
                 block = panel[top : top + height, left : left + breadth]
                 if rows is not None:
                     block = block.T.take(rows, axis=1).T if by_column else block.take(rows, axis=0)
-                # Short rows make a reduction over them slow.
-                block = np.asfortranarray(block) if block.shape[1] < 32 else block
-                least, greatest = ranges[:, group, left : left + breadth]
-                np.fmin(least, np.fmin.reduce(block), out=least)
-                np.fmax(greatest, np.fmax.reduce(block), out=greatest)
+                widen(ranges[:, group, left : left + breadth], block)
+
+
+def widen(ranges: Floats, block: Any) -> None:
+    """Stretch a row of least values and a row of greatest ones to take in a block's columns."""
+    # Short rows make a reduction over them slow.
+    if block.shape[1] < 32 and block.strides[0] != block.itemsize:
+        block = np.asfortranarray(block)
+    np.fmin(ranges[0], np.fmin.reduce(block), out=ranges[0])
+    np.fmax(ranges[1], np.fmax.reduce(block), out=ranges[1])
 
 
 def _widen_sparse(ranges: Floats, matrix: Any, groups: Ints | None) -> None:
@@ -59,7 +71,11 @@ def members(groups: Ints | None) -> list[tuple[int, Ints | None]]:
     """Each group that is present, and its rows; None stands for all the rows."""
     if groups is None:
         return [(0, None)]
-    present = np.flatnonzero(np.bincount(groups)).tolist()
-    return [
-        (group, np.flatnonzero(groups == group) if len(present) > 1 else None) for group in present
-    ]
+    first, last = int(groups.min()), int(groups.max())
+    if first == last:
+        return [(first, None)]
+    if last - first < _MOST_SCANS:
+        found = [np.flatnonzero(groups == group) for group in range(first, last + 1)]
+    else:
+        found = np.split(sorting_order(groups), np.cumsum(np.bincount(groups)[first:-1]))
+    return [(group, rows) for group, rows in enumerate(found, first) if len(rows)]

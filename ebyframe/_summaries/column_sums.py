@@ -1,8 +1,7 @@
 """Counts, means and scatters of columns in one read, in blocks that stay in cache."""
 
 import operator
-from functools import reduce
-from itertools import product
+from functools import cache, reduce
 from typing import Any, Literal
 
 import numpy as np
@@ -10,7 +9,13 @@ import pandas as pd
 
 from ebyframe._arguments.messages import listing
 from ebyframe._rows.table import Table, refuse_non_finite
-from ebyframe._summaries.column_ranges import group_ranges, members, stored_entries
+from ebyframe._summaries.column_ranges import (
+    empty_ranges,
+    group_ranges,
+    members,
+    stored_entries,
+    widen,
+)
 from ebyframe._summaries.runs import Runs
 from ebyframe._summaries.summary import Sums
 from ebyframe._typing import Floats, Ints
@@ -48,15 +53,16 @@ def group_sums(
         for columns, panel in table.panels():
             if runs:
                 parts.append(runs.moments(panel, omit)[: {"spread": 3, "skew": 4}.get(depth)])
+            elif table.is_sparse:
+                parts.append(_sparse_moments(panel, groups, n_groups, omit, order))
             else:
-                measure = _sparse_moments if table.is_sparse else _dense_moments
-                parts.append(measure(panel, groups, n_groups, omit, order))
+                parts.append(_dense_moments(panel, groups, n_groups, omit, order, depth == "shape"))
             # A bad value always reaches the sums, so the rows need no check of their own.
             broken = ~(np.isfinite(parts[-1][1]) & np.isfinite(parts[-1][2])).all(axis=0)
             if broken.any():
                 _explain(panel, table.names[columns], np.flatnonzero(broken), omit)
     fields = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
-    if depth == "shape" and not runs:
+    if depth == "shape" and table.is_sparse:
         fields = [*fields, *group_ranges(table, groups, n_groups)]
     return [Sums(table.names, *group) for group in zip(*fields, strict=True)]
 
@@ -81,20 +87,24 @@ def _explain(panel: Any, names: pd.Index, broken: Ints, omit: bool) -> None:
     )
 
 
-def _dense_moments(panel: Any, groups: Ints | None, n_groups: int, omit: bool, order: int) -> Any:
-    """Count, mean and central sums, each with a row a group. An empty mean is 0."""
+def _dense_moments(
+    panel: Any, groups: Ints | None, n_groups: int, omit: bool, order: int, with_ranges: bool
+) -> Any:
+    """Count, mean, central sums and perhaps ranges, each with a row a group. An empty mean is 0."""
     if len(panel) == 1 and groups is None and not omit:
         ones, zeros = (np.broadcast_to(value, panel.shape) for value in (1.0, 0.0))
-        return [ones, panel.astype(float), *[zeros] * (order - 1)]
+        ends = [panel.astype(float) for _ in range(2 * with_ranges)]
+        return [ones, panel.astype(float), *[zeros] * (order - 1), *ends]
     shift = _first_shift(panel)
-    powers = _power_sums(panel, groups, (order + 1, n_groups), omit, shift)
+    ranges = empty_ranges(n_groups, panel.shape[1]) if with_ranges else None
+    powers = _power_sums(panel, groups, (order + 1, n_groups), omit, shift, ranges=ranges)
     moments = _centred(powers, 0.0 if shift is None else shift)
     cancelled = np.flatnonzero((moments[2] < _CANCELLATION * powers[2]).any(axis=0))
     if len(cancelled):
         shift = moments[1][:, cancelled]
         powers = _power_sums(panel, groups, (order + 1, n_groups), omit, shift, cancelled)
         moments[..., cancelled] = _without_rounding(_centred(powers, shift), powers)
-    return moments
+    return moments if ranges is None else np.concatenate([moments, ranges])
 
 
 def _without_rounding(moments: Floats, powers: Floats) -> Floats:
@@ -105,9 +115,15 @@ def _without_rounding(moments: Floats, powers: Floats) -> Floats:
 
 def _first_shift(panel: Any) -> Floats | None:
     """A typical value of each column, or None where subtracting it would gain nothing."""
-    probe = np.sort(panel[:_PROBE_ROWS].astype(float), axis=0)
+    probe = panel[:_PROBE_ROWS].astype(float, order="C")
+    least, greatest = probe.min(axis=0), probe.max(axis=0)
+    reach = 8 * (greatest - least)
+    # The ends mostly settle it, and spare a sort of each column.
+    if (np.maximum(-least, greatest) <= reach).all():
+        return None
+    probe.sort(axis=0)
     middle = np.nan_to_num(probe[None, len(probe) // 2], posinf=0.0, neginf=0.0)
-    return None if (np.abs(middle) <= 8 * (probe[-1] - probe[0])).all() else middle
+    return None if (np.abs(middle) <= reach).all() else middle
 
 
 def _centred(powers: Floats, shift: Any) -> Floats:
@@ -128,7 +144,9 @@ def _power_sums(
     omit: bool,
     shift: Floats | None,
     columns: Ints | None = None,
+    ranges: Floats | None = None,
 ) -> Floats:
+    """The sums of the powers of x - shift. Any ranges are widened while the rows are at hand."""
     width = panel.shape[1] if columns is None else len(columns)
     by_column = abs(panel.strides[0]) < abs(panel.strides[1]) or width < 8
     height, breadth = _block_shape(len(panel), width, by_column, _BLOCK_CELLS // (layout[0] - 2))
@@ -136,37 +154,60 @@ def _power_sums(
         # Each arm takes about half the rows of a block.
         height *= 2
     buffers, ones = np.empty((layout[0] - 2, height * breadth)), np.ones(height)
-    powers = np.zeros((*layout, width))
-    for top in range(0, len(panel), height):
-        present = members(None if groups is None else groups[top : top + height])
-        for left, (group, rows) in product(range(0, width, breadth), present):
+    powers, counts = np.zeros((*layout, width)), np.zeros((layout[1], 1))
+
+    @cache
+    def room(shape: tuple[int, int]) -> list[Floats]:
+        order: Literal["F", "C"] = "F" if by_column else "C"
+        return [buffer[: shape[0] * shape[1]].reshape(shape, order=order) for buffer in buffers]
+
+    # Among many groups, a taller tile keeps each one's share worth the calls that it takes.
+    cells = _BLOCK_CELLS // 2 * min(1 + layout[1] // 4, 8)
+    stride = height if groups is None else height * max(cells // (height * breadth), 1)
+    for top in range(0, len(panel), stride):
+        present = _shares(groups, top, min(top + stride, len(panel)), height)
+        for left in range(0, width, breadth):
             span = slice(left, left + breadth)
-            block = panel[top : top + height, span if columns is None else columns[span]]
-            shape = len(block if rows is None else rows), block.shape[1]
-            work, *spare = (
-                buffer[: shape[0] * shape[1]].reshape(shape, order="F" if by_column else "C")
-                for buffer in buffers
-            )
-            if rows is not None:
-                block = _gather(block, rows, work)
-            if shift is not None:
-                block = np.subtract(block, shift[group % len(shift), span], out=work)
-            elif block is not work and (omit or block.dtype != np.float64 or width < 8):
-                work[...] = block
-                block = work
-            sums = powers[:, group, span]
-            sums[0] += len(block)
-            if omit and (missing := np.isnan(block)).any():
-                block[missing] = 0.0
-                sums[0] -= missing.sum(axis=0)
-            sums[1] += ones[: len(block)] @ block
-            if spare:
-                squares = np.square(block, out=spare[0])
-                sums[2] += ones[: len(block)] @ squares
-                sums[3] += _column_products(squares, block, by_column)
-            else:
-                sums[2] += _column_products(block, block, by_column)
+            tile = panel[top : top + stride, span if columns is None else columns[span]]
+            if not isinstance(present[0][1], slice):
+                # Otherwise take would make such a copy for each group.
+                tile = np.asarray(tile, order="F" if by_column else "C")
+            for group, rows, size in present:
+                work, *spare = room((size, tile.shape[1]))
+                block = tile[rows] if isinstance(rows, slice) else _gather(tile, rows, work)
+                if ranges is not None:
+                    widen(ranges[:, group, span], block)
+                if shift is not None:
+                    block = np.subtract(block, shift[group % len(shift), span], out=work)
+                elif block is not work and (omit or block.dtype != np.float64 or width < 8):
+                    work[...] = block
+                    block = work
+                sums = powers[:, group, span]
+                if omit and (missing := np.isnan(block)).any():
+                    block[missing] = 0.0
+                    sums[0] -= missing.sum(axis=0)
+                sums[1] += ones[:size] @ block
+                if spare:
+                    squares = np.square(block, out=spare[0])
+                    sums[2] += ones[:size] @ squares
+                    sums[3] += _column_products(squares, block, by_column)
+                else:
+                    sums[2] += _column_products(block, block, by_column)
+        for group, _, size in present:
+            counts[group, 0] += size
+    powers[0] += counts
     return powers
+
+
+def _shares(groups: Ints | None, top: int, bottom: int, most: int) -> list[tuple[int, Any, int]]:
+    """A tile's rows in lots of one group and of limited size: the group, the rows, and how many."""
+    lots: list[tuple[int, Any, int]] = []
+    for group, rows in members(None if groups is None else groups[top:bottom]):
+        size = bottom - top if rows is None else len(rows)
+        for start in range(0, size, most):
+            lot = slice(start, start + most)
+            lots.append((group, lot if rows is None else rows[lot], min(most, size - start)))
+    return lots
 
 
 def _column_products(first: Floats, second: Floats, by_column: bool) -> Any:
