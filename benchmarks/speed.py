@@ -1,5 +1,15 @@
 """Speed, each figure as a ratio to a peer in the same run. See peers.py for the outside peers."""
 
+import importlib
+import io
+import subprocess
+import sys
+import tarfile
+import tempfile
+from functools import partial
+from pathlib import Path
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import peers
@@ -10,11 +20,41 @@ from ebyframe import EBY, CalibratedEBY, Estimates, SelectiveInference
 from ebyframe.classical import RobustCI, StudentCI
 from ebyframe.compose import Segmented
 from ebyframe.estimands import Difference
-from ebyframe.families import Betting, NormalMixture
-from ebyframe.selection import TopK
+from ebyframe.families import Betting, NormalMixture, Quantile, QuantileDifference
+from ebyframe.selection import ExcludesNull, TopK
 
 
-def wide_table(run, rng):
+def in_turns(works, rounds):
+    """Best times. Taking turns keeps a slow spell of the machine from falling on one alone."""
+    return pd.DataFrame(
+        [{name: best_time(work, 1) for name, work in works.items()} for _ in range(rounds)]
+    ).min()
+
+
+def released(commit):
+    """The package as it was at a commit, loaded beside today's; None without the history."""
+    command = ["git", "-C", Path(__file__).parents[1], "archive", commit, "ebyframe"]
+    try:
+        archive = subprocess.run(command, capture_output=True, check=True).stdout
+    except (OSError, subprocess.CalledProcessError):
+        print(f"could not run {commit}: git or its history is not here")
+        return None
+    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(sys.modules):
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        for name in [name for name in sys.modules if name.split(".")[0] == "ebyframe"]:
+            del sys.modules[name]
+        with mock.patch.object(sys, "path", [folder, *sys.path]):
+            for part in ("classical", "estimands", "selection"):
+                importlib.import_module(f"ebyframe.{part}")
+        return sys.modules["ebyframe"]
+
+
+def fit_and_report(method, X, y=None):
+    return method.fit(X, y).report()
+
+
+def wide_table(run, rng, releases):
     X = rng.normal(size=run.size((10_000, 2000), (1000, 200)))
     y, means = rng.integers(2, size=len(X)), SelectiveInference(TopK(100))
     arms = SelectiveInference(TopK(100), CalibratedEBY(StudentCI(Difference())))
@@ -32,17 +72,13 @@ def wide_table(run, rng):
             X,
         ),
     }
+    for commit, old in releases.items():
+        forms[f"float64 array, at {commit}"] = old.SelectiveInference(old.selection.TopK(100)), X
     works = {
-        name: lambda name=name, method=method, data=data: method.fit(
-            data, y if "arms" in name else None
-        ).report()
+        name: partial(fit_and_report, method, data, y if "arms" in name else None)
         for name, (method, data) in forms.items()
     }
-    works["sum"] = lambda: X.sum(0)
-    # Taking turns keeps a slow spell of the machine from falling on one form alone.
-    times = pd.DataFrame(
-        [{name: best_time(work, 1) for name, work in works.items()} for _ in range(run.size(30, 1))]
-    ).min()
+    times = in_turns(works | {"sum": lambda: X.sum(0)}, run.size(30, 1))
     scipy_time, own = (
         best_time(lambda: stats.ttest_1samp(X, 0).confidence_interval(0.99)),
         times.drop("sum"),
@@ -58,6 +94,54 @@ def wide_table(run, rng):
         ],
     }
     run.table("speed_wide", pd.DataFrame(table).rename_axis("input"), "{:.2f}")
+
+
+def tall_table(run, rng, old):
+    X = pd.DataFrame(rng.random((5, run.size(3_000_000, 5000))).T)
+    mixed = pd.concat([X[[0, 1, 2]], X[3] < 0.3, (10 * X[4]).astype(int)], axis=1)
+    frames = {"floats": X, "mixed": mixed}
+    methods = {"ours": SelectiveInference(TopK(3), CalibratedEBY(RobustCI(Difference())))}
+    if old:
+        reporter = old.CalibratedEBY(old.classical.RobustCI(old.estimands.Difference()))
+        methods["290d010"] = old.SelectiveInference(old.selection.TopK(3), reporter)
+    rows = {}
+    for kind, n_arms in [
+        ("floats", 2),
+        ("floats", 3),
+        ("floats", 10),
+        ("floats", 50),
+        ("mixed", 2),
+    ]:
+        frame, y = frames[kind], rng.integers(n_arms, size=len(X))
+        works = {name: partial(fit_and_report, one, frame, y) for name, one in methods.items()}
+        works["pandas groupby"] = lambda frame=frame, y=y: frame.groupby(y).agg(["mean", "var"])
+        rows[kind, n_arms] = 1e3 * in_turns(works, run.size(3, 1)).add_suffix(", ms")
+    run.table("speed_tall", pd.DataFrame(rows).T.rename_axis(["columns", "arms"]), "{:.0f}")
+
+
+def quantiles(run, rng):
+    y = rng.integers(2, size=run.size(10**6, 2000))
+    noise, rows = rng.exponential(size=len(y)), {}
+    for effect in (0, 0.1, 30):
+        untied = noise + effect * y
+        for values, x in {"continuous": untied, "tied": untied.round(1)}.items():
+            works = {
+                name: partial(
+                    fit_and_report,
+                    SelectiveInference(ExcludesNull(), EBY(family)),
+                    x[:, None],
+                    arms,
+                )
+                for name, family, arms in [
+                    ("median difference", QuantileDifference(), y),
+                    ("p95 difference", QuantileDifference(0.95), y),
+                    ("median", Quantile(), None),
+                ]
+            }
+            times = in_turns(works | {"sort": partial(np.sort, x)}, run.size(5, 1))
+            sorts = (times.drop("sort") / times["sort"]).add_suffix(", in sorts")
+            rows[values, f"{effect:g}"] = {"np.sort, ms": 1e3 * times["sort"], **sorts}
+    run.table("speed_quantiles", pd.DataFrame(rows).T.rename_axis(["values", "effect"]), "{:.1f}")
 
 
 def against_peers(run, rng):
@@ -109,8 +193,11 @@ def against_peers(run, rng):
 
 def main():
     run, rng = Run(__doc__), np.random.default_rng(0)
-    wide_table(run, rng)
+    releases = {commit: old for commit in ("ec73bfd", "290d010") if (old := released(commit))}
+    wide_table(run, rng, releases)
     against_peers(run, rng)
+    tall_table(run, rng, releases.get("290d010"))
+    quantiles(run, rng)
     run.finish()
 
 
