@@ -53,15 +53,14 @@ def test_a_difference_agrees_with_every_pair(sizes, digits, q, side, horizon, rn
     assert (upper >= ends[-1]).all()
 
 
-def test_a_tail_that_underflows_does_not_raise_the_evalue():
-    """Without the cap, the e-value would jump about as a tail nears the least float."""
-    n, y = 4000, np.repeat([1, 0], [4000, 1])
-    ones = np.arange(735, 835)
+def test_a_tail_that_all_but_underflows_is_capped_by_the_later_counts():
+    n, ones = 10_000, np.arange(3005, 3020)
     X = np.vstack([np.arange(n)[:, None] < ones, np.zeros(len(ones))])
-    fitted = QuantileDifference(side="lower").fit(X, y)
+    fitted = QuantileDifference(side="lower").fit(X, np.repeat([1, 0], [n, 1]))
+    above, below = (0.05 + 0.95 * np.exp(log_evalues(x, 0.5, None, 1)[:4000]) for x in (n, 1))
+    expected = [np.log(above[count:].min() * below[0]) for count in ones]
     alone = [fitted.log_evalue(0.5, [at])[0] for at in range(len(ones))]
-    assert alone[0] < alone[-1]
-    assert (np.diff(alone) >= 0).all()
+    np.testing.assert_allclose(alone, expected, atol=1e-7)
 
 
 @pytest.mark.parametrize("effect", [0, 0.1, 30])
