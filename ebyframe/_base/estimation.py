@@ -112,6 +112,8 @@ class Estimation:
             )
         if self.randomized not in (True, False):
             raise ValueError(f"randomized must be True or False; got {self.randomized!r}.")
+        if self.randomized and not self.pads:
+            raise ValueError("randomized=True narrows the robust interval. Leave out robust=False.")
         if self.randomized and not isinstance(self.estimand, Difference | Lift | ArmPairs):
             raise ValueError(
                 "randomized=True rests on two arms following one law where the treatment does "
@@ -227,6 +229,12 @@ class Estimation:
                 _RANDOMIZED
             )
         return promise
+
+
+def robust_estimation(constructor: Any) -> Estimation:
+    # A subclass may have an __init__ of its own.
+    randomized = getattr(constructor, "randomized", False)
+    return Estimation(constructor.estimand, uses_df=True, pads=True, randomized=randomized)
 
 
 def _reading(estimand: Estimand, summary: Any) -> str:

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ebyframe._arguments.containers import as_vector
 from ebyframe._arguments.labels import suggestion
-from ebyframe._arguments.messages import listing, plain, warn
+from ebyframe._arguments.messages import listing, plain, refuse, warn
 from ebyframe._arguments.numbers import to_floats
 from ebyframe._rows.arms import refuse_twins
 from ebyframe._rows.side_columns import read_response, side_column
@@ -15,6 +16,7 @@ from ebyframe._scoring.metrics import Classes, Metric
 from ebyframe._typing import Floats
 from ebyframe.exceptions import DataQualityWarning
 
+_BLOCK_CELLS = 2**17
 _PROBABILITIES = "Pass each model's predict_proba(X)[:, 1]"
 
 
@@ -63,27 +65,27 @@ def _has_fractions(labels: Any) -> bool:
 
 
 def _predicted_labels(table: Table, labels: dict[Any, int], metric: Metric, omit: bool) -> Floats:
-    true, X = list(labels), np.empty((table.n_rows, len(table.names)), order="F")
-    for at, name in enumerate(table.names):
-        column = side_column(table, name, "X")
-        X[:, at] = _coded(column, labels)[0]
+    true, X = list(labels), np.empty((len(table.names), table.n_rows))
+    values = table.values.toarray() if table.is_sparse else table.values
+    is_frame = isinstance(values, pd.DataFrame)
+    step = 1 if is_frame else max(_BLOCK_CELLS // table.n_rows, 1)
+    for at in range(0, len(X), step):
+        block = as_vector(values.iloc[:, at]) if is_frame else values[:, at : at + step].T.ravel()
+        X[at : at + step] = _coded(block, labels)[0].reshape(-1, table.n_rows)
         if _has_fractions(labels):
+            first = next(place for label, place in labels.items() if _has_fractions([label]))
+            name = table.names[at + (X[at : at + step] == first).any(axis=1).argmax()]
             raise ValueError(
                 f"{metric.name} wants predicted labels, and column {plain(name)!r} holds "
                 "probabilities or scores. Pass each model's predict(X), or use a metric that wants "
                 "those, such as 'roc_auc' or 'log_loss'."
             )
-        if not omit and np.isnan(X[:, at]).any():
-            raise ValueError(
-                f"Column {plain(name)!r} lacks some predictions (NaN). Fill in a label that counts "
-                "as wrong, or drop those rows for every model."
-            )
-        if len(true) > 1 and not table.is_part and not (X[:, at] < len(true)).any():
-            raise ValueError(
-                f"Column {plain(name)!r} predicts {listing(column.dropna().unique())}, and the "
-                f"labels in y are {listing(true)}. Spell both one way; X holds predictions only."
-            )
-    return X
+    way_out = "Fill in a label that counts as wrong, or drop those rows for every model."
+    refuse(np.isnan(X).any(axis=1) & (not omit), table.names, "Predictions are missing", way_out)
+    is_foreign = ~(len(true) > X).any(axis=1) & (len(true) > 1 and not table.is_part)
+    problem = f"The labels in y are {listing(true)}, and none of them is predicted"
+    refuse(is_foreign, table.names, problem, "Spell both one way; X holds predictions only.")
+    return X.T
 
 
 def _predicted_chances(table: Table, true: list[Any], metric: Metric, omit: bool) -> Floats:

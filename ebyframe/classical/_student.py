@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ebyframe._base.ci import CIConstructor
-from ebyframe._base.estimation import Estimation, studentize
+from ebyframe._base.estimation import Estimation, robust_estimation, studentize
 from ebyframe._info.parameters import ParameterInfo
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.settings import Settings
@@ -132,7 +132,4 @@ class RobustCI(_TextbookCI):
         self.randomized = randomized
 
     def _keeper(self, settings: Settings) -> Keeper:
-        # A subclass may have an __init__ of its own.
-        randomized = getattr(self, "randomized", False)
-        method = Estimation(self.estimand, uses_df=True, pads=True, randomized=randomized)
-        return Totals(settings, method)
+        return Totals(settings, robust_estimation(self))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ebyframe._base.estimation import Estimation
+from ebyframe._base.estimation import Estimation, robust_estimation
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.settings import Settings, Tuning
 from ebyframe._keeping.totals import Totals
@@ -163,7 +163,8 @@ class RobustMixture(ScoreFamily):
     The first choice for monitoring revenue, conversions and counts. It makes the allowance of
     :class:`~ebyframe.classical.RobustCI`, whose assumptions and inputs it shares, and its e-value
     is that of the mixture (Gönen, Johnson, Lu and Westfall, 2005) at the score that is left.
-    It is asymptotic. Takes the arguments of :class:`StudentMixture`.
+    It is asymptotic. Takes the arguments of :class:`StudentMixture`, and ``randomized`` as
+    ``RobustCI`` does.
 
     Examples
     --------
@@ -184,15 +185,17 @@ class RobustMixture(ScoreFamily):
         horizon: float | None = None,
         side: str = "both",
         nan_policy: str = "raise",
+        randomized: bool = False,
     ) -> None:
         self.estimand = estimand
         self.tune_alpha = tune_alpha
         self.horizon = horizon
         self.side = side
         self.nan_policy = nan_policy
+        self.randomized = randomized
 
     def _keeper(self, settings: Settings) -> Keeper:
-        return Totals(settings, Estimation(self.estimand, uses_df=True, pads=True))
+        return Totals(settings, robust_estimation(self))
 
     def _boundary(self) -> Boundary:
         return MixtureBoundary(self._pivot, self._settings.tuning)

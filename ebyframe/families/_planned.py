@@ -1,12 +1,13 @@
 """An e-value that spends most of its stake on an experiment's planned end."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ebyframe._arguments.scalars import check_positive
-from ebyframe._base.estimation import Estimation
+from ebyframe._base.estimation import robust_estimation
 from ebyframe._base.family import EValueFamily
 from ebyframe._info.doubts import PAST_HORIZON
 from ebyframe._info.parameters import ParameterInfo, with_doubt
@@ -48,6 +49,8 @@ class PlannedMixture(EValueFamily):
     robust : "auto" or bool, default="auto"
         Whether to make the allowance for skew of :class:`RobustMixture`. "auto" makes it unless
         the data are moments that lack their shape, or the estimand is ``Coefficients``.
+    randomized : bool, default=False
+        As for :class:`~ebyframe.classical.RobustCI`. It needs that allowance.
 
     Examples
     --------
@@ -69,6 +72,7 @@ class PlannedMixture(EValueFamily):
         side: str = "both",
         nan_policy: str = "raise",
         robust: Any = "auto",
+        randomized: bool = False,
     ) -> None:
         self.estimand = estimand
         self.horizon = horizon
@@ -76,10 +80,12 @@ class PlannedMixture(EValueFamily):
         self.side = side
         self.nan_policy = nan_policy
         self.robust = robust
+        self.randomized = randomized
 
     def _keeper(self, settings: Settings) -> Keeper:
-        is_auto = isinstance(self.robust, str)
-        method = Estimation(self.estimand, uses_df=True, pads=not is_auto and bool(self.robust))
+        method = robust_estimation(self)
+        is_auto = isinstance(self.robust, str) and not method.randomized
+        method = replace(method, pads=not is_auto and bool(self.robust))
         return PlannedTotals(Totals(settings, method), is_auto)
 
     def _describe(self) -> ParameterInfo:
