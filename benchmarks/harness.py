@@ -63,6 +63,16 @@ def peak_memory(work):
     return peak
 
 
+def worst_shares(pvalues, total, calibrated=True, delta=0.1):
+    """For each run of `total` p-values at the truth, the largest share that a report can miss."""
+    sizes = np.arange(1, total + 1)
+    levels = delta * sizes / total / (np.sum(1 / sizes) if calibrated else 1)
+    runs = np.sort(np.reshape(pvalues, (-1, total)))
+    return np.array(
+        [np.minimum(np.searchsorted(p, levels, "right") / sizes, 1).max() for p in runs]
+    )
+
+
 def panels(*titles):
     import matplotlib.pyplot as plt
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import Run
+from harness import Run, worst_shares
 from scipy import stats
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
@@ -97,12 +97,8 @@ DESIGNS = [
 
 def worst_share(reporter, data, truth, total):
     """For each run of `total` columns, the largest share of a selection that can be missed."""
-    sizes = np.arange(1, total + 1)
-    levels = DELTA * sizes / total / (1 if reporter.requires_evalues else np.sum(1 / sizes))
-    pvalues = np.sort(reporter.constructor.fit(data).pvalue(truth).reshape(-1, total))
-    return np.array(
-        [np.minimum(np.searchsorted(p, levels, "right") / sizes, 1).max() for p in pvalues]
-    )
+    pvalues = reporter.constructor.fit(data).pvalue(truth)
+    return worst_shares(pvalues, total, calibrated=not reporter.requires_evalues)
 
 
 def summaries(design, rng, width, last):

@@ -35,6 +35,7 @@ from ebyframe._keeping.keeper import UseOfY
 from ebyframe._keeping.settings import Settings
 from ebyframe._keeping.totals import Totals
 from ebyframe._pivots.algebra import gap
+from ebyframe._pivots.padding import is_at_bounds
 from ebyframe._pivots.pivot import Pivot
 from ebyframe._pivots.randomized import RandomizedDifference, RandomizedLift
 from ebyframe._rows.source import Source
@@ -276,10 +277,11 @@ def _checked(method: Estimation, found: Contrast, informed: Mask, *, has_slack: 
     pads = method.pads or method.traits.has_limits
     if not (method.uses_df or method.traits.has_limits) and method.sigma is None:
         doubts |= few_rows(pivot.df, has_slack=has_slack)
-    limited = [
-        term for term in (*pivot.terms, *pivot.spare_terms) if term.sums.least_reach is not None
-    ]
-    if pivot.terms and not (pads and limited):
+    elif method.traits.is_whole and not pads:
+        # The influence values of a few rows are themselves far off.
+        doubts |= few_rows(pivot.count - 1, has_slack=False)
+    is_limited = method.traits.has_limits or any(is_at_bounds(term).any() for term in pivot.terms)
+    if pivot.terms and not (pads and is_limited):
         shapes = Shapes.of(pivot.terms, informed)
         if pads:
             doubts[TOO_SKEWED] = too_skewed_for_padding(shapes)

@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ebyframe._designs.contrast import Contrast, Traits, column_pairs, pair_names
+from ebyframe._designs.kept_rows import KeptRows
 from ebyframe._designs.least_squares import centred
-from ebyframe._typing import Floats
+from ebyframe._summaries.summary import Sums
+from ebyframe._summaries.terms import Term
+from ebyframe._typing import Floats, Ints
 from ebyframe.estimands._estimand import Estimand, design_of
 
 _BLOCK_CELLS = 2**19
@@ -43,8 +46,7 @@ class Correlation(Estimand):
     parameter_space = (-1.0, 1.0)
 
     def _estimate(self, X: Floats, y: Any, share: Floats) -> Iterator[tuple[Floats, Floats]]:
-        Z = centred(X, share)[0]
-        Z = np.ascontiguousarray((Z / np.sqrt(share @ Z**2)).T)
+        Z = np.ascontiguousarray(_standardized(X, share).T)
         pairs = column_pairs(pd.RangeIndex(len(Z)), "Correlation")
         step = max(_BLOCK_CELLS // len(X), 1)
         for start in range(0, len(pairs), step):
@@ -65,4 +67,31 @@ class Correlation(Estimand):
     def _contrast(self, summary: Any, sigma: Any, *, complete: bool) -> Contrast:
         found = super()._contrast(summary, sigma, complete=complete)
         sources = design_of(self).metrics(summary.names)[np.transpose(found.names.codes)]
-        return replace(found, description="correlation", sources=sources)
+        pivot = found.pivot
+        if pivot.terms:
+            floor = _least_error(summary.usable(), pivot.estimate, *found.names.codes)
+            pivot = replace(pivot, spare_terms=(floor,))
+        return replace(found, pivot=pivot, description="correlation", sources=sources)
+
+
+def _standardized(X: Floats, share: Floats) -> Floats:
+    Z = centred(X, share)[0]
+    return np.asarray(Z / np.sqrt(share @ Z**2))
+
+
+def _least_error(rows: KeptRows, r: Floats, first: Ints, second: Ints) -> Term:
+    """Rows with an error below which a robust interval does not go.
+
+    Skewed columns whose large values have not yet met look more certain than Gaussian ones, and a
+    row that dominates two columns hides its own influence, unless its leverage is allowed for.
+    """
+    share, zeros = rows.share, np.zeros(len(r))
+    n, Z = 1 / (share @ share), _standardized(rows.X, share)
+    Z *= np.sqrt(share[:, None] / np.maximum(1 - share[:, None] * Z**2, 1e-6))
+    # The sum of (a b - r (a^2 + b^2) / 2)^2 over the rows, multiplied out.
+    even, odd = (Z**2).T @ Z**2, (Z**3).T @ Z
+    jackknife = even[first, second] * (1 + r**2 / 2) - r * (odd[first, second] + odd[second, first])
+    jackknife += r**2 / 4 * (even[first, first] + even[second, second])
+    variance = np.fmax(jackknife, (1 - r**2) ** 2 / max(n - 3, 1e-3))
+    sums = Sums(pd.RangeIndex(len(r)), zeros + n, r, variance * (n + 1) * (n + 2), zeros, r, r)
+    return Term(zeros + 1, sums.replaced(floor=r, ceiling=r, least_reach=zeros))
