@@ -1,14 +1,10 @@
 """What a report knows beyond its table."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
-import numpy as np
 import pandas as pd
 
-from ebyframe._base.ci import CIConstructor
-from ebyframe._info.doubts import ARMS_IGNORED, ARMS_POOLED, NEGATIVE_BASE
-from ebyframe._info.parameters import ParameterInfo, doubted
 from ebyframe._report.later import Later
 from ebyframe._typing import Floats, Ints, Mask
 
@@ -66,27 +62,3 @@ class Background:
             and self.details.then(lambda all_: Details(*(x[order] for x in all_))),
             is_sorted=True,
         )
-
-
-def _placed(values: Any, places: Ints | None, size: int, blank: Any) -> Any:
-    if places is None:
-        return values
-    every = np.full(size, blank)
-    every[places] = values
-    return every
-
-
-def flags_of(info: ParameterInfo, places: Ints | None, size: int) -> dict[str, Mask]:
-    flags = {
-        ARMS_POOLED: doubted(info, ARMS_IGNORED, ARMS_POOLED),
-        NEGATIVE_BASE: doubted(info, NEGATIVE_BASE),
-        NEVER_NEGATIVE: info.space.lower >= 0,
-    }
-    return {key: _placed(mask, places, size, False) for key, mask in flags.items() if mask.any()}
-
-
-def survey(constructor: CIConstructor, alpha: float, places: Ints | None, size: int) -> Survey:
-    info, (lower, upper) = constructor.parameter_info_, constructor.interval(alpha)
-    lower[lower <= info.space.lower], upper[upper >= info.space.upper] = -np.inf, np.inf
-    fields = zip((info.change, lower, upper), (np.nan, -np.inf, np.inf), strict=True)
-    return Survey(*(_placed(values, places, size, blank) for values, blank in fields))

@@ -1,5 +1,6 @@
 """The procedure of Benjamini and Yekutieli."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from ebyframe._arguments.scalars import check_choice
 from ebyframe._base.ci import CIConstructor
 from ebyframe._typing import Floats, Ints
 from ebyframe.calibration._by import harmonic
-from ebyframe.reporters._procedure import Selection
+from ebyframe.reporters._procedure import Procedure, Selection
 from ebyframe.reporters._sized import ANY_SELECTION, SizedReporter, fcr_statement, weighted_scope
 
 
@@ -98,6 +99,9 @@ class BY(SizedReporter):
         if not self._independent:
             return delta * size / (total * harmonic(1, total))
         return delta * (size if self._weights is None else 1) / total
+
+    def _procedure(self) -> Procedure:
+        return replace(super()._procedure(), assign=self._assign)
 
     def _assign(self, selection: Selection, selected: Ints, delta: float) -> Any:
         if not self._independent or (self._stated and self._weights is None):

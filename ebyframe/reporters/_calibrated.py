@@ -3,15 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
-from ebyframe._arguments.null import Null
 from ebyframe._base.ci import CIConstructor
 from ebyframe._base.composite import all_leaves
 from ebyframe._base.eci import has_evalues
-from ebyframe._typing import Floats
 from ebyframe.calibration import BYCalibrator, Calibrator
 from ebyframe.calibration._calibrator import ordinary_levels
 from ebyframe.calibration._eci import bind_calibrator, calibrate
-from ebyframe.reporters._details import adjusted_pvalues
 from ebyframe.reporters._procedure import Procedure, SizeRule
 from ebyframe.reporters._sized import SizedReporter, fcr_statement
 
@@ -76,24 +73,15 @@ class CalibratedEBY(SizedReporter):
         self.calibrated_ = calibrate(self.constructor_, calibrator)
         self._sizes = getattr(calibrator, "n_selected", None)
 
-    def _adjusted_pvalues(self, null: Null) -> Floats:
-        if self.calibrator is not None or any(map(has_evalues, all_leaves(self.constructor_))):
-            return super()._adjusted_pvalues(null)
-        # The default calibrator follows delta, but the ordinary levels are proportional to it.
-        calibrator = next(iter(all_leaves(self.calibrated_))).calibrator_
-        rule = SizeRule(
-            lambda size: ordinary_levels(calibrator, self._level(size, self._delta)), None
-        )
-        plain = replace(
-            self._procedure(),
-            constructor=self.constructor_,
-            by_size=rule,
-            search=rule.largest_consistent,
-        )
-        return adjusted_pvalues(plain, null)
-
     def _procedure(self) -> Procedure:
-        return replace(super()._procedure(), constructor=self.calibrated_)
+        plain, rule = super()._procedure(), None
+        if self.calibrator is None and not any(map(has_evalues, all_leaves(self.constructor_))):
+            # The default calibrator follows delta, but the ordinary levels are proportional to it.
+            calibrator = next(iter(all_leaves(self.calibrated_))).calibrator_
+            rule = SizeRule(
+                lambda size: ordinary_levels(calibrator, self._level(size, self._delta)), None
+            )
+        return replace(plain, constructor=self.calibrated_, ordinary=(self.constructor_, rule))
 
     def _guarantee(self, delta: float) -> str:
         if self.calibrated_ is self.constructor_:

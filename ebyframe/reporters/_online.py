@@ -12,6 +12,7 @@ from ebyframe._base.ci import CIConstructor
 from ebyframe._base.fitting import info_of
 from ebyframe._typing import Floats, Ints, Mask
 from ebyframe.calibration import BYCalibrator, CalibratedECI
+from ebyframe.reporters._candidates import Candidates
 from ebyframe.reporters._procedure import Procedure
 from ebyframe.reporters._reporter import PostSelectionReporter
 from ebyframe.reporters._sized import fcr_statement
@@ -81,10 +82,13 @@ class OnlineEBY(PostSelectionReporter):
             raise ValueError(
                 "gamma must be nonnegative and sum to at most 1. Divide it by its sum."
             )
-        self._shares = shares[self._in_order(np.arange(len(self.parameter_names_)))]
+        self._shares = shares if self._places is None else shares[self._places]
+
+    def _arrival(self, selected: Ints) -> Ints:
+        return Candidates(self._candidates, self._places).positions(selected)
 
     def _levels(self, selected: Ints, delta: float) -> Any:
-        earlier = self._in_order(selected).argsort().argsort()
+        earlier = self._arrival(selected).argsort().argsort()
         return delta * self._shares[selected] * (1 + earlier)
 
     def _procedure(self) -> Procedure:
@@ -95,7 +99,7 @@ class OnlineEBY(PostSelectionReporter):
             needed = np.exp(log_p - np.log(self._delta * self._shares))
         mask, size = np.zeros(len(log_p), dtype=bool), 0
         hopeful = np.flatnonzero(needed <= len(log_p))
-        for at in hopeful[self._in_order(hopeful).argsort()]:
+        for at in hopeful[self._arrival(hopeful).argsort()]:
             if needed[at] <= 1 + size:
                 mask[at], size = True, size + 1
         return mask

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ebyframe._base.ci import CIConstructor
+from ebyframe._info.parameters import Interval, ParameterInfo
 from ebyframe._numerics.stepup import step_up
 from ebyframe._typing import Floats, Ints, Mask
+from ebyframe.reporters._candidates import Candidates
 
 
 @dataclass(frozen=True)
@@ -74,14 +76,31 @@ class SizeRule(NamedTuple):
         return np.where(np.isnan(factors), np.inf, factors)
 
 
-@dataclass(frozen=True)
+def checked_levels(levels: Any, size: int) -> Floats:
+    alpha = np.minimum(np.broadcast_to(np.asarray(levels, dtype=float), size), 1.0)
+    if not (alpha >= 0).all():
+        raise ValueError("The reporter's _levels gave a negative or NaN level.")
+    return np.asarray(alpha)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Procedure:
-    """A fitted reporter, as a rule may know it while it looks for a self-consistent set."""
+    """A fitted reporter, as a rule knows it while it searches, and a report when it is made."""
 
     # The constructor to which the levels are applied.
     constructor: CIConstructor
+    info: ParameterInfo
+    candidates: Candidates
+    n_parameters: int
     delta: float
+    # The levels that a rule may count on, and those that a report gets at some delta.
     levels: Callable[[Ints], Floats]
+    assign: Callable[[Selection, Ints, float], Any]
+    survives_stopping: bool
+    # The reported ends at some levels, where they are not just the constructor's.
+    ends: Callable[[Floats, Ints], Interval] | None = None
+    # Before calibration: the fit, and its levels if they are proportional to delta.
+    ordinary: tuple[CIConstructor, SizeRule | None] | None = None
     by_size: SizeRule | None = None
     # A quicker or more thorough way to the largest consistent set than shrinking.
     search: Callable[[Floats], Mask] | None = None

@@ -1,5 +1,6 @@
 """e-BY with its levels raised by a uniform draw."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from ebyframe._base.ci import CIConstructor
 from ebyframe._base.fitting import is_fitted
 from ebyframe._typing import Ints
 from ebyframe.exceptions import GuaranteeWarning
-from ebyframe.reporters._procedure import Selection
+from ebyframe.reporters._procedure import Procedure, Selection
 from ebyframe.reporters._sized import SizedReporter, fcr_statement
 
 
@@ -62,6 +63,9 @@ class RandomizedEBY(SizedReporter):
             if (uniform := 1 - source.random()) != self._uniform:
                 self._uniform = uniform
                 self._revealed: set[bytes] = set()
+
+    def _procedure(self) -> Procedure:
+        return replace(super()._procedure(), assign=self._assign)
 
     def _assign(self, selection: Selection, selected: Ints, delta: float) -> Any:
         self._revealed.add(selected.tobytes())

@@ -7,14 +7,20 @@ import numpy as np
 
 from ebyframe._arguments.scalars import check_choice, check_count
 from ebyframe._base.ci import CIConstructor
+from ebyframe._base.fitting import info_of
 from ebyframe._info.parameters import Interval
 from ebyframe._report.report import Report
 from ebyframe._typing import Floats, Ints
-from ebyframe.reporters._procedure import Procedure
+from ebyframe.reporters._procedure import Manner, Procedure, Selection
 from ebyframe.reporters._reporter import PostSelectionReporter, to_selection
 from ebyframe.reporters._sized import fcr_statement
 
 _RANKINGS = {"largest": "estimate", "smallest": "neg_estimate", "absolute": "abs_estimate"}
+_BEST = {
+    "largest": "largest estimate",
+    "smallest": "smallest estimate",
+    "absolute": "estimate farthest from no effect",
+}
 _ENDS = {
     "largest": ("lower end", "too high", "upper end"),
     "smallest": ("upper end", "too low", "lower end"),
@@ -44,9 +50,8 @@ class Winners(PostSelectionReporter):
     Examples
     --------
     >>> from ebyframe import Estimates, Winners
-    >>> from ebyframe.selection import TopK
     >>> table = Estimates([3.0] + [0.0] * 999, 1.0)
-    >>> Winners(n_selected=1).fit(table).report(TopK(1, by="estimate")).to_frame().round(2)
+    >>> Winners(n_selected=1).fit(table).report().to_frame().round(2)
        estimate  lower  upper  alpha
     0       3.0  -0.89   4.75    0.0
     """
@@ -64,8 +69,13 @@ class Winners(PostSelectionReporter):
         self.n_selected = n_selected
         self.direction = direction
 
-    def report(self, selected: Any, *, delta: float | None = None) -> Report:
-        """Report intervals for a selection of the declared size."""
+    def report(self, selected: Any = None, *, delta: float | None = None) -> Report:
+        """Report a selection of the declared size; by default the best estimates."""
+        if selected is None:
+            merit = self._merit(info_of(self).estimate)
+            mask = np.zeros(len(merit), dtype=bool)
+            mask[np.argsort(-merit, kind="stable")[: self._size]] = True
+            selected = Selection(mask, manner=Manner(f"by the {_BEST[self._direction]}"))
         selection = to_selection(selected, self)
         if (size := selection.mask.sum()) != self._size:
             raise ValueError(
@@ -73,7 +83,7 @@ class Winners(PostSelectionReporter):
                 f"TopK({self._size}, by={_RANKINGS[self._direction]!r}), or where the data decide "
                 "the size, CalibratedEBY."
             )
-        return replace(super().report(selection, delta=delta), sets=None)
+        return super().report(selection, delta=delta)
 
     def _configure(self) -> None:
         self._direction = check_choice("direction", self.direction, tuple(_RANKINGS))
@@ -83,6 +93,11 @@ class Winners(PostSelectionReporter):
                 f"n_selected={self._size} exceeds the {self.n_parameters_} candidates. Lower it."
             )
 
+    def _merit(self, values: Floats) -> Floats:
+        if self._direction == "absolute":
+            return np.abs(values - self.parameter_info_.no_effect)
+        return values if self._direction == "largest" else -values
+
     @property
     def _lacks_candidates(self) -> bool:
         return self.n_parameters_ > len(self._candidates) + self.parameter_info_.n_awaited
@@ -91,7 +106,7 @@ class Winners(PostSelectionReporter):
         return delta * self._size / self.n_parameters_
 
     def _procedure(self) -> Procedure:
-        return replace(super()._procedure(), size=self._size)
+        return replace(super()._procedure(), size=self._size, ends=self._ends)
 
     def _ends(self, alpha: Floats, selected: Ints) -> Interval:
         info, interval = self.parameter_info_, self.constructor_.interval

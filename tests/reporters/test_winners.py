@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn.feature_selection import SelectKBest
 from sklearn.pipeline import make_pipeline
 
-from ebyframe import CalibratedEBY, Counts, Estimates, SelectiveInference, Unadjusted, Winners
+from ebyframe import BY, CalibratedEBY, Counts, Estimates, SelectiveInference, Unadjusted, Winners
 from ebyframe.calibration import BentkusCalibrator
 from ebyframe.classical import ClopperPearsonCI
 from ebyframe.compose import InferencePipeline
@@ -136,3 +136,12 @@ def test_planned_rows_are_the_fewest_that_suffice():
     assert n == pytest.approx(((z(0.0005) + z(0.1)) / 0.05) ** 2, rel=0.002)
     with pytest.raises(ValueError, match="one of n, width and effect"):
         plan_widths(100, 5, 1000, width=0.5)
+
+
+@pytest.mark.parametrize(
+    ("direction", "best"), [("largest", [1, 4]), ("smallest", [0, 3]), ("absolute", [1, 3])]
+)
+def test_with_no_selection_the_winners_are_reported(direction, best):
+    table = Estimates([-1.0, 5.0, 0.0, -4.0, 2.0], 1.0)
+    assert Winners(n_selected=2, direction=direction).fit(table).report().selected.tolist() == best
+    assert BY(dependence="independent").fit(table).report().alpha == pytest.approx([0.1] * 5)

@@ -1,0 +1,175 @@
+"""From a fitted reporter and a selection to a report."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ebyframe._arguments.null import Null, read_null
+from ebyframe._base.ci import CIConstructor
+from ebyframe._base.composite import all_leaves, finite_sets, leaves
+from ebyframe._base.eci import has_evalues, inverts_for_pvalues
+from ebyframe._base.null_evidence import log_pvalues
+from ebyframe._info.doubts import ARMS_IGNORED, ARMS_POOLED, NEGATIVE_BASE
+from ebyframe._info.parameters import Interval, doubted
+from ebyframe._report.background import NEVER_NEGATIVE, Background, Captions, Details, Survey
+from ebyframe._report.later import Later
+from ebyframe._report.report import Report
+from ebyframe._typing import Floats, Ints, Mask
+from ebyframe.calibration import BYCalibrator, CalibratedECI
+from ebyframe.calibration._calibrator import ordinary_levels
+from ebyframe.reporters._procedure import Procedure, Selection, checked_levels
+
+_NO_LAG = "Each unit must enter all the columns at once, unless the columns are independent."
+# A list this long was hardly made by eye.
+_LONG_LIST = 10
+
+
+def assemble(procedure: Procedure, selection: Selection, delta: float, statement: str) -> Report:
+    info, constructor, candidates = procedure.info, procedure.constructor, procedure.candidates
+    selected, delta = np.flatnonzero(selection.mask), float(delta)
+    selected = selected[np.argsort(candidates.positions(selected), kind="stable")]
+    levels = procedure.assign(selection, selected, delta) if len(selected) else []
+    alpha = checked_levels(levels, len(selected))
+    ends = (procedure.ends or constructor.interval)(alpha, selected)
+    promise = replace(info.promise, anytime=info.promise.anytime and procedure.survives_stopping)
+    if promise.anytime and len(info) > 1:
+        promise = promise.noting(_NO_LAG)
+    null = read_null(0.0 if selection.null is None else selection.null, info.names, info.no_effect)
+    plain = procedure.ordinary[0] if procedure.ordinary else constructor
+    details = partial(_details, procedure, alpha, selected)
+    background = Background(
+        candidates.names,
+        info.description,
+        info.kind,
+        (null.low[selected], null.high[selected]),
+        selection.directional,
+        _flags(procedure),
+        unadjusted=Later(partial(plain.interval, delta, selected)),
+        survey=Later(partial(_survey, procedure, plain, delta / procedure.n_parameters)),
+        # Storing a report must not run a user's function thousands of times.
+        details=Later(
+            partial(details, null), partial(details, None) if _has_slow_pvalues(plain) else None
+        ),
+        captions=_captions(selection, plain, null, selected, ends, delta),
+    )
+    return Report(
+        selected=candidates.positions(selected),
+        names=info.names[selected],
+        estimate=info.estimate[selected],
+        lower=ends.lower,
+        upper=ends.upper,
+        alpha=alpha,
+        delta=delta,
+        n_parameters=procedure.n_parameters,
+        guarantee=f"{statement} {promise}",
+        sets=None if procedure.ends else finite_sets(constructor, alpha, selected),
+        _background=background,
+    )
+
+
+def _flags(procedure: Procedure) -> dict[str, Mask]:
+    info = procedure.info
+    flags = {
+        ARMS_POOLED: doubted(info, ARMS_IGNORED, ARMS_POOLED),
+        NEGATIVE_BASE: doubted(info, NEGATIVE_BASE),
+        NEVER_NEGATIVE: info.space.lower >= 0,
+    }
+    spread = procedure.candidates.spread
+    return {key: spread(mask, False) for key, mask in flags.items() if mask.any()}
+
+
+def _survey(procedure: Procedure, constructor: CIConstructor, alpha: float) -> Survey:
+    info, spread = procedure.info, procedure.candidates.spread
+    lower, upper = constructor.interval(alpha)
+    lower[lower <= info.space.lower], upper[upper >= info.space.upper] = -np.inf, np.inf
+    return Survey(spread(info.change, np.nan), spread(lower, -np.inf), spread(upper, np.inf))
+
+
+def _details(procedure: Procedure, alpha: Floats, selected: Ints, null: Null | None) -> Details:
+    return Details(
+        procedure.info.count[selected],
+        _levels_taken(procedure.constructor, alpha, selected),
+        alpha * np.nan if null is None else _adjusted_pvalues(procedure, null)[selected],
+    )
+
+
+def _levels_taken(constructor: CIConstructor, alpha: Floats, index: Ints) -> Floats:
+    """The levels of the intervals underneath, once any calibration is undone."""
+    levels = alpha.copy()
+    for leaf, own, local in leaves(constructor, index):
+        if isinstance(leaf, CalibratedECI):
+            inner = ordinary_levels(leaf.calibrator_, alpha[own])
+            levels[own] = _levels_taken(leaf.constructor_, inner, local)
+    return levels
+
+
+def _adjusted_pvalues(procedure: Procedure, null: Null) -> Floats:
+    """The least delta at which each parameter excludes the null; NaN where that is unknown."""
+    constructor, rule = procedure.ordinary or (procedure.constructor, None)
+    if rule is None:
+        constructor, rule = procedure.constructor, procedure.by_size
+        # Such a calibrator was made for one delta, and the levels are not proportional to it.
+        follows_delta = any(
+            isinstance(leaf, CalibratedECI) and isinstance(leaf.calibrator_, BYCalibrator)
+            for leaf in all_leaves(constructor)
+        )
+        if rule is None or follows_delta or procedure.search != rule.largest_consistent:
+            return np.full(constructor.n_parameters_, np.nan)
+    return (procedure.delta * rule.least_factors(log_pvalues(constructor, null))).clip(max=1.0)
+
+
+def _has_slow_pvalues(constructor: CIConstructor) -> bool:
+    return any(
+        _has_slow_pvalues(leaf.constructor_)
+        if isinstance(leaf, CalibratedECI)
+        else inverts_for_pvalues(leaf)
+        for leaf in all_leaves(constructor)
+    )
+
+
+def _captions(
+    selection: Selection,
+    constructor: CIConstructor,
+    null: Null,
+    selected: Ints,
+    ends: Interval,
+    delta: float,
+) -> Captions:
+    info, low, high = constructor.parameter_info_, null.low[selected], null.high[selected]
+    is_default = null.is_point and (null.low == info.no_effect).all()
+    is_named = selection.manner.tests_null or not is_default
+    # Nobody asks whether a share or a rate is 0, unless they say so.
+    holds = (
+        (ends.lower <= high) & (low <= ends.upper) & (is_named | (low > info.space.lower[selected]))
+    )
+    return Captions(
+        selection.manner.words,
+        _null_remark(selection, int(holds.sum())),
+        f"e-CI at delta = {delta:g}, unadjusted" if has_evalues(constructor) else "unadjusted",
+        is_named,
+    )
+
+
+def _null_remark(selection: Selection, n_holding: int) -> str:
+    """Why some of the rows that were picked have intervals that hold the null."""
+    if not n_holding:
+        return ""
+    manner, null = selection.manner, "0" if selection.null is None else "the null"
+    fact = f"{n_holding:,} of these intervals {'holds' if n_holding == 1 else 'hold'} {null}"
+    if manner.reason:
+        return f"{fact}; {manner.reason}."
+    cause = (
+        "the rule picks by a laxer test than these intervals, which allow for the selection"
+        if manner.tests_null
+        else "being picked does not show an effect, and the intervals allow for the picking"
+    )
+    pairing = f" This rule agrees with {manner.agrees_with}." if manner.agrees_with else ""
+    if selection.null is None and selection.mask.sum() >= _LONG_LIST:
+        pairing = (
+            " Another tool's Benjamini-Hochberg list agrees with BY(dependence='independent', "
+            "r_min='selected') at its level and its K, which needs independent estimates."
+        )
+    return (
+        f"{fact}: {cause}. ExcludesNull() picks just the rows whose intervals exclude it.{pairing}"
+    )
