@@ -6,6 +6,8 @@ from typing import NamedTuple, Self
 import pandas as pd
 
 from ebyframe._report.later import Later
+from ebyframe._report.presentation import Presentation
+from ebyframe._report.wording import Gist
 from ebyframe._typing import Floats, Ints, Mask
 
 NEVER_NEGATIVE = "never negative"
@@ -27,11 +29,16 @@ class Details(NamedTuple):
 
 @dataclass(frozen=True)
 class Captions:
-    # How the rows were picked, why some hold the null, and what the unadjusted intervals are.
+    # How the rows were picked, and what the unadjusted intervals are.
     manner: str = ""
-    remark: str = ""
     unadjusted: str = "unadjusted"
     null_is_named: bool = True
+    # How many of the intervals hold the null, what there is to say of that, and whose null it is.
+    n_holding: int = 0
+    why_holding: str = ""
+    rule_has_null: bool = False
+    # The guarantee in short, which a report of format 1 or 2 lacks.
+    gist: Gist | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +59,9 @@ class Background:
     captions: Captions = field(default_factory=Captions)
     is_sorted: bool = False
     is_transformed: bool = False
+    # For each reported row, those of n, clusters and level that are known.
+    facts: Later[dict[str, Floats]] | None = None
+    presentation: Presentation = Presentation()  # noqa: RUF009
 
     def reordered(self, order: Ints) -> Self:
         return replace(
@@ -60,5 +70,8 @@ class Background:
             unadjusted=self.unadjusted.then(lambda ends: (ends[0][order], ends[1][order])),
             details=self.details
             and self.details.then(lambda all_: Details(*(x[order] for x in all_))),
+            facts=self.facts
+            and self.facts.then(lambda all_: {name: x[order] for name, x in all_.items()}),
+            presentation=self.presentation.reordered(order),
             is_sorted=True,
         )

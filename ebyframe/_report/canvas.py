@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from ebyframe._arguments.messages import import_extra
-from ebyframe._report.text import distinct_labels, printable
+from ebyframe._report.labels import distinct_labels, printable
+from ebyframe._report.wording import PAGE
 from ebyframe._typing import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_LABELS = 40
+MOST_BARS = 200
+# In points.
+_USUAL_TYPE, _SMALLEST_TYPE = 10, 4
 # Users' text is never read as a formula.
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -24,6 +27,13 @@ def axes_or_new(ax: "Axes | None", width: float, height: float) -> "Axes":
     pyplot = import_extra("matplotlib.pyplot", "plot")
     new: Axes = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
     return new
+
+
+def axes_for_rows(ax: "Axes | None", names: pd.Index, pitch: float = 0.24) -> "Axes":
+    """New axes have room for every label, with so many inches to a row."""
+    longest = max(map(len, distinct_labels(names[:MOST_BARS])), default=0)
+    height = 2.3 + min(pitch * len(names), 0.24 * MOST_BARS)
+    return axes_or_new(ax, max(8, 5.5 + 0.08 * longest), height)
 
 
 def finite_span(*values: Any) -> tuple[float, float]:
@@ -42,8 +52,11 @@ def wrapped(text: str, width: int = 50) -> str:
 
 def label_rows(ax: "Axes", names: pd.Index) -> Ints:
     """Name the rows from the top down, as many as can be read, and return which."""
-    shown = np.arange(0, len(names), max(-(-len(names) // MOST_LABELS), 1))
-    ax.set_yticks(shown, distinct_labels(names[shown], 46), **AS_TEXT)
+    pitch = ax.bbox.height * 72 / ax.figure.dpi / max(len(names), 1)
+    step = max(int(np.ceil(_SMALLEST_TYPE / pitch)), -(-len(names) // MOST_BARS))
+    shown = np.arange(0, len(names), step)
+    smaller: dict[str, Any] = {"fontsize": pitch * step} if pitch * step < _USUAL_TYPE else {}
+    ax.set_yticks(shown, distinct_labels(names[shown]), **AS_TEXT, **smaller)
     ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
     return shown
 
@@ -81,6 +94,26 @@ def legend_below(ax: "Axes", columns: int) -> None:
     )
     for text in legend.get_texts():
         text.set(**AS_TEXT)
+
+
+def caption_below(ax: "Axes", paragraphs: list[str]) -> None:
+    """Small print under the legend, or under the axis label where there is none."""
+    ax.annotate(
+        "\n".join(textwrap.fill(printable(text), PAGE) for text in paragraphs),
+        (0.5, 0),
+        (0, -4),
+        xycoords=ax.get_legend() or ax.xaxis.label,
+        textcoords="offset points",
+        ha="center",
+        va="top",
+        fontsize="small",
+        color="0.3",
+        **AS_TEXT,
+    )
+
+
+def use_percent_axis(ax: "Axes") -> None:
+    ax.xaxis.set_major_formatter(lambda x, _: f"{100 * x:+g}%" if abs(x) > 1e-12 else "0%")
 
 
 def use_log_axis(ax: "Axes", span: tuple[float, float]) -> None:

@@ -6,8 +6,14 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decima
 _CONTEXT = Context(prec=700)
 
 
-def interval_digits(estimate: float, lower: float, upper: float) -> tuple[str, str, str]:
+def interval_digits(
+    estimate: float, lower: float, upper: float, *, percent: bool = False
+) -> tuple[str, ...]:
     """Estimate and endpoints to three digits of the width, with the endpoints rounded outward."""
+    if percent:
+        return tuple(
+            map(_signed_percent, interval_digits(*map(_hundredfold, (estimate, lower, upper))))
+        )
     values = float(estimate), float(lower), float(upper)
     size = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
     estimate, lower, upper = values
@@ -37,3 +43,32 @@ def _rounded(value: float, place: int, mode: str, is_extreme: bool) -> str:
     if not rounded:
         return "0" if is_extreme else f"{rounded.copy_abs():f}"
     return f"{rounded:e}" if is_extreme else f"{rounded:f}"
+
+
+def value_digits(value: float, *, percent: bool, is_whole: bool) -> str:
+    """A number that has no interval: in full if its column is whole, else to three digits."""
+    if percent:
+        return _signed_percent(value_digits(_hundredfold(value), percent=False, is_whole=False))
+    if not math.isfinite(value) or is_whole or 100 <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value:#.3g}".rstrip(".")
+
+
+def level_digits(alpha: float) -> str:
+    """The confidence of an interval at this level, rounded down."""
+    if alpha < 1e-6:
+        return ">99.9999%" if alpha else "100%"
+    unit = Decimal(1).scaleb(min(math.floor(math.log10(alpha)) + 1, -1))
+    level = (100 - Decimal(f"{alpha:.12g}").scaleb(2)).quantize(unit, ROUND_FLOOR)
+    return f"{level.normalize():f}%"
+
+
+def _hundredfold(value: float) -> float:
+    # In decimal, so that 0.07 is 7 and not a little more.
+    return float(Decimal(repr(float(value))).scaleb(2))
+
+
+def _signed_percent(text: str) -> str:
+    if text in ("empty", "nan"):
+        return text
+    return f"{'+' * (float(text) > 0)}{text}{'%' * math.isfinite(float(text))}"

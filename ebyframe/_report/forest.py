@@ -7,17 +7,21 @@ import numpy as np
 from ebyframe._arguments.scalars import check_choice
 from ebyframe._report.canvas import (
     AS_TEXT,
-    MOST_LABELS,
+    MOST_BARS,
+    axes_for_rows,
     axes_or_new,
+    caption_below,
     draw_bars,
     finite_span,
     label_rows,
     legend_below,
     use_log_axis,
+    use_percent_axis,
     wrapped,
 )
 from ebyframe._report.digits import interval_digits
 from ebyframe._report.sheet import Sheet
+from ebyframe._report.wording import footer
 from ebyframe._typing import Floats, Ints
 
 if TYPE_CHECKING:
@@ -25,7 +29,6 @@ if TYPE_CHECKING:
 
 # On one axis, an interval below this share of its length would look like a point.
 _LEAST_VISIBLE = 0.004
-_MOST_BARS = 200
 EACH_ROW_LABEL = "distance from the null, in half-widths of each row's interval"
 
 
@@ -60,7 +63,7 @@ def row_scales(
 
 def draw_forest(sheet: Sheet, layers: Layers, scale: str, log: bool, ax: "Axes | None") -> "Axes":
     size = len(sheet.names)
-    is_band = size > _MOST_BARS
+    is_band = size > MOST_BARS
     if log and (
         scale == "each"
         or (sheet.upper[sheet.lower <= sheet.upper] <= 0).any()
@@ -86,9 +89,11 @@ def draw_forest(sheet: Sheet, layers: Layers, scale: str, log: bool, ax: "Axes |
     with np.errstate(invalid="ignore"):
         low, high = finite_span(np.log(spanned) if log else spanned)
     span = (np.exp(low), np.exp(high)) if log else (low, high)
-    ax = axes_or_new(ax, 8, 5 if is_band else 1.9 + 0.24 * min(size, MOST_LABELS))
+    ax = axes_or_new(ax, 8, 5.4) if is_band else axes_for_rows(ax, sheet.names)
     if log:
         use_log_axis(ax, span)
+    elif sheet.presentation.percent and not scales:
+        use_percent_axis(ax)
     (_draw_band if is_band else _draw_rows)(ax, drawn, span, sheet.captions.unadjusted)
     mark_null(ax, drawn[5], drawn[6], span, is_named=layers.null_is_named)
     if is_band:
@@ -98,16 +103,21 @@ def draw_forest(sheet: Sheet, layers: Layers, scale: str, log: bool, ax: "Axes |
         if scales:
             _print_ends(ax, sheet, shown)
     manner = sheet.captions.manner and "\n" + wrapped(f"picked {sheet.captions.manner}")
-    ax.set_title(sheet.title + manner, fontsize="medium", **AS_TEXT)
+    ax.set_title(
+        wrapped(sheet.presentation.title or "", 60) or sheet.title + manner,
+        fontsize="medium",
+        **AS_TEXT,
+    )
     ax.set_xlabel(wrapped(EACH_ROW_LABEL if scales else sheet.description or "value"), **AS_TEXT)
     if size:
         legend_below(ax, 3)
+    caption_below(ax, footer(sheet.gist, sheet.presentation.note))
     return ax
 
 
 def _draw_rows(ax: "Axes", drawn: Floats, span: tuple[float, float], grey_label: str) -> None:
     estimate, lower, upper, plain_lower, plain_upper = drawn[:5]
-    rows, thickness = np.arange(len(lower)), float(np.clip(100 / max(len(lower), 1), 0.8, 2))
+    rows, thickness = np.arange(len(lower)), float(np.clip(100 / max(len(lower), 1), 1.4, 2))
     grey = {"color": "0.75", "linewidth": 4 * thickness, "label": grey_label}
     draw_bars(ax, rows, plain_lower, plain_upper, span, **grey)
     draw_bars(ax, rows, lower, upper, span, color="C0", linewidth=thickness, label="adjusted")
@@ -117,7 +127,7 @@ def _draw_rows(ax: "Axes", drawn: Floats, span: tuple[float, float], grey_label:
 def _draw_band(ax: "Axes", drawn: Floats, span: tuple[float, float], grey_label: str) -> None:
     """Neighbouring rows share a step of the band, which holds all their intervals."""
     size = drawn.shape[1]
-    starts = np.unique(np.linspace(0, size, _MOST_BARS, endpoint=False).astype(int))
+    starts = np.unique(np.linspace(0, size, MOST_BARS, endpoint=False).astype(int))
     edges = np.append(starts, size)
     styles: list[dict[str, Any]] = [
         {"color": "C0", "alpha": 0.35, "label": "adjusted"},
@@ -132,7 +142,8 @@ def _draw_band(ax: "Axes", drawn: Floats, span: tuple[float, float], grey_label:
 
 
 def _print_ends(ax: "Axes", sheet: Sheet, shown: Ints) -> None:
-    digits = [interval_digits(sheet.estimate[at], sheet.lower[at], sheet.upper[at]) for at in shown]
+    rows = np.transpose([sheet.estimate, sheet.lower, sheet.upper])[shown]
+    digits = [interval_digits(*row, percent=sheet.presentation.percent) for row in rows]
     texts = [low if low == "empty" else f"[{low}, {high}]" for _, low, high in digits]
     ax.secondary_yaxis("right").set_yticks(shown, texts, fontsize="small")
 

@@ -7,20 +7,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ebyframe._arguments.labels import is_labelled, one_each
+from ebyframe._arguments.labels import as_names, is_labelled, one_each
 from ebyframe._arguments.null import read_null
 from ebyframe._arguments.scalars import check_choice
 from ebyframe._report.background import Background
 from ebyframe._report.forest import Layers, draw_forest
 from ebyframe._report.later import Later
 from ebyframe._report.monotone import Monotone
+from ebyframe._report.presentation import Presentation
 from ebyframe._report.sheet import Sheet
 from ebyframe._report.text import as_html, as_text
+from ebyframe._report.wording import Gist, gist_of, mirrored
 from ebyframe._storage.version import versioned
 from ebyframe._typing import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_COLUMNS = "estimate", "lower", "upper", "alpha"
+_DETAILS = "count", "level", "unadjusted_lower", "unadjusted_upper", "adjusted_pvalue"
 
 
 @versioned
@@ -28,7 +33,9 @@ if TYPE_CHECKING:
 class Report:
     """Intervals for the selected parameters, with the guarantee that they carry.
 
-    Reporters make it, and it cannot be changed. Printed endpoints are rounded outward.
+    Reporters make it, and it cannot be changed. Printed, it has endpoints that are rounded outward,
+    the ``n`` rows and the ``clusters`` behind each estimate, the confidence ``level`` at which
+    each interval was taken, and the gist of ``guarantee``.
 
     Attributes
     ----------
@@ -46,7 +53,7 @@ class Report:
     n_parameters : int
         K, the number of candidates.
     guarantee : str
-        What is promised, and what that assumes.
+        The whole statement of what is promised, and what that assumes.
     sets : tuple or None
         Where a parameter space is finite, the members of each confidence set.
 
@@ -104,6 +111,8 @@ class Report:
 
         ``count``
             The rows, trials or exposure behind the estimate.
+        ``n_clusters``
+            The clusters behind it. This column is there only where the rows are in clusters.
         ``level``
             The level at which the constructor's interval was taken. It is below ``alpha`` where
             an ordinary interval was calibrated.
@@ -115,14 +124,15 @@ class Report:
             depend on the selection through its size alone.
         """
         background = self._background
-        names = ["estimate", "lower", "upper", "alpha", *["sign"] * background.directional]
-        columns = {name: getattr(self, name) for name in names}
+        columns = {name: getattr(self, name) for name in _COLUMNS}
+        if background.directional:
+            columns["sign"] = self.sign
         if details:
             count, level, pvalue = background.details() if background.details else [np.nan] * 3
-            lower, upper = background.unadjusted()
-            columns |= {"count": count, "level": level, "unadjusted_lower": lower}
-            columns |= {"unadjusted_upper": upper, "adjusted_pvalue": pvalue}
-        return pd.DataFrame(columns, self.names.copy())
+            columns |= zip(_DETAILS, (count, level, *background.unadjusted(), pvalue), strict=True)
+            if background.facts and "clusters" in background.facts():
+                columns["n_clusters"] = background.facts()["clusters"]
+        return pd.DataFrame(columns | background.presentation.columns, self.names.copy())
 
     def sort(self, by: str = "estimate", ascending: bool = False) -> "Report":
         """Return the report with its rows in order, which printing and plots then follow.
@@ -133,14 +143,7 @@ class Report:
         if not isinstance(by, str) or by not in frame:
             frame = self.to_frame(details=True).reset_index(drop=True)
         column = frame[check_choice("by", by, tuple(frame))]
-        order = column.sort_values(ascending=ascending, kind="stable").index.to_numpy()
-        arrays = "selected", "names", "estimate", "lower", "upper", "alpha"
-        return replace(
-            self,
-            **{name: getattr(self, name)[order] for name in arrays},
-            sets=self.sets and tuple(self.sets[at] for at in order),
-            _background=self._background.reordered(order),
-        )
+        return in_order(self, column.sort_values(ascending=ascending, kind="stable").index)
 
     def transform(self, func: Callable[[Any], Any]) -> "Report":
         """Return the report on another scale, with the same levels and guarantee.
@@ -151,8 +154,11 @@ class Report:
         old = self._background
         moved = Monotone.over(func, self.lower, self.upper, self.estimate, *old.null)
         lower, upper = moved.ends(self.lower, self.upper)
+        # On a scale that falls, words for an end or for the largest mean the opposite.
+        reword: Callable[[str], str] = str if moved.rises else mirrored
         return replace(
             self,
+            guarantee=reword(self.guarantee),
             estimate=moved(self.estimate),
             lower=lower,
             upper=upper,
@@ -163,6 +169,12 @@ class Report:
                 null=moved.ends(*old.null),
                 unadjusted=Later(lambda: moved.ends(*old.unadjusted())),
                 survey=None,
+                captions=replace(
+                    old.captions,
+                    manner=reword(old.captions.manner),
+                    gist=old.captions.gist and Gist(*map(reword, old.captions.gist)),
+                ),
+                presentation=old.presentation.transformed(moved, moved.words),
                 is_transformed=True,
             ),
         )
@@ -190,7 +202,7 @@ class Report:
     def plot(
         self, ax: "Axes | None" = None, *, null: Any = None, scale: str = "auto", log: bool = False
     ) -> "Axes":
-        """Draw the intervals over the unadjusted ones, with the null marked.
+        """Draw the intervals over the unadjusted ones, with the null and the guarantee.
 
         More than 200 rows are drawn as a band, ranked by estimate unless the report is sorted.
 
@@ -230,8 +242,41 @@ def background_of(report: Report) -> Background:
     return report._background
 
 
+def in_order(report: Report, order: Any) -> Report:
+    """The report with its rows in an order, which is given as their present positions."""
+    order = np.asarray(order, dtype=np.intp)
+    if not np.array_equal(np.sort(order), np.arange(len(report))):
+        # The guarantee is for all the rows together.
+        raise ValueError(f"order must hold each of the report's {len(report)} positions once.")
+    return replace(
+        report,
+        **{name: getattr(report, name)[order] for name in ("selected", "names", *_COLUMNS)},
+        sets=report.sets and tuple(report.sets[at] for at in order),
+        _background=background_of(report).reordered(order),
+    )
+
+
+def presented(report: Report, presentation: Presentation) -> Report:
+    """The report, shown in another way. Extra columns are in the present order of its rows."""
+    old = background_of(report)
+    names = old.candidates if presentation.names is None else as_names(presentation.names, "names")
+    if len(names) != len(old.candidates):
+        raise ValueError(f"names must name all {len(old.candidates)} candidates; got {len(names)}.")
+    style = presentation.checked(len(report), (*_COLUMNS, "sign", *_DETAILS, "n_clusters"))
+    background = replace(old, candidates=names, presentation=replace(style, names=None))
+    return replace(report, names=names[report.selected], _background=background)
+
+
 def sheet_of(report: Report) -> Sheet:
     background = background_of(report)
+    style, facts = background.presentation, dict(background.facts() if background.facts else {})
+    if style.title or style.columns:
+        # Whoever asked a plain question has no use for the level, nor for the size twice.
+        facts.pop("level", None)
+        if "size" in style.columns:
+            facts.pop("n", None)
+    if background.directional:
+        facts["sign"] = np.array([*"-?+"])[report.sign + 1]
     return Sheet(
         f"{len(report):,} of {report.n_parameters:,} parameters selected",
         background.description,
@@ -239,8 +284,18 @@ def sheet_of(report: Report) -> Sheet:
         report.estimate,
         report.lower,
         report.upper,
-        report.alpha,
-        report.sign if background.directional else None,
-        report.guarantee,
+        facts,
+        background.captions.gist or gist_of(report.guarantee),
+        "" if style.title else _null_remark(background),
         background.captions,
+        style,
     )
+
+
+def _null_remark(background: Background) -> str:
+    captions, values = background.captions, np.unique(background.null)
+    if not (size := captions.n_holding):
+        return ""
+    null = "the null" if captions.rule_has_null or len(values) > 1 else f"{values[0] + 0:g}"
+    verb = "holds" if size == 1 else "hold"
+    return f"{size:,} of these intervals {verb} {null}; {captions.why_holding}."

@@ -1,11 +1,13 @@
 """What the renderers get of a report."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ebyframe._report.background import Captions
-from ebyframe._typing import Floats, Ints
+from ebyframe._report.presentation import Presentation
+from ebyframe._report.wording import Gist
+from ebyframe._typing import Floats
 
 
 class Sheet(NamedTuple):
@@ -16,7 +18,10 @@ class Sheet(NamedTuple):
     estimate: Floats
     lower: Floats
     upper: Floats
-    alpha: Floats
-    sign: Ints | None
-    guarantee: str
+    # Those of n, clusters, level and sign that there are.
+    facts: dict[str, Any]
+    gist: Gist
+    # Why some intervals hold the null, if they do.
+    remark: str
     captions: Captions
+    presentation: Presentation

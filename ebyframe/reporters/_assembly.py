@@ -15,14 +15,13 @@ from ebyframe._info.parameters import Interval, doubted
 from ebyframe._report.background import NEVER_NEGATIVE, Background, Captions, Details, Survey
 from ebyframe._report.later import Later
 from ebyframe._report.report import Report
+from ebyframe._report.wording import gist_of
 from ebyframe._typing import Floats, Ints, Mask
 from ebyframe.calibration import BYCalibrator, CalibratedECI
 from ebyframe.calibration._calibrator import ordinary_levels
 from ebyframe.reporters._procedure import Procedure, Selection, checked_levels
 
 _NO_LAG = "Each unit must enter all the columns at once, unless the columns are independent."
-# A list this long was hardly made by eye.
-_LONG_LIST = 10
 
 
 def assemble(procedure: Procedure, selection: Selection, delta: float, statement: str) -> Report:
@@ -38,6 +37,7 @@ def assemble(procedure: Procedure, selection: Selection, delta: float, statement
     null = read_null(0.0 if selection.null is None else selection.null, info.names, info.no_effect)
     plain = procedure.ordinary[0] if procedure.ordinary else constructor
     details = partial(_details, procedure, alpha, selected)
+    captions = _captions(selection, plain, null, selected, ends, delta)
     background = Background(
         candidates.names,
         info.description,
@@ -51,7 +51,8 @@ def assemble(procedure: Procedure, selection: Selection, delta: float, statement
         details=Later(
             partial(details, null), partial(details, None) if _has_slow_pvalues(plain) else None
         ),
-        captions=_captions(selection, plain, null, selected, ends, delta),
+        captions=replace(captions, gist=gist_of(statement, promise)),
+        facts=Later(partial(_facts, procedure, alpha, selected)),
     )
     return Report(
         selected=candidates.positions(selected),
@@ -84,6 +85,14 @@ def _survey(procedure: Procedure, constructor: CIConstructor, alpha: float) -> S
     lower, upper = constructor.interval(alpha)
     lower[lower <= info.space.lower], upper[upper >= info.space.upper] = -np.inf, np.inf
     return Survey(spread(info.change, np.nan), spread(lower, -np.inf), spread(upper, np.inf))
+
+
+def _facts(procedure: Procedure, alpha: Floats, selected: Ints) -> dict[str, Floats]:
+    facts = {"n": procedure.info.count[selected], "clusters": procedure.info.n_clusters[selected]}
+    # Ends that the reporter sets itself have no one level.
+    if not procedure.ends:
+        facts["level"] = _levels_taken(procedure.constructor, alpha, selected)
+    return {name: values for name, values in facts.items() if not np.isnan(values).all()}
 
 
 def _details(procedure: Procedure, alpha: Floats, selected: Ints, null: Null | None) -> Details:
@@ -143,33 +152,12 @@ def _captions(
     holds = (
         (ends.lower <= high) & (low <= ends.upper) & (is_named | (low > info.space.lower[selected]))
     )
+    unadjusted = f"e-CI at delta = {delta:g}, unadjusted"
     return Captions(
-        selection.manner.words,
-        _null_remark(selection, int(holds.sum())),
-        f"e-CI at delta = {delta:g}, unadjusted" if has_evalues(constructor) else "unadjusted",
-        is_named,
-    )
-
-
-def _null_remark(selection: Selection, n_holding: int) -> str:
-    """Why some of the rows that were picked have intervals that hold the null."""
-    if not n_holding:
-        return ""
-    manner, null = selection.manner, "0" if selection.null is None else "the null"
-    fact = f"{n_holding:,} of these intervals {'holds' if n_holding == 1 else 'hold'} {null}"
-    if manner.reason:
-        return f"{fact}; {manner.reason}."
-    cause = (
-        "the rule picks by a laxer test than these intervals, which allow for the selection"
-        if manner.tests_null
-        else "being picked does not show an effect, and the intervals allow for the picking"
-    )
-    pairing = f" This rule agrees with {manner.agrees_with}." if manner.agrees_with else ""
-    if selection.null is None and selection.mask.sum() >= _LONG_LIST:
-        pairing = (
-            " Another tool's Benjamini-Hochberg list agrees with BY(dependence='independent', "
-            "r_min='selected') at its level and its K, which needs independent estimates."
-        )
-    return (
-        f"{fact}: {cause}. ExcludesNull() picks just the rows whose intervals exclude it.{pairing}"
+        manner=selection.manner.words,
+        unadjusted=unadjusted if has_evalues(constructor) else "unadjusted",
+        null_is_named=bool(is_named),
+        rule_has_null=selection.null is not None,
+        n_holding=int(holds.sum()),
+        why_holding=selection.manner.reason or "ExcludesNull() leaves such rows out",
     )

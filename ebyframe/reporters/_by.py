@@ -12,7 +12,13 @@ from ebyframe._base.ci import CIConstructor
 from ebyframe._typing import Floats, Ints
 from ebyframe.calibration._by import harmonic
 from ebyframe.reporters._procedure import Procedure, Selection
-from ebyframe.reporters._sized import ANY_SELECTION, SizedReporter, fcr_statement, weighted_scope
+from ebyframe.reporters._sized import (
+    ANY_SELECTION,
+    Scope,
+    SizedReporter,
+    fcr_statement,
+    weighted_scope,
+)
 
 
 class BY(SizedReporter):
@@ -47,7 +53,8 @@ class BY(SizedReporter):
     array([0.025])
     """
 
-    _scope = ANY_SELECTION
+    # The weights' type, where there are weights.
+    _weight_type: str | None = None
 
     def __init__(
         self,
@@ -74,7 +81,7 @@ class BY(SizedReporter):
                 "r_min has no use under arbitrary dependence. Leave it out, or set "
                 "dependence='independent'."
             )
-        self._weights, self._scope = None, ANY_SELECTION
+        self._weights = self._weight_type = None
         weight_type = check_choice("weight_type", self.weight_type, ("fixed", "evalue"))
         if self.weights is not None:
             if self._independent:
@@ -82,7 +89,7 @@ class BY(SizedReporter):
                     "weights need dependence='arbitrary'. Set that, or leave them out."
                 )
             self._weigh(self.weights, weight_type)
-            self._scope = weighted_scope(weight_type)
+            self._weight_type = weight_type
         if isinstance(self.r_min, str):
             check_choice("r_min", self.r_min, ("selected",))
         elif self._stated:
@@ -126,9 +133,15 @@ class BY(SizedReporter):
 
     def _guarantee(self, delta: float) -> str:
         if self._independent:
-            scope = "for independent estimates and a rule fixed beforehand, with the stated R_min"
-            return fcr_statement("BY", delta, scope)
-        return fcr_statement("BY", delta, self._scope)
+            scope = Scope(
+                "for independent estimates and a rule fixed beforehand, with the stated R_min",
+                "for independent estimates and a preset rule",
+            )
+        elif self._weights is None:
+            scope = ANY_SELECTION
+        else:
+            scope = weighted_scope(self._weight_type or self.weight_type)
+        return fcr_statement("BY", delta, scope)
 
     def _stopping_problem(self) -> str:
         return (

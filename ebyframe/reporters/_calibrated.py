@@ -10,7 +10,7 @@ from ebyframe.calibration import BYCalibrator, Calibrator
 from ebyframe.calibration._calibrator import ordinary_levels
 from ebyframe.calibration._eci import bind_calibrator, calibrate
 from ebyframe.reporters._procedure import Procedure, SizeRule
-from ebyframe.reporters._sized import SizedReporter, fcr_statement
+from ebyframe.reporters._sized import ANY_SELECTION, Scope, SizedReporter, fcr_statement
 
 
 class CalibratedEBY(SizedReporter):
@@ -86,7 +86,8 @@ class CalibratedEBY(SizedReporter):
     def _guarantee(self, delta: float) -> str:
         if self.calibrated_ is self.constructor_:
             return fcr_statement("e-BY", delta)
-        statement = fcr_statement("Calibrated e-BY", delta)
         if self._sizes is None:
-            return statement
-        return f"{statement} n_selected={self._sizes!r} must have been fixed beforehand."
+            return fcr_statement("Calibrated e-BY", delta)
+        scope = Scope(ANY_SELECTION.whole, "if their number was preset")
+        condition = f"n_selected={self._sizes!r} must have been fixed beforehand."
+        return fcr_statement("Calibrated e-BY", delta, scope, condition)

@@ -11,16 +11,16 @@ from sklearn.base import clone
 from ebyframe._arguments.scalars import check_instance
 from ebyframe._base.fitting import info_of
 from ebyframe._report.canvas import (
-    MOST_LABELS,
-    axes_or_new,
+    axes_for_rows,
+    caption_below,
     draw_bars,
     finite_span,
     label_rows,
     legend_below,
 )
 from ebyframe._report.forest import EACH_ROW_LABEL, mark_null, row_scales
+from ebyframe._report.labels import label_text
 from ebyframe._report.report import Report, background_of, sheet_of
-from ebyframe._report.text import label_text
 from ebyframe.reporters._reporter import PostSelectionReporter, to_selection
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class Comparison:
         origin, unit = scales or (0.0, 1.0)
         ends = (np.array([[r.lower, r.upper] for r in self.reports.values()]) - origin) / unit
         null = (np.array(background_of(first).null) - origin) / unit
-        ax = axes_or_new(ax, 8, 1.8 + min(0.1 * (count + 1) * len(first), 0.24 * MOST_LABELS))
+        ax = axes_for_rows(ax, first.names, 0.1 * (count + 1))
         is_named = scales or background_of(first).captions.null_is_named
         span = finite_span(ends, null) if is_named else finite_span(ends)
         for at, name in enumerate(self.reports):
@@ -58,6 +58,7 @@ class Comparison:
         label_rows(ax, first.names)
         ax.set_xlabel(EACH_ROW_LABEL if scales else "value")
         legend_below(ax, 3)
+        caption_below(ax, ["Each reporter's report has its own guarantee; the narrowest has none."])
         return ax
 
     def __repr__(self) -> str:

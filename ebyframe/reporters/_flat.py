@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ebyframe._report.wording import NO_GUARANTEE, Statement, percentage
 from ebyframe.reporters._sized import SizedReporter
 
 
@@ -23,9 +24,10 @@ class Bonferroni(SizedReporter):
         return delta / self.n_parameters_
 
     def _guarantee(self, delta: float) -> str:
-        return (
+        return Statement(
             f"Bonferroni makes all the intervals cover at once with probability at least "
-            f"{1 - delta:.12g}, under any selection and any dependence."
+            f"{1 - delta:.12g}, under any selection and any dependence.",
+            f"The chance that any of these intervals misses is at most {percentage(delta)}.",
         )
 
 
@@ -46,7 +48,8 @@ class Unadjusted(SizedReporter):
         return delta
 
     def _guarantee(self, delta: float) -> str:
-        return (
+        return Statement(
             "Unadjusted intervals carry no guarantee after selection. One that was chosen before "
-            f"the data were seen covers with probability {1 - delta:.12g}."
+            f"the data were seen covers with probability {1 - delta:.12g}.",
+            f"{NO_GUARANTEE}: these intervals do not allow for the selection.",
         )

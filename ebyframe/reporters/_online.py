@@ -15,7 +15,7 @@ from ebyframe.calibration import BYCalibrator, CalibratedECI
 from ebyframe.reporters._candidates import Candidates
 from ebyframe.reporters._procedure import Procedure
 from ebyframe.reporters._reporter import PostSelectionReporter
-from ebyframe.reporters._sized import fcr_statement
+from ebyframe.reporters._sized import ANY_SELECTION, Scope, fcr_statement
 
 
 class OnlineEBY(PostSelectionReporter):
@@ -105,7 +105,10 @@ class OnlineEBY(PostSelectionReporter):
         return mask
 
     def _guarantee(self, delta: float) -> str:
-        scope = "under any selection and any dependence, for an order that ignores the data"
+        scope = Scope(
+            f"{ANY_SELECTION.whole}, for an order that ignores the data",
+            "if their order was preset",
+        )
         return fcr_statement("Online e-BY", delta, scope)
 
 

@@ -18,10 +18,8 @@ class Manner:
     """How a rule picks, in the words of a report."""
 
     words: str = ""
-    # Whether it tests the null, and the reporter whose intervals then agree with it.
     tests_null: bool = False
-    agrees_with: str = ""
-    # Its own reason for picking rows that hold the null, if it has one.
+    # What it has to say, in half a line, of picked rows whose intervals hold the null.
     reason: str = ""
 
 

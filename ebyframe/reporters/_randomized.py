@@ -12,7 +12,7 @@ from ebyframe._base.fitting import is_fitted
 from ebyframe._typing import Ints
 from ebyframe.exceptions import GuaranteeWarning
 from ebyframe.reporters._procedure import Procedure, Selection
-from ebyframe.reporters._sized import SizedReporter, fcr_statement
+from ebyframe.reporters._sized import Scope, SizedReporter, fcr_statement
 
 
 class RandomizedEBY(SizedReporter):
@@ -78,9 +78,12 @@ class RandomizedEBY(SizedReporter):
         return self._levels(selected, delta) / self._uniform
 
     def _guarantee(self, delta: float) -> str:
-        scope = "under any dependence and any selection that has not seen its random draw"
+        scope = Scope(
+            "under any dependence and any selection that has not seen its random draw",
+            "if picked blind to a fresh random draw",
+        )
         habit = "The draw must be fresh for this study; a seed used out of habit voids the bound."
-        return f"{fcr_statement('Randomized e-BY', delta, scope)} {habit}"
+        return fcr_statement("Randomized e-BY", delta, scope, habit)
 
     def _stopping_problem(self) -> str:
         return "its reports reveal the random draw to the stopping rule"

@@ -23,6 +23,7 @@ from ebyframe._info.doubts import K_GREW
 from ebyframe._info.parameters import with_doubt
 from ebyframe._keeping.batch import Batch
 from ebyframe._report.report import Report
+from ebyframe._report.wording import with_chosen_delta
 from ebyframe._typing import Floats, Ints
 from ebyframe.calibration._eci import bind_calibrators
 from ebyframe.classical import StudentCI
@@ -113,11 +114,7 @@ class PostSelectionReporter(MetaEstimator):
                     f"{type(self).__name__} holds only for a delta fixed before the data are "
                     "seen. Pass delta when you construct it, or use EBY."
                 )
-            statement = (
-                f"{self._guarantee(check_fraction('delta', delta))} If delta was picked after "
-                "seeing the data, the promise is instead that the share of misses over delta has "
-                "mean at most 1."
-            )
+            statement = with_chosen_delta(self._guarantee(check_fraction("delta", delta)))
         # A report's lazy parts must not see a later fit.
         procedure = shallow_copy(self)._procedure()
         return assemble(

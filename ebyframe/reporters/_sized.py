@@ -2,27 +2,42 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from ebyframe._arguments.weights import read_weights
+from ebyframe._report.wording import PAGE, Statement, percentage
 from ebyframe._typing import Floats, Ints
 from ebyframe.reporters._procedure import Procedure, SizeRule
 from ebyframe.reporters._reporter import PostSelectionReporter
 
-ANY_SELECTION = "under any selection and any dependence"
+
+class Scope(NamedTuple):
+    """When a bound holds: in full, and in the few words of a printed report."""
+
+    whole: str
+    gist: str
 
 
-def fcr_statement(name: str, delta: float, scope: str = ANY_SELECTION) -> str:
-    return f"{name} keeps the false coverage rate at or below {delta:g} {scope}."
+ANY_SELECTION = Scope("under any selection and any dependence", "however they were picked")
 
 
-def weighted_scope(weight_type: str) -> str:
-    if weight_type == "fixed":
-        return f"{ANY_SELECTION}, with weights fixed before the data were seen"
-    return (
-        f"{ANY_SELECTION}, with weights that are independent of the data and have mean at most 1 "
-        "at the true parameters"
+def fcr_statement(name: str, delta: float, scope: Scope = ANY_SELECTION, more: str = "") -> str:
+    claim = f"On average at most {percentage(delta)} of these intervals miss, {scope.gist}."
+    return Statement(
+        f"{name} keeps the false coverage rate at or below {delta:g} {scope.whole}. {more}".strip(),
+        claim if len(claim) <= PAGE else claim.replace(" of these intervals", ""),
     )
+
+
+def weighted_scope(weight_type: str) -> Scope:
+    if weight_type == "fixed":
+        condition, gist = "fixed before the data were seen", "if the weights were preset"
+    else:
+        condition = (
+            "that are independent of the data and have mean at most 1 at the true parameters"
+        )
+        gist = "if the weights are independent e-values"
+    return Scope(f"{ANY_SELECTION.whole}, with weights {condition}", gist)
 
 
 class SizedReporter(PostSelectionReporter):

@@ -13,7 +13,7 @@ from ebyframe._report.report import Report
 from ebyframe._typing import Floats, Ints
 from ebyframe.reporters._procedure import Manner, Procedure, Selection
 from ebyframe.reporters._reporter import PostSelectionReporter, to_selection
-from ebyframe.reporters._sized import fcr_statement
+from ebyframe.reporters._sized import Scope, fcr_statement
 
 _RANKINGS = {"largest": "estimate", "smallest": "neg_estimate", "absolute": "abs_estimate"}
 _BEST = {
@@ -136,7 +136,10 @@ class Winners(PostSelectionReporter):
         return bounds[selected].clip(min=np.delete(bounds, selected).max(initial=unseen))
 
     def _guarantee(self, delta: float) -> str:
-        scope = f"for any {self._size}, that number being fixed beforehand, and any dependence"
+        scope = Scope(
+            f"for any {self._size}, that number being fixed beforehand, and any dependence",
+            "if their number was preset",
+        )
         near, bias, far = _ENDS[self._direction]
         reason = (
             "Some candidates are not in the data, so both ends are corrected for the selection."
@@ -144,4 +147,4 @@ class Winners(PostSelectionReporter):
             else f"The {near} is corrected for the selection, since a winner tends to come out "
             f"{bias}. The {far} needs little correction, since it also bounds those left out."
         )
-        return f"{fcr_statement('Winners', delta, scope)} {reason}"
+        return fcr_statement("Winners", delta, scope, reason)

@@ -106,7 +106,7 @@ class EBH(Selector):
         self.directional = directional
 
     def _manner(self) -> Manner:
-        return Manner("by e-BH", True, "EBY at the same delta")
+        return Manner("by e-BH", True, "EBY would agree with e-BH")
 
     def _selection(self, reporter: PostSelectionReporter, X: Any, y: Any) -> Selection:
         return replace(super()._selection(reporter, X, y), directional=bool(self.directional))
@@ -166,9 +166,5 @@ class BH(Selector):
         return bh(pvalues, delta, dependence=self.dependence, n_parameters=reporter.n_parameters_)
 
     def _manner(self) -> Manner:
-        pairing = (
-            "BY(dependence='independent') at the same delta, which needs independent estimates"
-            if self.dependence == "independent"
-            else "BY at the same delta"
-        )
-        return Manner("by Benjamini-Hochberg", True, pairing)
+        twin = "BY(dependence='independent')" if self.dependence == "independent" else "BY"
+        return Manner("by Benjamini-Hochberg", True, f"BH goes with {twin}")

@@ -14,7 +14,8 @@ from ebyframe._base.fitting import advance, info_of, is_anytime, template_of
 from ebyframe._info.doubts import doubt_notices
 from ebyframe._keeping.batch import Batch
 from ebyframe._report.later import Later
-from ebyframe._report.report import Report, background_of
+from ebyframe._report.report import Report, background_of, sheet_of
+from ebyframe._report.wording import footer
 from ebyframe._rows.partitioned import PartitionedTable
 from ebyframe._rows.table import Table
 from ebyframe._storage.version import versioned
@@ -191,8 +192,15 @@ class Monitor:
         locate(parameters, pd.Index(list(series), tupleize_cols=False), "parameters")
         action = self.decision.action if self.decision else ""
         label = background_of(report).description.partition(",")[0] or "value"
+        caption = ["Only the report at the stopping time has a guarantee, which is this:"]
+        caption += footer(sheet_of(report).gist)
         return draw_timeline(
-            {name: series[name] for name in parameters}, self.stopping_time, action, label, ax
+            {name: series[name] for name in parameters},
+            self.stopping_time,
+            action,
+            label,
+            caption,
+            ax,
         )
 
     def _adopt(self, progress: Progress, notices: Iterable[Warning]) -> Self:
@@ -252,7 +260,7 @@ class Monitor:
             mask[locate_metrics(self.rule, self.rule.margins, now.reporter.parameter_names_)] = True
             manner = Manner(
                 f"{selection.manner.words}, or as a guardrail",
-                reason="a guardrail with a margin is always reported",
+                reason="a guardrail with a margin is always shown",
             )
             selection = replace(selection, mask=mask, r_min=None, manner=manner)
         return selection

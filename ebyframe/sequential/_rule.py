@@ -11,8 +11,8 @@ from ebyframe._arguments.messages import listing
 from ebyframe._arguments.scalars import check_choice, check_count, check_positive
 from ebyframe._info.doubts import ARMS_POOLED, NEGATIVE_BASE
 from ebyframe._report.background import NEVER_NEGATIVE, Background
+from ebyframe._report.labels import printable
 from ebyframe._report.report import Report, background_of
-from ebyframe._report.text import printable
 from ebyframe._typing import Floats, Ints
 
 SHIP, DO_NOT_SHIP, CONTINUE = "ship", "do not ship", "continue"

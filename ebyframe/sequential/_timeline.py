@@ -6,8 +6,15 @@ import numpy as np
 import pandas as pd
 
 from ebyframe._arguments.messages import import_extra
-from ebyframe._report.canvas import AS_TEXT, axes_or_new, finite_span, legend_below, wrapped
-from ebyframe._report.text import distinct_labels
+from ebyframe._report.canvas import (
+    AS_TEXT,
+    axes_or_new,
+    caption_below,
+    finite_span,
+    legend_below,
+    wrapped,
+)
+from ebyframe._report.labels import distinct_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,9 +24,14 @@ _SCALE_RANGE = 20
 
 
 def draw_timeline(
-    series: dict[Any, pd.DataFrame], stop: Any, action: str, label: str, ax: "Axes | None"
+    series: dict[Any, pd.DataFrame],
+    stop: Any,
+    action: str,
+    label: str,
+    caption: list[str],
+    ax: "Axes | None",
 ) -> "Axes":
-    ax = axes_or_new(ax, 8, 4.5)
+    ax = axes_or_new(ax, 8, 5.2)
     units = np.array([_last_half_width(frame) for frame in series.values()])
     known = units[np.isfinite(units)]
     rescale = len(known) > 0 and known.max() > _SCALE_RANGE * known.min()
@@ -30,8 +42,9 @@ def draw_timeline(
     ]
     # The first looks are so wide that they would flatten the rest.
     span = finite_span(0, *(path[:, path.shape[1] // 4 :] for path in paths))
+    names = distinct_labels(series)
     for at, (name, frame, (estimate, lower, upper)) in enumerate(
-        zip(distinct_labels(series, 32), series.values(), paths, strict=True)
+        zip(names, series.values(), paths, strict=True)
     ):
         time, color, chosen = _plottable(frame["time"]), f"C{at}", frame["selected"].to_numpy()
         ends = np.clip([lower, upper], *span)
@@ -56,7 +69,8 @@ def draw_timeline(
         wrapped("value, in half-widths of each one's last interval" if rescale else label, 36),
         **AS_TEXT,
     )
-    legend_below(ax, 4)
+    legend_below(ax, min(4, 90 // (max(map(len, names)) + 6) or 1))
+    caption_below(ax, caption)
     return ax
 
 
