@@ -1,7 +1,7 @@
 """A column of times, read without guessing, and cut into periods."""
 
 import re
-from datetime import date
+from datetime import date, datetime, timedelta, timezone
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,9 @@ _NAMED_MONTH = re.compile(
     r"(?=.*[A-Za-z]{3})(?=.*(?<![\d:+])\d{4}\b)(?=.*(?<![\d:])\d\d?(?![\d:])).+"
 )
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})(" + _CLOCK + ")")
+# As browsers and logs mean it, GMT+0100 is east of Greenwich; pandas reads it as west.
+_NAMED_OFFSET = re.compile(r"\s*(?:GMT|UTC)\s*([+-])(\d\d?):?(\d\d)?(?:\s*\(.*\))?$", re.I)
+_NAMED_UTC = re.compile(r"(?<=\d)\s*(?:GMT|UTC)\b(?!\s*[+-])", re.I)
 _WAY_OUT = "Use numbers or ISO dates, or parse it with pandas.to_datetime and its format."
 
 
@@ -78,9 +81,19 @@ def _has_one_reading(entry: Any) -> bool:
     return isinstance(entry, date | np.datetime64 | pd.Period)
 
 
+def _stamp(entry: Any) -> pd.Timestamp:
+    if isinstance(entry, str):
+        entry = _NAMED_OFFSET.sub(lambda at: f" {at[1]}{at[2]:0>2}:{at[3] or '00'}", entry)
+        entry = _NAMED_UTC.sub(" +00:00", entry)
+    elif isinstance(entry, datetime) and type(entry.tzinfo).__module__.startswith("dateutil"):
+        # pandas cannot read every zone of dateutil's, but the offset is all that is needed.
+        entry = entry.replace(tzinfo=timezone(entry.utcoffset() or timedelta()))
+    return entry.start_time if isinstance(entry, pd.Period) else pd.Timestamp(entry)
+
+
 def _parse(entries: list[Any]) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex | None]:
-    stamps = [x.start_time if isinstance(x, pd.Period) else pd.Timestamp(x) for x in entries]
-    zones = {stamp.tz for stamp in stamps}
+    stamps = list(map(_stamp, entries))
+    zones = {stamp.tz and str(stamp.tz) for stamp in stamps}
     if len(zones) == 1:
         return pd.DatetimeIndex(stamps), None
     if None in zones:
@@ -99,7 +112,9 @@ def period_labels(times: Times, freq: str) -> pd.Series:
         raise ValueError(
             f"freq={freq!r} is no pandas frequency. Use one such as 'h', 'D', 'W' or 'MS'."
         ) from error
-    zone = instants.dt.tz if instants.dtype.kind == "M" else None
+    if instants.dtype.kind == "m":
+        return instants.dt.floor(_length(offset, freq))
+    zone = instants.dt.tz
     wall = (
         times.wall
         if times.wall is not None
@@ -121,3 +136,15 @@ def period_labels(times: Times, freq: str) -> pd.Series:
     return (
         labels.dt.tz_localize(zone, ambiguous=True, nonexistent="shift_forward") if zone else labels
     )
+
+
+def _length(offset: Any, freq: str) -> Any:
+    """A period for durations, which have no calendar."""
+    if isinstance(offset, pd.offsets.Week):
+        return pd.Timedelta(weeks=offset.n)
+    if not isinstance(offset, pd.offsets.Tick | pd.offsets.Day):
+        raise ValueError(
+            f"freq={freq!r} has no fixed length, and the times are durations. Use one such as "
+            "'W' or '30D'."
+        )
+    return offset

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from dateutil import tz
 
 from ebyframe import EBY, SelectiveInference
 from ebyframe.families import StudentMixture
@@ -92,3 +93,36 @@ def test_the_wrong_separator_is_named(separator):
         read(text)
     with pytest.raises(ValueError, match="read it with sep="):
         EBY().fit(pd.read_csv(io.StringIO(text)))
+
+
+@pytest.mark.parametrize(
+    ("text", "hour"),
+    [
+        ("2026-03-01 10:00:00 UTC", 10),
+        ("2026-03-01 10:00:00.000 GMT", 10),
+        ("Sun, 01 Mar 2026 10:00:00 GMT", 10),
+        ("Sun Mar 01 10:00:00 UTC 2026", 10),
+        ("2026-03-01 10:00:00 GMT+0100", 9),
+        ("2026-03-01 10:00:00 UTC-5", 15),
+        ("2026-03-01 10:30:00 UTC+05:30", 5),
+        ("Sun Mar 01 2026 10:00:00 GMT+0100 (Central European Standard Time)", 9),
+    ],
+)
+def test_a_zone_in_words(text, hour):
+    (look,) = cut([text, text])
+    assert look.time == dt.datetime(2026, 3, 1, hour, tzinfo=dt.UTC)
+
+
+@pytest.mark.parametrize(
+    ("zone", "days"), [(tz.gettz("Europe/Paris"), [24, 25, 11]), (tz.tzutc(), [2, 24, 24, 10])]
+)
+def test_a_zone_from_dateutil(zone, days):
+    times = [time.astimezone(zone) for time in PARIS.to_pydatetime()]
+    assert sizes(cut(pd.Series(times, dtype=object), "D")) == days
+
+
+def test_durations_by_the_week():
+    times = pd.to_timedelta(np.arange(20), "D")
+    assert sizes(cut(times, "W")) == [7, 7, 6] and sizes(cut(times, "2W")) == [14, 6]
+    with pytest.raises(ValueError, match="no fixed length"):
+        cut(times, "MS")
