@@ -22,13 +22,14 @@ from ebyframe._base.fitting import (
     takes_batches,
 )
 from ebyframe._diagnostics.design import are_folds, looks_like_arms
-from ebyframe._info.doubts import ARMS_IGNORED, ARMS_POOLED, FOLDS
+from ebyframe._info.doubts import ARMS_IGNORED, ARMS_POOLED, FOLDS, WRONG_CONTROL
 from ebyframe._info.parameters import Interval, ParameterInfo, Promise, describe, with_doubt
 from ebyframe._keeping.batch import Batch
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.rows import Rows
 from ebyframe._keeping.settings import Settings
 from ebyframe._numerics.search import bisect
+from ebyframe._rows.arms import overlooks_control
 from ebyframe._storage.version import versioned
 from ebyframe._typing import Floats, Ints, Mask
 
@@ -217,6 +218,8 @@ class CIConstructor(BaseEstimator):
             # Only later batches need the rows again.
             self._kept = kept if kept.settings.anytime else replace(kept, X=None, y=None)
         info, settings = self._describe(), kept.settings
+        if info.kind == "comparison":
+            info = with_doubt(info, WRONG_CONTROL, _takes_wrong_control(self, kept))
         if settings.omits:
             info = replace(info, promise=info.promise.noting(_OMISSION))
         if settings.side != "both":
@@ -246,6 +249,16 @@ class CIConstructor(BaseEstimator):
 
 
 Constructor = TypeVar("Constructor", bound=CIConstructor)
+
+
+def _takes_wrong_control(constructor: CIConstructor, kept: Any) -> bool:
+    if getattr(getattr(constructor, "estimand", constructor), "control", False) is not None:
+        return False
+    if isinstance(kept, Rows):
+        # A pickle of format 1 is described without its rows.
+        return kept.y is not None and overlooks_control(kept.arms())
+    summary = getattr(getattr(kept, "totals", kept), "summary", None)
+    return overlooks_control(getattr(summary, "arms", []))
 
 
 def keeper_of(constructor: CIConstructor) -> Any:

@@ -13,6 +13,7 @@ ARMS_IGNORED, ARMS_POOLED = "arms ignored", "arms pooled"
 TOO_SKEWED, UNSEEN_TAIL = "too skewed even so", "unseen tail"
 OVERDISPERSED, FOLDS = "overdispersed", "folds as rows"
 CONSTANT, NEAR_BOUND, ZERO_BASE = "constant", "near a bound", "zero base"
+WRONG_CONTROL = "wrong control"
 SORTED, K_GREW, PAST_HORIZON = "sorted rows", "K grew", "past the horizon"
 
 _ROBUST = "Use RobustCI with the same estimand, or under EBY or a monitor, RobustMixture."
@@ -35,6 +36,12 @@ _WORDING = {
         "arms, use the estimand Difference(), as in CalibratedEBY(RobustCI(Difference())), or "
         "BettingDifference or QuantileDifference. To pool them, leave y out or name the estimand "
         "Mean().",
+    ),
+    WRONG_CONTROL: Wording(
+        GuaranteeWarning,
+        "The control was taken only because it comes first, and another arm is named like one, so "
+        "the effects may be the wrong way round ({description}). Name it with control=, as in "
+        "Difference(control=...).",
     ),
     SORTED: Wording(
         GuaranteeWarning,
@@ -161,6 +168,6 @@ def doubt_notices(info: ParameterInfo, *, final: bool) -> Iterator[Warning]:
         if doubt in info.doubts and (final or not wording.passes):
             other = wording.alone if info.description.partition(" (")[0] == "mean" else ""
             other = wording.compared if info.kind == "comparison" else other
-            yield wording.category(
-                f"{wording.text.format(listing(info.names[info.doubts[doubt]]))} {other}".strip()
-            )
+            names = listing(info.names[info.doubts[doubt]])
+            text = wording.text.format(names, description=info.description)
+            yield wording.category(f"{text} {other}".strip())

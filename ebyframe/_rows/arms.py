@@ -1,5 +1,6 @@
 """Each row's arm, and the order of the arms."""
 
+import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -14,6 +15,14 @@ from ebyframe._storage.names import StoredFunction
 from ebyframe._typing import Ints
 
 _MOST_ARMS = 50
+# Words that name a control outright, and first words that suggest one.
+_CONTROL = re.compile(
+    r"\b(control|ctrl|ctl|base ?line|placebo|hold ?(out|back)|sham|vehicle|untreated)s?\b"
+)
+_LIKE_A_CONTROL = re.compile(
+    r"((group|arm|variant|version|the) )?(old|original|existing|current|legacy|incumbent|champion"
+    r"|status quo|reference|usual|standard of care|unexposed|none|off$|no .+|without|before)\b"
+)
 
 
 class Arms(NamedTuple):
@@ -136,6 +145,20 @@ def split_control(arms: list[Any], control: Any, *, complete: bool) -> tuple[Any
             "Include the other arm's rows, or estimate a Mean()."
         )
     return control, others
+
+
+def overlooks_control(arms: list[Any]) -> bool:
+    """Whether another arm is named more like a control than the first, which is the default."""
+    ranks = [_control_rank(arm) for arm in arms]
+    return len(ranks) > 1 and max(ranks) > ranks[0]
+
+
+def _control_rank(label: Any) -> int:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label) if isinstance(label, str) else ""
+    words = " ".join(re.findall("[a-z]+", spaced.casefold()))
+    if words.startswith(("non ", "not ")):
+        return 0
+    return 2 if _CONTROL.search(words) else int(bool(_LIKE_A_CONTROL.match(words)))
 
 
 def merge_orders(first: tuple[Any, ...], second: tuple[Any, ...]) -> tuple[Any, ...]:
