@@ -21,6 +21,8 @@ class Manner:
     tests_null: bool = False
     # What it has to say, in half a line, of picked rows whose intervals hold the null.
     reason: str = ""
+    # Whether it picks to make intervals miss, so that an odd pick is no mistake.
+    is_hostile: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -191,9 +191,12 @@ def _checked_constructor(reporter: PostSelectionReporter) -> CIConstructor:
     template = template_of(reporter)
     check_instance("constructor", template, CIConstructor, "StudentMixture()")
     if reporter.requires_evalues and not has_evalues(template):
+        twin = "CalibratedEBY"
+        if hasattr(reporter, "weights"):
+            twin = "BY with the same weights (CalibratedEBY takes none)"
         raise TypeError(
             f"{type(reporter).__name__} needs an e-CI, and constructor={template!r} gives "
-            "ordinary intervals, which would miss too often at its levels. Use CalibratedEBY, "
+            f"ordinary intervals, which would miss too often at its levels. Use {twin}, "
             "or a family from ebyframe.families."
         )
     constructor: CIConstructor = clone(template)

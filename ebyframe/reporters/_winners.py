@@ -1,16 +1,19 @@
 """Intervals for the best few, where only one end pays for the selection."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ebyframe._arguments.messages import listing, warn
 from ebyframe._arguments.scalars import check_choice, check_count
 from ebyframe._base.ci import CIConstructor
 from ebyframe._base.fitting import info_of
 from ebyframe._info.parameters import Interval
 from ebyframe._report.report import Report
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import Floats, Ints, Mask
+from ebyframe.exceptions import GuaranteeWarning
 from ebyframe.reporters._procedure import Manner, Procedure, Selection
 from ebyframe.reporters._reporter import PostSelectionReporter, to_selection
 from ebyframe.reporters._sized import Scope, fcr_statement
@@ -45,7 +48,8 @@ class Winners(PostSelectionReporter):
     n_selected : int
         k. Another size is refused, and trying several values voids the guarantee.
     direction : {"largest", "smallest", "absolute"}, default="largest"
-        What makes a winner; "absolute" is the distance from no effect.
+        What makes a winner; "absolute" is the distance from no effect. A selection that goes
+        against it warns: its intervals hold, but they are wide and its rows are no winners.
 
     Examples
     --------
@@ -83,6 +87,8 @@ class Winners(PostSelectionReporter):
                 f"TopK({self._size}, by={_RANKINGS[self._direction]!r}), or where the data decide "
                 "the size, CalibratedEBY."
             )
+        if not selection.manner.is_hostile:
+            warn(self._wrong_way(selection.mask))
         return super().report(selection, delta=delta)
 
     def _configure(self) -> None:
@@ -97,6 +103,30 @@ class Winners(PostSelectionReporter):
         if self._direction == "absolute":
             return np.abs(values - self.parameter_info_.no_effect)
         return values if self._direction == "largest" else -values
+
+    def _wrong_way(self, picked: Mask) -> Iterator[Warning]:
+        """Warn of winners that most of the rest beat, both by estimate and by their bound."""
+        info = self.parameter_info_
+
+        def trails(merit: Floats) -> Mask:
+            rest = merit[~picked & info.informed]
+            return picked & (merit < np.median(rest)) if len(rest) else np.zeros_like(picked)
+
+        if not (behind := trails(self._merit(info.estimate))).any():
+            return
+        lower, upper = self.constructor_.interval(self._delta)
+        nearest = {
+            "largest": lower,
+            "smallest": upper,
+            "absolute": info.no_effect.clip(lower, upper),
+        }
+        if (behind := behind & trails(self._merit(nearest[self._direction]))).any():
+            yield GuaranteeWarning(
+                f"Winners has direction={self._direction!r}, but most of those left out do better "
+                f"than {listing(info.names[behind])}. Call report() with no selection, use "
+                f"TopK({self._size}, by={_RANKINGS[self._direction]!r}), or set the direction that "
+                "you pick by."
+            )
 
     @property
     def _lacks_candidates(self) -> bool:

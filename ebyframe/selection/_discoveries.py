@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ebyframe._arguments.null import UNNAMED
 from ebyframe._base.eci import has_evalues
 from ebyframe._base.null_evidence import log_pvalues, meets_null, probed_log_pvalues
 from ebyframe._typing import Mask
@@ -12,7 +13,7 @@ from ebyframe.multitest import bh, ebh
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._procedure import Manner, Selection
 from ebyframe.reporters._reporter import procedure_of
-from ebyframe.selection._evidence import null_of
+from ebyframe.selection._evidence import tested_null
 from ebyframe.selection._selector import Selector, fixes_size
 
 # Within this of the cutoff, in log p, the interval itself decides.
@@ -31,7 +32,9 @@ class ExcludesNull(Selector):
     ----------
     null : float, array-like or (low, high), default=0
         One value, or one for each parameter. A tuple is a region of no practical interest,
-        whose ends may be infinite or differ between parameters.
+        whose ends may be infinite or differ between parameters. A dict may go by metric, for
+        every segment and arm. 0 stands for no effect, which is 1 for a ratio. Left at its default,
+        it warns of levels that all lie on one side of 0; ``null=0`` says that 0 is meant.
 
     Examples
     --------
@@ -42,14 +45,14 @@ class ExcludesNull(Selector):
     (array([False,  True,  True]), array([False, False,  True]))
     """
 
-    def __init__(self, null: Any = 0) -> None:
+    def __init__(self, null: Any = UNNAMED) -> None:
         self.null = null
 
     @fixes_size
     def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
         """Return the mask of the largest such set."""
         procedure = procedure_of(reporter)
-        null, constructor = null_of(reporter, self.null), procedure.constructor
+        null, constructor = tested_null(reporter, self.null), procedure.constructor
         log_p = probed_log_pvalues(constructor, null)
         log_p = np.where(log_p < 0, np.maximum(log_p, -1e300) - _CLOSE_CALL, np.inf)
         trusts_pvalues = null.is_point and not reporter.parameter_info_.has_gaps
@@ -99,7 +102,7 @@ class EBH(Selector):
     """
 
     def __init__(
-        self, delta: float | None = None, null: Any = 0, *, directional: bool = False
+        self, delta: float | None = None, null: Any = UNNAMED, *, directional: bool = False
     ) -> None:
         self.delta = delta
         self.null = null
@@ -115,7 +118,7 @@ class EBH(Selector):
     def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
         """Return the mask of the discoveries."""
         procedure = procedure_of(reporter)
-        null, constructor = null_of(reporter, self.null), procedure.constructor
+        null, constructor = tested_null(reporter, self.null), procedure.constructor
         if not has_evalues(constructor):
             raise TypeError(
                 f"EBH needs e-values, and {constructor!r} has none. Use BH, or a reporter that has "
@@ -151,7 +154,7 @@ class BH(Selector):
     """
 
     def __init__(
-        self, delta: float | None = None, null: Any = 0, *, dependence: str = "independent"
+        self, delta: float | None = None, null: Any = UNNAMED, *, dependence: str = "independent"
     ) -> None:
         self.delta = delta
         self.null = null
@@ -160,7 +163,7 @@ class BH(Selector):
     @fixes_size
     def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
         """Return the mask of the discoveries."""
-        null = null_of(reporter, self.null)
+        null = tested_null(reporter, self.null)
         pvalues = np.exp(log_pvalues(reporter.constructor_, null))
         delta = procedure_of(reporter).delta if self.delta is None else self.delta
         return bh(pvalues, delta, dependence=self.dependence, n_parameters=reporter.n_parameters_)

@@ -6,13 +6,15 @@ from typing import Any, Self
 import numpy as np
 
 from ebyframe._arguments.labels import one_each
-from ebyframe._arguments.scalars import check_choice, check_count, check_fraction
+from ebyframe._arguments.null import UNNAMED
+from ebyframe._arguments.scalars import check_count, check_fraction
+from ebyframe._base.fitting import info_of
 from ebyframe._base.null_evidence import log_pvalues, weakest
 from ebyframe._typing import Floats, Mask
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._procedure import Manner
 from ebyframe.reporters._reporter import procedure_of
-from ebyframe.selection._evidence import evidence_against, null_of
+from ebyframe.selection._evidence import evidence_against, null_of, tested_null
 from ebyframe.selection._selector import Selector, fixes_size
 
 _SCORES = {
@@ -26,8 +28,9 @@ _SCORES = {
 
 
 def _check_score(by: Any) -> None:
-    if not callable(by):
-        check_choice("by", by, tuple(_SCORES))
+    if not callable(by) and not (isinstance(by, str) and by in _SCORES):
+        choices = ", ".join(f"{name!r} for {words}" for name, words in _SCORES.items())
+        raise ValueError(f"by must be a function, or {choices}; got {by!r}.")
 
 
 def _ranked(by: Any) -> str:
@@ -41,13 +44,14 @@ def _distance(reporter: PostSelectionReporter, null: Any, *, sided: bool) -> Flo
     return np.where(sided & (info.side != 0), info.side * gap, np.abs(gap))
 
 
-def _score(reporter: PostSelectionReporter, by: Any, null: Any) -> Floats:
+def _score(reporter: PostSelectionReporter, by: Any, null: Any, *, decides: bool = True) -> Floats:
     """Each parameter's score; NaN where there is none."""
     region, constructor = null_of(reporter, null), reporter.constructor_
     estimate = constructor.estimate_
     if callable(by):
         return one_each(by(reporter), reporter.parameter_names_, "The result of by", allow_nan=True)
     if by == "evidence":
+        region = tested_null(reporter, null) if decides else region
         evidence = weakest(constructor, region, partial(evidence_against, constructor))
         return np.where(reporter.parameter_info_.informed, evidence, np.nan)
     if by in ("lower", "neg_upper"):
@@ -78,7 +82,7 @@ class TopK(Selector):
         upper end, which keep small noisy groups from winning, or a
         function of the fitted reporter that returns the scores.
     null : float, array-like or (low, high), default=0
-        One value, one for each parameter, or a region.
+        As for :class:`ExcludesNull`.
 
     Examples
     --------
@@ -89,7 +93,7 @@ class TopK(Selector):
     (array([False,  True, False]), array([False, False,  True]))
     """
 
-    def __init__(self, k: int, by: Any = "evidence", *, null: Any = 0) -> None:
+    def __init__(self, k: int, by: Any = "evidence", *, null: Any = UNNAMED) -> None:
         self.k = k
         self.by = by
         self.null = null
@@ -103,7 +107,9 @@ class TopK(Selector):
     @fixes_size
     def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
         """Return the mask of the k best."""
-        scores = _score(reporter, self.fit().by, self.null)
+        scores = _score(
+            reporter, self.fit().by, self.null, decides=0 < self.k < len(info_of(reporter))
+        )
         mask = np.zeros(len(scores), dtype=bool)
         keys = [-scores]
         if not callable(self.by) and self.by == "evidence":
@@ -138,7 +144,7 @@ class Threshold(Selector):
     array([False,  True,  True])
     """
 
-    def __init__(self, threshold: Any, by: Any = "estimate", *, null: Any = 0) -> None:
+    def __init__(self, threshold: Any, by: Any = "estimate", *, null: Any = UNNAMED) -> None:
         self.threshold = threshold
         self.by = by
         self.null = null
@@ -183,7 +189,7 @@ class PValueBelow(Selector):
     array([False,  True])
     """
 
-    def __init__(self, alpha: float = 0.05, *, null: Any = 0) -> None:
+    def __init__(self, alpha: float = 0.05, *, null: Any = UNNAMED) -> None:
         self.alpha = alpha
         self.null = null
 
@@ -195,7 +201,7 @@ class PValueBelow(Selector):
     @fixes_size
     def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
         """Return the mask of those below the level."""
-        null = null_of(reporter, self.null)
+        null = tested_null(reporter, self.null)
         return np.asarray(log_pvalues(reporter.constructor_, null) < np.log(self.fit().alpha))
 
     def _manner(self) -> Manner:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ebyframe._typing import Mask
 from ebyframe.reporters import PostSelectionReporter
+from ebyframe.reporters._procedure import Manner
 from ebyframe.reporters._reporter import procedure_of
 from ebyframe.selection._selector import Selector
 
@@ -37,6 +38,9 @@ class WorstSelection(Selector):
 
     def __init__(self, theta: Any = None) -> None:
         self.theta = theta
+
+    def _manner(self) -> Manner:
+        return Manner("to make the most intervals miss", is_hostile=True)
 
     def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
         """Return the mask of the worst selection."""

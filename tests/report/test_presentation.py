@@ -108,9 +108,7 @@ def test_the_adjusted_pvalue_is_the_least_delta_that_picks_a_row(reporter, null)
 
 @pytest.mark.parametrize("reporter", [eb.OnlineEBY(), eb.Winners(n_selected=2)], ids=repr)
 def test_other_reporters_have_no_adjusted_pvalue(reporter):
-    assert (
-        reporter.fit(TABLE).report(TopK(2)).to_frame(details=True)["adjusted_pvalue"].isna().all()
-    )
+    assert reporter.fit(TABLE).report([1, 3]).to_frame(details=True)["adjusted_pvalue"].isna().all()
 
 
 def test_the_report_explains_picked_rows_that_hold_the_null():

@@ -57,6 +57,7 @@ def test_an_e_ci_is_not_assumed_to_have_equal_tails():
     assert report.upper[0] == pytest.approx(family.interval(0.04).upper[0])
 
 
+@pytest.mark.filterwarnings("ignore:Winners has direction")
 @pytest.mark.parametrize("direction", ["largest", "smallest", "absolute"])
 @pytest.mark.parametrize("truth", [(0.5, 0.5, 0.5), (0.2, 0.5, 0.8)])
 def test_no_selection_beats_the_bound_by_enumeration(direction, truth):
