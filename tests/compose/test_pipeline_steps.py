@@ -36,6 +36,7 @@ def test_a_remainder_that_learns_warns(frame):
         behind(step).fit(frame + 5)
 
 
+@pytest.mark.filterwarnings("ignore:No null was named")
 def test_a_frozen_step_does_not(frame):
     frozen = FrozenEstimator(StandardScaler(with_std=False).fit(frame))
     assert behind(frozen).fit(frame + 5).report().estimate == pytest.approx(5)
@@ -48,6 +49,7 @@ def test_a_selector_that_is_fitted_already(frame):
         assert (list(report.names), report.n_parameters) == (["cost"], 4)
 
 
+@pytest.mark.filterwarnings("ignore:No null was named")
 def test_texts():
     texts, rates = ["red fish", "blue fish", "old fish", "red boat"] * 5, ClopperPearsonCI()
     with pytest.warns(GuaranteeWarning, match="fitted to the same data"):

@@ -91,6 +91,7 @@ def test_inputs_are_neither_modified_nor_relied_on(constructor):
     assert_same_intervals(fitted, clone(fitted).fit(original, ARMS))
 
 
+@pytest.mark.filterwarnings("ignore:No null was named")
 def test_series_and_multiindex():
     for series in (FRAME["b"], pl.Series("b", CLEAN[:, 1])):
         assert list(StudentCI().fit(series).parameter_names_) == ["b"]
