@@ -1,8 +1,9 @@
 """What a report knows beyond its table."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
+import numpy as np
 import pandas as pd
 
 from ebyframe._report.later import Later
@@ -62,6 +63,20 @@ class Background:
     # For each reported row, those of n, clusters and level that are known.
     facts: Later[dict[str, Floats]] | None = None
     presentation: Presentation = Presentation()  # noqa: RUF009
+    # For each candidate as it was fitted: the value of no effect, and whether it may be a level.
+    no_effect: Any = None
+    may_be_level: Later[Mask] | None = None
+
+    def __post_init__(self) -> None:
+        if self.no_effect is None:
+            # Formats 1 and 2 lack it. Their only comparisons that cannot be negative are ratios.
+            flags = dict(self.flags)
+            is_ratio = flags.pop(NEVER_NEGATIVE, False) if self.kind == "comparison" else False
+            vars(self).update(flags=flags, no_effect=np.zeros(len(self.candidates)) + is_ratio)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     def reordered(self, order: Ints) -> Self:
         return replace(

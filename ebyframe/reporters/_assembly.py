@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from ebyframe._arguments.null import Null, read_null
+from ebyframe._arguments.null import Null, is_named, read_null
 from ebyframe._base.ci import CIConstructor
 from ebyframe._base.composite import all_leaves, finite_sets, leaves
 from ebyframe._base.eci import has_evalues, inverts_for_pvalues
 from ebyframe._base.null_evidence import log_pvalues
-from ebyframe._info.doubts import ARMS_IGNORED, ARMS_POOLED, NEGATIVE_BASE
+from ebyframe._info.doubts import ARMS_IGNORED, ARMS_POOLED, NEGATIVE_BASE, WRONG_CONTROL
 from ebyframe._info.parameters import Interval, doubted
 from ebyframe._report.background import NEVER_NEGATIVE, Background, Captions, Details, Survey
 from ebyframe._report.later import Later
@@ -20,6 +20,7 @@ from ebyframe._typing import Floats, Ints, Mask
 from ebyframe.calibration import BYCalibrator, CalibratedECI
 from ebyframe.calibration._calibrator import ordinary_levels
 from ebyframe.reporters._procedure import Procedure, Selection, checked_levels
+from ebyframe.reporters._signs import may_be_levels
 
 _NO_LAG = "Each unit must enter all the columns at once, unless the columns are independent."
 
@@ -52,6 +53,11 @@ def assemble(procedure: Procedure, selection: Selection, delta: float, statement
             partial(details, null), partial(details, None) if _has_slow_pvalues(plain) else None
         ),
         captions=replace(captions, gist=gist_of(statement, promise)),
+        no_effect=candidates.spread(info.no_effect, 0.0),
+        # Whoever names a null knows what the parameters are.
+        may_be_level=None
+        if is_named(selection.null) or info.kind in ("comparison", "arm level")
+        else Later(lambda: candidates.spread(may_be_levels(plain), False)),
         facts=Later(partial(_facts, procedure, alpha, selected)),
     )
     return Report(
@@ -74,7 +80,8 @@ def _flags(procedure: Procedure) -> dict[str, Mask]:
     flags = {
         ARMS_POOLED: doubted(info, ARMS_IGNORED, ARMS_POOLED),
         NEGATIVE_BASE: doubted(info, NEGATIVE_BASE),
-        NEVER_NEGATIVE: info.space.lower >= 0,
+        WRONG_CONTROL: doubted(info, WRONG_CONTROL),
+        NEVER_NEGATIVE: info.space.lower >= info.no_effect,
     }
     spread = procedure.candidates.spread
     return {key: spread(mask, False) for key, mask in flags.items() if mask.any()}
@@ -147,16 +154,16 @@ def _captions(
 ) -> Captions:
     info, low, high = constructor.parameter_info_, null.low[selected], null.high[selected]
     is_default = null.is_point and (null.low == info.no_effect).all()
-    is_named = selection.manner.tests_null or not is_default
+    is_asked = selection.manner.tests_null or not is_default
     # Nobody asks whether a share or a rate is 0, unless they say so.
     holds = (
-        (ends.lower <= high) & (low <= ends.upper) & (is_named | (low > info.space.lower[selected]))
+        (ends.lower <= high) & (low <= ends.upper) & (is_asked | (low > info.space.lower[selected]))
     )
     unadjusted = f"e-CI at delta = {delta:g}, unadjusted"
     return Captions(
         manner=selection.manner.words,
         unadjusted=unadjusted if has_evalues(constructor) else "unadjusted",
-        null_is_named=bool(is_named),
+        null_is_named=bool(is_asked),
         rule_has_null=selection.null is not None,
         n_holding=int(holds.sum()),
         why_holding=selection.manner.reason or "ExcludesNull() leaves such rows out",

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ebyframe._arguments.messages import listing, warn
 from ebyframe._base.fitting import info_of
-from ebyframe._rows.arms import split_control
+from ebyframe._rows.arms import overlooks_control, split_control
 from ebyframe._typing import Mask
+from ebyframe.exceptions import GuaranteeWarning
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._reporter import procedure_of
 from ebyframe.selection._selector import Selector
@@ -46,6 +48,12 @@ class SeparatedArms(Selector):
             raise ValueError(
                 "SeparatedArms needs the estimand ArmMeans(). Otherwise use ExcludesNull."
             )
+        if self.control is None and overlooks_control(arms):
+            message = (
+                f"SeparatedArms takes {arms[0]!r} for the control only because it comes first, and "
+                f"another of {listing(arms)} is named like one. Name it with control=."
+            )
+            warn([GuaranteeWarning(message)])
         control, _ = split_control(arms, self.control, complete=info.complete)
         mask = np.full((len(arms), constructor.n_parameters_ // len(arms)), control in arms)
         # Dropping a parameter only widens the others, so shrinking ends at the largest set.

@@ -1,22 +1,31 @@
 """When to ship."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ebyframe._arguments.labels import locate
-from ebyframe._arguments.messages import listing
+from ebyframe._arguments.messages import listing, warn
 from ebyframe._arguments.scalars import check_choice, check_count, check_positive
-from ebyframe._info.doubts import ARMS_POOLED, NEGATIVE_BASE
+from ebyframe._info.doubts import ARMS_POOLED, NEGATIVE_BASE, WRONG_CONTROL
 from ebyframe._report.background import NEVER_NEGATIVE, Background
+from ebyframe._report.digits import interval_digits
 from ebyframe._report.labels import printable
 from ebyframe._report.report import Report, background_of
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import Ints
+from ebyframe.exceptions import GuaranteeWarning
+from ebyframe.sequential._gains import Gain, Metrics, reported_ends, surveyed_ends
 
 SHIP, DO_NOT_SHIP, CONTINUE = "ship", "do not ship", "continue"
-_COMPARE = "To compare arms, use RobustMixture(Difference(), horizon=...) or BettingDifference."
+_COMPARE = "To compare arms, pass them as y to RobustMixture(Difference(), horizon=...)."
+_NO_EFFECT = f"so it is a level and no effect. {_COMPARE}"
+_IF_GAINS = "If the values are gains already, select with ExcludesNull(null=0) to say so."
+_MAY_BE_LEVELS = (
+    "ShippingRule read {} as a gain against 0, but no arms were compared and the values may all "
+    f"have one sign, as those of a level do. {_COMPARE} {_IF_GAINS}"
+)
 
 
 class Decision(NamedTuple):
@@ -37,9 +46,15 @@ class ShippingRule:
     a guardrail is shown to be worse (by more than its margin, if it has one), or when so many
     goals are worse that too few can improve. A metric that is not in the report shows nothing,
     but a guardrail that leans toward harm does not pass unless its data could have shown that.
-    It refuses to read a level, such as a rate pooled over the arms, as an effect.
-    Every claim that a decision rests on is an interval of the report, so the report's guarantee
-    covers it (Xu, Wang and Ramdas, arXiv:2203.12572).
+    Gains are read against no effect, which is 1 for a ratio. Every claim that a decision rests on
+    is an interval of the report, so the report's guarantee covers it (Xu, Wang and Ramdas,
+    arXiv:2203.12572). The reason states each harm that is shown, and the worst that each
+    guardrail still allows; for a metric that is not in the report, at ``delta / K``.
+
+    It refuses to read a level, such as a rate pooled over the arms, as an effect, and it does not
+    ship against a default control that is plainly the wrong arm. The mean of one stream is read as
+    a gain, with a warning where its values may all have one sign. ``Estimates`` are taken to be
+    effects, with 0 for none.
 
     Parameters
     ----------
@@ -64,7 +79,7 @@ class ShippingRule:
     >>> table = Estimates([0.5, 0.01], [0.1, 0.02], names=["orders", "errors"])
     >>> rule = ShippingRule({"orders": "up"}, {"errors": "down"}, margins={"errors": 0.1})
     >>> print(rule.decide(EBY().fit(table).report(["orders", "errors"])))
-    ship: 'orders' improved, and no guardrail objects
+    ship: 'orders' improved; the guardrail 'errors' may be worse by up to 0.066
     """
 
     def __init__(
@@ -119,105 +134,119 @@ class ShippingRule:
                 "ShippingRule takes control for the estimand ArmMeans, which needs both it and "
                 "treatment. For other estimands, give control to the estimand."
             )
-        self._refuse_levels(report)
-        goals, guards = self._gains(report, self.goals), self._gains(report, self.guardrails)
-        improved = [metric for metric, (least, _) in goals.items() if least > 0]
-        worse = [metric for metric, (_, most) in goals.items() if most < 0]
-        broken = [
-            metric for metric, (_, most) in guards.items() if most < -self.margins.get(metric, 0)
-        ]
-        unproven = [
-            metric for metric, margin in self.margins.items() if guards[metric][0] <= -margin
-        ]
+        goals, guards = (self._metrics(x, background) for x in (self.goals, self.guardrails))
+        self._refuse_levels(report, goals, guards)
+        decision = self._weigh(report, goals, guards)
+        if decision.action != CONTINUE:
+            decision = _vetted(decision, background, np.append(goals.places, guards.places))
+        # Intervals beyond the report's take time, so they wait for a decision that ends the test.
+        ends = reported_ends(report, fill=decision.action != CONTINUE)
+        harms = _harms(
+            goals.gains(*ends), guards.gains(*ends), is_final=decision.action != CONTINUE
+        )
         # Naming the comparison shows at once if the wrong arm was taken for the control.
         basis = f" ({background.description})" if background.description else ""
-        if broken:
-            return Decision(
-                DO_NOT_SHIP, tuple(broken), f"the guardrail {listing(broken)} is worse{basis}"
-            )
-        if len(goals) - len(worse) < self._needed:
-            return Decision(DO_NOT_SHIP, tuple(worse), f"the goal {listing(worse)} is worse{basis}")
+        return decision._replace(reason="; ".join([decision.reason, *harms]) + basis)
+
+    def _weigh(self, report: Report, goals: Metrics, guards: Metrics) -> Decision:
+        ends = reported_ends(report)
+        gained, guarded = goals.gains(*ends), guards.gains(*ends)
+        improved = tuple(key for key, gain in gained.items() if gain.least > 0)
+        worse = tuple(key for key, gain in gained.items() if gain.most < 0)
+        if broken := tuple(k for k, gain in guarded.items() if gain.most < -self.margins.get(k, 0)):
+            return Decision(DO_NOT_SHIP, broken, f"{listing(broken)} fails as a guardrail")
+        if len(gained) - len(worse) < self._needed:
+            return Decision(DO_NOT_SHIP, worse, "too few goals can improve")
         if len(improved) < self._needed:
-            waiting = [metric for metric in goals if metric not in improved + worse]
+            waiting = tuple(key for key in gained if key not in improved + worse)
+            return Decision(CONTINUE, waiting, f"{listing(waiting)} has not yet improved")
+        if unproven := tuple(k for k, most in self.margins.items() if guarded[k].least <= -most):
             return Decision(
-                CONTINUE, tuple(waiting), f"{listing(waiting)} has not yet improved{basis}"
+                CONTINUE, unproven, f"{listing(unproven)} is not yet shown non-inferior"
             )
-        if unproven:
-            return Decision(
-                CONTINUE,
-                tuple(unproven),
-                f"{listing(unproven)} is not yet shown non-inferior{basis}",
-            )
-        if unseen := self._unchecked_guardrails(background):
-            reason = (
-                f"the guardrail {listing(unseen)} may be worse, and the report cannot rule that out"
-            )
-            return Decision(CONTINUE, tuple(unseen), f"{reason}{basis}")
-        reason = f"{listing(improved)} improved, and no guardrail objects{basis}"
-        return Decision(SHIP, tuple(dict.fromkeys([*improved, *self.margins])), reason)
+        if unseen := self._unchecked_guardrails(report, guards):
+            reason = f"the report cannot rule out harm to the guardrail {listing(unseen)}"
+            return Decision(CONTINUE, unseen, reason)
+        grounds = tuple(dict.fromkeys([*improved, *self.margins]))
+        return Decision(SHIP, grounds, f"{listing(improved)} improved")
 
-    def _places(self, metrics: Any, background: Background) -> Any:
-        """Each metric's place among the candidates, and its control's if it has one."""
-        places = locate_metrics(self, metrics, background.candidates)
-        return places.reshape(-1, len(_labels(self, None)))
+    def _metrics(self, directions: dict[Any, str], background: Background) -> Metrics:
+        places = locate_metrics(self, directions, background.candidates)
+        return Metrics(directions, places.reshape(-1, len(_labels(self, None))))
 
-    def _refuse_levels(self, report: Report) -> None:
-        background = background_of(report)
-        goals = self._places(self.goals, background).ravel()
-        named = np.append(goals, self._places(self.guardrails, background))
+    def _refuse_levels(self, report: Report, goals: Metrics, guards: Metrics) -> None:
+        background, named = background_of(report), np.append(goals.places, guards.places)
         bounded = report.selected[np.isfinite(report.lower) | np.isfinite(report.upper)]
-        checks = [
-            (
-                ARMS_POOLED,
-                named,
-                "{} is pooled over the arms, so it is a level and no effect. " + _COMPARE,
-            ),
-            (
-                NEVER_NEGATIVE,
-                goals,
-                "{} cannot be negative, so it is a level and no effect. " + _COMPARE,
-            ),
-            (
-                NEGATIVE_BASE,
-                np.intersect1d(named, bounded),
-                "The control's mean of {} is negative, so a rise in it is a negative lift. Use "
-                "Difference.",
-            ),
-        ]
-        for flag, places, message in checks:
-            if flag in background.flags and len(found := places[background.flags[flag][places]]):
-                raise ValueError(message.format(listing(background.candidates[found])))
+        # A level that must stay low is held to its margin; one that must stay high could not fail.
+        rising = guards.places[np.array([way == "up" for way in self.guardrails.values()], bool)]
+        if found := _flagged(background, ARMS_POOLED, named):
+            raise ValueError(f"{listing(found)} is pooled over the arms, {_NO_EFFECT}")
+        if found := _flagged(background, NEVER_NEGATIVE, np.append(goals.places, rising)):
+            raise ValueError(f"{listing(found)} cannot be negative, {_NO_EFFECT}")
+        if found := _flagged(background, NEGATIVE_BASE, np.intersect1d(named, bounded)):
+            raise ValueError(
+                f"The control's mean of {listing(found)} is negative, so a rise in it is a "
+                "negative lift. Use Difference."
+            )
 
-    def _gains(self, report: Report, directions: dict[Any, str]) -> dict[Any, tuple[float, float]]:
-        background = background_of(report)
-        lower, upper = np.full((2, len(background.candidates)), [[-np.inf], [np.inf]])
-        # An empty interval would prove every claim at once, so it is read as proving none.
-        real = report.lower <= report.upper
-        lower[report.selected[real]] = report.lower[real]
-        upper[report.selected[real]] = report.upper[real]
-        return _favourable(lower, upper, directions, self._places(directions, background))
-
-    def _unchecked_guardrails(self, background: Background) -> list[Any]:
+    def _unchecked_guardrails(self, report: Report, guards: Metrics) -> tuple[Any, ...]:
         """Those that would pass only because harm could not be shown, or was not selected."""
-        bare = {key: way for key, way in self.guardrails.items() if key not in self.margins}
-        if not bare or background.survey is None:
-            return []
-        (change, lower, upper), places = background.survey(), self._places(bare, background)
-        leanings, gains = (
-            _favourable(*ends, bare, places) for ends in ((change, change), (lower, upper))
+        survey, bare = (
+            background_of(report).survey,
+            [k for k in self.guardrails if k not in self.margins],
         )
-        return [key for key in bare if not (leanings[key][0] >= 0 or 0 <= gains[key][1] < np.inf)]
+        if not bare or survey is None:
+            return ()
+        leanings = guards.gains(survey().change, survey().change)
+        gains = guards.gains(*surveyed_ends(report))
+        # An interval that ends at no effect errs outward by a hair, which is no chance of a gain.
+        return tuple(
+            key
+            for key in bare
+            if not (
+                leanings[key].least >= 0 or -1e-9 * leanings[key].least < gains[key].most < np.inf
+            )
+        )
 
 
-def _favourable(
-    lower: Floats, upper: Floats, directions: dict[Any, str], places: Ints
-) -> dict[Any, tuple[float, float]]:
-    """The least and the most that each metric has moved in its favourable direction."""
-    gains = {}
-    for (metric, direction), (own, *base) in zip(directions.items(), places, strict=True):
-        low, high = lower[own] - upper[base].sum(), upper[own] - lower[base].sum()
-        gains[metric] = (low, high) if direction == "up" else (-high, -low)
-    return gains
+def _vetted(decision: Decision, background: Background, places: Ints) -> Decision:
+    """A final decision, unless it may rest on something other than the treatment's effect."""
+    if decision.action == SHIP and _flagged(background, WRONG_CONTROL, places):
+        reason = "the default control looks like the wrong arm, so name it with control="
+        return Decision(CONTINUE, decision.metrics, reason)
+    found = background.may_be_level
+    if found and (levels := list(background.candidates[places[found()[places]]])):
+        if background.kind == "level" and background.candidates.nlevels > 1:
+            raise ValueError(
+                f"{listing(levels)} belongs to one segment and is compared with no other, "
+                f"{_NO_EFFECT} {_IF_GAINS}"
+            )
+        warn([GuaranteeWarning(_MAY_BE_LEVELS.format(listing(levels)))])
+    return decision
+
+
+def _flagged(background: Background, flag: str, places: Ints) -> list[Any]:
+    mask = background.flags.get(flag)
+    return [] if mask is None else list(background.candidates[places[mask[places]]])
+
+
+def _harms(goals: dict[Any, Gain], guards: dict[Any, Gain], *, is_final: bool) -> Iterator[str]:
+    """Each harm that is shown, and the worst that each guardrail allows, rounded outward."""
+    for role, gains in (("goal", goals), ("guardrail", guards)):
+        for metric, (least, most) in gains.items():
+            subject = f"the {role} {listing([metric])}"
+            _, slightest, worst = interval_digits(np.nan, -most, -least)
+            if most < 0:
+                extent = f"{slightest} to {worst}" if least > -np.inf else f"at least {slightest}"
+                yield f"{subject} is worse by {extent}"
+            elif role == "goal":
+                continue
+            elif least >= 0:
+                yield f"{subject} is no worse"
+            elif least > -np.inf:
+                yield f"{subject} may be worse by up to {worst}"
+            elif is_final:
+                yield f"{subject} may be worse by any amount"
 
 
 def _labels(rule: ShippingRule, metric: Any) -> list[Any]:

@@ -59,7 +59,7 @@ def simulate_fcr(
     pandas.DataFrame
         A row for each inference: ``fcr`` and ``fcr_stderr``; ``mean_width`` and ``mean_lower``,
         over the runs that select anything; ``mean_selected``; ``sign_errors``, the expected share
-        of the intervals that exclude 0 on the wrong side; and the share of runs that ``warned``.
+        of the intervals that exclude no effect on the wrong side; and the share that ``warned``.
 
     Examples
     --------
@@ -149,7 +149,8 @@ def _measure(report: Report, theta: Any) -> list[Any]:
     truth = one_each(theta, background_of(report).candidates, "The generator's theta")[
         report.selected
     ]
-    wrong_sign = (report.lower > 0) & (truth <= 0) | (report.upper < 0) & (truth >= 0)
+    null = background_of(report).no_effect[report.selected]
+    wrong_sign = (report.lower > null) & (truth <= null) | (report.upper < null) & (truth >= null)
     with np.errstate(invalid="ignore"):
         width, lower = np.maximum(report.upper - report.lower, 0).mean(), report.lower.mean()
     return [report.false_coverage_proportion(theta), width, lower, len(report), wrong_sign.mean()]
