@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 
 from ebyframe._arguments.labels import is_labelled, locate
@@ -16,7 +17,9 @@ from ebyframe._keeping.batch import Batch
 from ebyframe._report.later import Later
 from ebyframe._report.report import Report, background_of, sheet_of
 from ebyframe._report.wording import footer
+from ebyframe._rows.arms import Arms, read_arms
 from ebyframe._rows.partitioned import PartitionedTable
+from ebyframe._rows.source import Source
 from ebyframe._rows.table import Table
 from ebyframe._storage.version import versioned
 from ebyframe._typing import Floats
@@ -27,8 +30,11 @@ from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._procedure import Manner, Selection, run_rule
 from ebyframe.reporters._reporter import stopping_problem
 from ebyframe.selection import Selector
+from ebyframe.sequential._arrivals import Fingerprints, SplitHistory
 from ebyframe.sequential._looks import Look
 from ebyframe.sequential._record import (
+    ROWS_REPEATED,
+    SPLIT_DRIFTED,
     Record,
     Tally,
     history_frame,
@@ -62,6 +68,9 @@ class Progress:
     sample_ratio: SampleRatioCheck | None = None
     # What the user is told on stopping.
     cautions: tuple[Warning, ...] = ()
+    splits: SplitHistory = SplitHistory()  # noqa: RUF009
+    # Of some rows of the latest look.
+    fingerprints: Fingerprints | None = None
 
 
 @versioned
@@ -83,7 +92,7 @@ class Monitor:
     split : dict, optional
         Each arm's planned share. With it every look runs :func:`check_sample_ratio`, on the
         metrics that all the arms have at that look, and a mismatch stops the experiment with
-        "do not ship". Its arms count in K from the start.
+        "do not ship". Its arms count in K from the start. Without it, a split that drifts warns.
 
     Attributes
     ----------
@@ -176,7 +185,10 @@ class Monitor:
 
     @property
     def problems(self) -> pd.DataFrame:
-        """A row for each look and parameter with no evidence, or with a count that fell."""
+        """A row for each look and parameter with no evidence, or with a count that fell.
+
+        A look with rows that came before, or after a drift in the split, has a row too.
+        """
         return problem_frame(self._progress.records)
 
     def plot(self, ax: "Axes | None" = None, *, parameters: Any = None) -> "Axes":
@@ -214,12 +226,16 @@ class Monitor:
         batch = _read_look(
             before, look, tuple(self.split.keys()) if is_labelled(self.split) else ()
         )
-        seen = tally(batch.data, look.y, before.counts, by_arm=self.split is not None)
         reporter = advance(before.reporter, batch)
+        info = info_of(reporter)
+        has_arms = self.split is not None or info.kind in ("comparison", "arm level")
+        arms = read_arms(batch.data, look.y) if has_arms and isinstance(batch.data, Table) else None
+        seen = tally(batch.data, arms, before.counts)
         now = replace(
             before, reporter=reporter, counts=seen.counts, takes_rows=batch.step == "batch"
         )
-        info, selection = info_of(reporter), self._select(now)
+        now, flaws = self._watch(now, batch.data, arms, seen)
+        selection = self._select(now)
         report, ratio = (
             Later(partial(reporter.report, selection)),
             self._check_split(seen, now.takes_rows),
@@ -244,6 +260,7 @@ class Monitor:
             ~info.informed,
             decision.action,
             seen.falls,
+            flaws,
         )
         now = replace(now, records=(*now.records, record), sample_ratio=ratio or now.sample_ratio)
         if before.stopping_time is not None:
@@ -252,6 +269,24 @@ class Monitor:
             cautions += tuple(doubt_notices(info, final=True))
             now = replace(now, stopping_time=look.time, cautions=cautions)
         return replace(now, report=report, decision=decision)
+
+    def _watch(
+        self, now: Progress, data: Source, arms: Arms | None, seen: Tally
+    ) -> tuple[Progress, tuple[str, ...]]:
+        """Remember how a look's units arrived, and name what is wrong with that."""
+        flaws, info = [], info_of(now.reporter)
+        if isinstance(data, Table):
+            prints = Fingerprints.of(data, arms)
+            if now.fingerprints and prints.repeats(now.fingerprints):
+                flaws.append(ROWS_REPEATED)
+            now = replace(now, fingerprints=prints.sample())
+        # A planned split has its own test.
+        if self.split is None and seen.sizes and info.kind in ("comparison", "arm level"):
+            now = replace(now, splits=now.splits.after(seen.sizes))
+            rows_per_unit = np.fmax.reduce(info.count / info.n_clusters.clip(min=1), initial=1.0)
+            if now.splits.drifts(rows_per_unit):
+                flaws.append(SPLIT_DRIFTED)
+        return now, tuple(flaws)
 
     def _select(self, now: Progress) -> Selection:
         selection = run_rule(now.selector, now.reporter)

@@ -13,9 +13,8 @@ from ebyframe._base.ci import fitted_to, kept_by
 from ebyframe._base.fitting import shallow_copy, template_of
 from ebyframe._keeping.rows import Rows
 from ebyframe._report.later import Later
-from ebyframe._rows.arms import read_arms
+from ebyframe._rows.arms import Arms
 from ebyframe._rows.source import Source
-from ebyframe._rows.table import Table
 from ebyframe._summaries.by_arm import ByArm
 from ebyframe._summaries.summary import Events, Sums
 from ebyframe._typing import Floats, Mask
@@ -23,6 +22,19 @@ from ebyframe.exceptions import DataQualityWarning, NoEvidenceWarning
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._procedure import Selection
 from ebyframe.reporters._reporter import refitted
+
+ROWS_REPEATED, SPLIT_DRIFTED = "rows came again", "split drifted"
+_FLAWS = {
+    ROWS_REPEATED: (
+        "The look at time {} holds rows of the look before, which are then counted twice, so the "
+        "intervals are too narrow. Give each look only the rows that are new, as looks_from_rows "
+        "does, or the Moments of all the rows so far."
+    ),
+    SPLIT_DRIFTED: (
+        "By time {} the arms' shares had changed, so a change in the metrics over time is mistaken "
+        "for an effect. Keep only the units that came while the split was steady, as after a ramp."
+    ),
+}
 
 
 class Record(NamedTuple):
@@ -34,6 +46,7 @@ class Record(NamedTuple):
     uninformed: Mask
     action: str
     falls: list[tuple[Any, Any]]
+    flaws: tuple[str, ...] = ()
 
 
 def table_for_later(reporter: PostSelectionReporter, selection: Selection) -> Later[Floats]:
@@ -66,11 +79,10 @@ class Tally(NamedTuple):
     sizes: dict[Any, int] | None
 
 
-def tally(data: Source, y: Any, earlier: dict[Any, Floats], *, by_arm: bool) -> Tally:
+def tally(data: Source, arms: Arms | None, earlier: dict[Any, Floats]) -> Tally:
     counts, falls = dict(earlier), []
-    if isinstance(data, Table) and by_arm:
-        codes, labels, _ = read_arms(data, y)
-        for arm, size in zip(labels, np.bincount(codes), strict=True):
+    if arms is not None:
+        for arm, size in zip(arms.labels, np.bincount(arms.codes), strict=True):
             counts[arm] = counts.get(arm, np.zeros(1)) + size
         return Tally(counts, [], {arm: int(count[0]) for arm, count in counts.items()})
     parts: dict[Any, Any] = data.parts if isinstance(data, ByArm) else {None: data}
@@ -115,6 +127,7 @@ def history_frame(records: Sequence[Record]) -> pd.DataFrame:
 def problem_frame(records: Sequence[Record]) -> pd.DataFrame:
     rows = [(r.time, name, None, "no evidence") for r in records for name in r.names[r.uninformed]]
     rows += [(r.time, name, arm, "count fell") for r in records for arm, name in r.falls]
+    rows += [(r.time, None, None, flaw) for r in records for flaw in r.flaws]
     frame = pd.DataFrame(rows, columns=["time", "parameter", "arm", "problem"])
     return frame.sort_values("time", kind="stable", ignore_index=True)
 
@@ -132,3 +145,6 @@ def summary_notices(records: Sequence[Record]) -> Iterator[Warning]:
             f"A cumulative count fell, at (time, arm, metric) {listing(falls)}. The looks were "
             "used as given, but the guarantee assumes that units are only ever added."
         )
+    for flaw, text in _FLAWS.items():
+        if times := [record.time for record in records if flaw in record.flaws]:
+            yield DataQualityWarning(text.format(times[0]))

@@ -1,0 +1,98 @@
+"""Signs that units do not arrive as a monitor assumes: once each, and at a steady split."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ebyframe._rows.table import Table
+from ebyframe._typing import Floats
+
+# The chance, at one cut of the looks, that a steady split is taken for a drift.
+_FALSE_DRIFT = 1e-7
+_LEAST_DRIFT = 0.01
+# So much of a look is remembered, and so many of its columns are compared.
+_ROWS_KEPT, _COLUMNS_KEPT = 1000, 32
+# In nats: rows that carry this much do not come twice by chance.
+_LEAST_SURPRISE = 25
+_FEWEST_UNIQUE = 20
+
+
+class SplitHistory(NamedTuple):
+    """Each arm's size at each look so far, a row a look."""
+
+    arms: tuple[Any, ...] = ()
+    sizes: Floats = np.zeros((0, 0))
+
+    def after(self, sizes: dict[Any, int]) -> "SplitHistory":
+        arms = tuple(dict.fromkeys([*self.arms, *sizes]))
+        now = [sizes.get(arm, 0) for arm in arms]
+        if len(arms) > len(self.arms) > 1:
+            # An arm that joins a running comparison is warned of in its own right.
+            return self._replace(sizes=np.vstack([self.sizes, now[: len(self.arms)]]))
+        earlier = np.pad(self.sizes, [(0, 0), (0, len(arms) - len(self.arms))])
+        return SplitHistory(arms, np.vstack([earlier, now]))
+
+    def drifts(self, rows_per_unit: float) -> bool:
+        """Whether a G-test finds other shares before some look than after it."""
+        before = self.sizes[:-1]
+        cells = np.stack([before, (self.sizes[-1:] - before).clip(min=0)]) / rows_per_unit
+        with np.errstate(divide="ignore", invalid="ignore"):
+            totals = cells.sum(axis=2, keepdims=True)
+            expected = totals * cells.sum(axis=0) / totals.sum(axis=0)
+            statistic = 2 * special.rel_entr(cells, expected).sum(axis=(0, 2))
+            move = np.ptp(cells / totals, axis=0).max(axis=1, initial=0)
+        chance = special.chdtrc(max(len(self.arms) - 1, 1), statistic)
+        return bool(((chance < _FALSE_DRIFT) & (move > _LEAST_DRIFT)).any())
+
+
+class Fingerprints(NamedTuple):
+    """A hash of each row's values, and of the keys by which the row could be known again."""
+
+    values: Any
+    keys: list[Any]
+
+    @classmethod
+    def of(cls, table: Table, arms: Any) -> "Fingerprints":
+        part = table.take(np.arange(min(len(table.names), _COLUMNS_KEPT))).values
+        values = _hashed(pd.DataFrame(part.toarray() if table.is_sparse else part))
+        places = np.arange(len(values))
+        keys = [places, places[::-1]]
+        if arms is not None:
+            # An export that is sorted by arm grows within each arm.
+            column = pd.Series(np.array([str(arm) for arm in arms.labels])[arms.codes])
+            keys.append(
+                _hashed(pd.DataFrame({0: column, 1: column.groupby(arms.codes).cumcount()}))
+            )
+        if table.row_labels is not None and table.row_labels.is_unique:
+            keys.append(_hashed(table.row_labels))
+        return cls(values, keys)
+
+    def sample(self) -> "Fingerprints":
+        step = -(-len(self.values) // _ROWS_KEPT) or 1
+        return Fingerprints(self.values[::step].copy(), [key[::step].copy() for key in self.keys])
+
+    def repeats(self, earlier: "Fingerprints") -> bool:
+        for old, new in zip(earlier.keys, self.keys, strict=False):
+            _, then, now = np.intersect1d(old, new, return_indices=True)
+            shared = earlier.values[then]
+            if (shared == self.values[now]).all() and _surprise(shared) > _LEAST_SURPRISE:
+                return True
+        # In any order. By chance, at most 37% of the rows that came once come just once again.
+        once = _once(earlier.values)
+        return len(once) >= _FEWEST_UNIQUE and np.isin(once, _once(self.values)).mean() > 0.9
+
+
+def _hashed(rows: Any) -> Any:
+    return pd.util.hash_pandas_object(rows, index=False).to_numpy()
+
+
+def _once(hashes: Any) -> Any:
+    distinct, times = np.unique(hashes, return_counts=True)
+    return distinct[times == 1]
+
+
+def _surprise(hashes: Any) -> float:
+    times = np.unique(hashes, return_counts=True)[1]
+    return float(-special.xlogy(times, times / max(len(hashes), 1)).sum())
