@@ -1,6 +1,7 @@
 """The shipping rule acts on comparisons alone, and reads each against its own no effect."""
 
 import pickle
+import re
 import warnings
 
 import numpy as np
@@ -29,7 +30,7 @@ X = pd.DataFrame(
     dtype=float,
 )
 ROLES = [({"kept": "up"}, None), ({"clicks": "up"}, {"kept": "up"})]
-ARGUMENTS = {"Ratio": (["kept", "clicks"], "one"), "Paired": ("clicks",)}
+ARGUMENTS = {"Ratio": (["kept", "clicks"], "one"), "Paired": ("clicks",), "Score": ("accuracy",)}
 COMPARING = [
     *(c.TwoProportionCI(measure) for measure in ("difference", "ratio", "odds_ratio")),
     *(kind(e.Difference()) for kind in (c.RobustCI, f.NormalMixture, f.Stitched)),
@@ -53,10 +54,8 @@ def decisions(report, **arms):
 
 def every_estimand():
     for name in e.__all__:
-        kind = getattr(e, name)
-        # Those that need more than these rows, and the base, are left to their own tests.
-        if name in ARGUMENTS or name not in ("Estimand", "Score"):
-            yield c.StudentCI(kind(*ARGUMENTS.get(name, ())))
+        if name != "Estimand":
+            yield c.StudentCI(getattr(e, name)(*ARGUMENTS.get(name, ())))
 
 
 @pytest.mark.filterwarnings("ignore::ebyframe.exceptions.EbyframeWarning")
@@ -65,7 +64,7 @@ def every_estimand():
 )
 def test_nothing_ships_a_plain_harm(constructor):
     rows = X.assign(one=1.0) if "Ratio" in repr(constructor) else X
-    y = TREATED * 1 if "Coefficients" in repr(constructor) else ARM
+    y = TREATED * 1 if re.search("Coefficients|Score", repr(constructor)) else ARM
     report = eb.BY(constructor).fit(rows, y).report()
     for arms in ({}, {"treatment": "treatment"}, {"treatment": "treatment", "control": "control"}):
         assert "ship" not in decisions(report.sort(), **arms)
@@ -140,6 +139,24 @@ def test_which_names_are_a_controls(arms, warns):
         warnings.simplefilter("always")
         c.StudentCI(e.Difference()).fit(dict.fromkeys(arms, eb.Moments(500, 0.0, 1.0)))
     assert len(caught) == warns
+
+
+@pytest.mark.filterwarnings("ignore::ebyframe.exceptions.ApproximationWarning")
+@pytest.mark.parametrize(
+    "estimand",
+    [
+        e.Difference(clusters="side"),
+        e.Lift(weights="side"),
+        e.Difference(covariates=["side"]),
+        e.Ratio("kept", "side"),
+    ],
+    ids=label,
+)
+def test_every_design_warns_of_the_control(estimand):
+    with pytest.warns(GuaranteeWarning, match="against control 'new'"):
+        c.StudentCI(estimand).fit(
+            X.assign(side=1 + np.arange(600) % 60), np.where(TREATED, "new", "old")
+        )
 
 
 def test_a_monitor_warns_of_the_control_once():
