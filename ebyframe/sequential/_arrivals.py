@@ -61,12 +61,10 @@ class Fingerprints(NamedTuple):
         keys = [places, places[::-1]]
         if arms is not None:
             # An export that is sorted by arm grows within each arm.
-            column = pd.Series(np.array([str(arm) for arm in arms.labels])[arms.codes])
-            keys.append(
-                _hashed(pd.DataFrame({0: column, 1: column.groupby(arms.codes).cumcount()}))
-            )
-        if table.row_labels is not None and table.row_labels.is_unique:
-            keys.append(_hashed(table.row_labels))
+            within = pd.Series(places).groupby(arms.codes).cumcount().to_numpy(np.uint64)
+            keys.append(_hashed(pd.Series(map(str, arms.labels)))[arms.codes] + within)
+        if table.row_labels is not None and pd.Index(labels := _hashed(table.row_labels)).is_unique:
+            keys.append(labels)
         return cls(values, keys)
 
     def sample(self) -> "Fingerprints":
@@ -75,13 +73,15 @@ class Fingerprints(NamedTuple):
 
     def repeats(self, earlier: "Fingerprints") -> bool:
         for old, new in zip(earlier.keys, self.keys, strict=False):
-            _, then, now = np.intersect1d(old, new, return_indices=True)
-            shared = earlier.values[then]
+            places = pd.Index(old).get_indexer(new)
+            now = places >= 0
+            shared = earlier.values[places[now]]
             if (shared == self.values[now]).all() and _surprise(shared) > _LEAST_SURPRISE:
                 return True
         # In any order. By chance, at most 37% of the rows that came once come just once again.
         once = _once(earlier.values)
-        return len(once) >= _FEWEST_UNIQUE and np.isin(once, _once(self.values)).mean() > 0.9
+        again = _once(self.values[pd.Index(once).get_indexer(self.values) >= 0])
+        return len(once) >= _FEWEST_UNIQUE and len(again) > 0.9 * len(once)
 
 
 def _hashed(rows: Any) -> Any:
