@@ -40,7 +40,8 @@ class Winners(PostSelectionReporter):
     upper end needs almost no correction, provided that it is no lower than that of any candidate
     left out: each wrong pick has displaced a truly larger one. The false coverage rate is at
     most ``delta`` for any selection of k and any dependence, given intervals that cover; the
-    manual has the proof. It is narrowest for the top k by estimate, on one scale. A report's
+    manual has the proof. It is narrowest for the top k by estimate, with like standard errors;
+    with unequal ones it can be wider than ``CalibratedEBY(n_selected=k)``. A report's
     ``alpha`` is ``delta k / K``. The other arguments are those of :class:`PostSelectionReporter`.
 
     Parameters
