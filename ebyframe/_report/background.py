@@ -6,10 +6,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from ebyframe._base.ci import CIConstructor
-from ebyframe._info.doubts import ARMS_IGNORED, ARMS_POOLED, NEGATIVE_BASE
-from ebyframe._info.parameters import ParameterInfo, doubted
 from ebyframe._report.later import Later
+from ebyframe._report.presentation import Presentation
+from ebyframe._report.wording import Gist
 from ebyframe._typing import Floats, Ints, Mask
 
 NEVER_NEGATIVE = "never negative"
@@ -31,11 +30,16 @@ class Details(NamedTuple):
 
 @dataclass(frozen=True)
 class Captions:
-    # How the rows were picked, why some hold the null, and what the unadjusted intervals are.
+    # How the rows were picked, and what the unadjusted intervals are.
     manner: str = ""
-    remark: str = ""
     unadjusted: str = "unadjusted"
     null_is_named: bool = True
+    # How many of the intervals hold the null, what there is to say of that, and whose null it is.
+    n_holding: int = 0
+    why_holding: str = ""
+    rule_has_null: bool = False
+    # The guarantee in short, which a report of format 1 or 2 lacks.
+    gist: Gist | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,23 @@ class Background:
     captions: Captions = field(default_factory=Captions)
     is_sorted: bool = False
     is_transformed: bool = False
+    # For each reported row, those of n, clusters and level that are known.
+    facts: Later[dict[str, Floats]] | None = None
+    presentation: Presentation = Presentation()  # noqa: RUF009
+    # For each candidate as it was fitted: the value of no effect, and whether it may be a level.
+    no_effect: Any = None
+    may_be_level: Later[Mask] | None = None
+
+    def __post_init__(self) -> None:
+        if self.no_effect is None:
+            # Formats 1 and 2 lack it. Their only comparisons that cannot be negative are ratios.
+            flags = dict(self.flags)
+            is_ratio = flags.pop(NEVER_NEGATIVE, False) if self.kind == "comparison" else False
+            vars(self).update(flags=flags, no_effect=np.zeros(len(self.candidates)) + is_ratio)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     def reordered(self, order: Ints) -> Self:
         return replace(
@@ -64,29 +85,8 @@ class Background:
             unadjusted=self.unadjusted.then(lambda ends: (ends[0][order], ends[1][order])),
             details=self.details
             and self.details.then(lambda all_: Details(*(x[order] for x in all_))),
+            facts=self.facts
+            and self.facts.then(lambda all_: {name: x[order] for name, x in all_.items()}),
+            presentation=self.presentation.reordered(order),
             is_sorted=True,
         )
-
-
-def _placed(values: Any, places: Ints | None, size: int, blank: Any) -> Any:
-    if places is None:
-        return values
-    every = np.full(size, blank)
-    every[places] = values
-    return every
-
-
-def flags_of(info: ParameterInfo, places: Ints | None, size: int) -> dict[str, Mask]:
-    flags = {
-        ARMS_POOLED: doubted(info, ARMS_IGNORED, ARMS_POOLED),
-        NEGATIVE_BASE: doubted(info, NEGATIVE_BASE),
-        NEVER_NEGATIVE: info.space.lower >= 0,
-    }
-    return {key: _placed(mask, places, size, False) for key, mask in flags.items() if mask.any()}
-
-
-def survey(constructor: CIConstructor, alpha: float, places: Ints | None, size: int) -> Survey:
-    info, (lower, upper) = constructor.parameter_info_, constructor.interval(alpha)
-    lower[lower <= info.space.lower], upper[upper >= info.space.upper] = -np.inf, np.inf
-    fields = zip((info.change, lower, upper), (np.nan, -np.inf, np.inf), strict=True)
-    return Survey(*(_placed(values, places, size, blank) for values, blank in fields))

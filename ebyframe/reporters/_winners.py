@@ -1,20 +1,29 @@
 """Intervals for the best few, where only one end pays for the selection."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ebyframe._arguments.messages import listing, warn
 from ebyframe._arguments.scalars import check_choice, check_count
 from ebyframe._base.ci import CIConstructor
+from ebyframe._base.fitting import info_of
 from ebyframe._info.parameters import Interval
 from ebyframe._report.report import Report
-from ebyframe._typing import Floats, Ints
-from ebyframe.reporters._procedure import Procedure
+from ebyframe._typing import Floats, Ints, Mask
+from ebyframe.exceptions import GuaranteeWarning
+from ebyframe.reporters._procedure import Manner, Procedure, Selection
 from ebyframe.reporters._reporter import PostSelectionReporter, to_selection
-from ebyframe.reporters._sized import fcr_statement
+from ebyframe.reporters._sized import Scope, fcr_statement
 
 _RANKINGS = {"largest": "estimate", "smallest": "neg_estimate", "absolute": "abs_estimate"}
+_BEST = {
+    "largest": "largest estimate",
+    "smallest": "smallest estimate",
+    "absolute": "estimate farthest from no effect",
+}
 _ENDS = {
     "largest": ("lower end", "too high", "upper end"),
     "smallest": ("upper end", "too low", "lower end"),
@@ -31,7 +40,8 @@ class Winners(PostSelectionReporter):
     upper end needs almost no correction, provided that it is no lower than that of any candidate
     left out: each wrong pick has displaced a truly larger one. The false coverage rate is at
     most ``delta`` for any selection of k and any dependence, given intervals that cover; the
-    manual has the proof. It is narrowest for the top k by estimate, on one scale. A report's
+    manual has the proof. It is narrowest for the top k by estimate, with like standard errors;
+    with unequal ones it can be wider than ``CalibratedEBY(n_selected=k)``. A report's
     ``alpha`` is ``delta k / K``. The other arguments are those of :class:`PostSelectionReporter`.
 
     Parameters
@@ -39,14 +49,14 @@ class Winners(PostSelectionReporter):
     n_selected : int
         k. Another size is refused, and trying several values voids the guarantee.
     direction : {"largest", "smallest", "absolute"}, default="largest"
-        What makes a winner; "absolute" is the distance from no effect.
+        What makes a winner; "absolute" is the distance from no effect. A selection that goes
+        against it warns: its intervals hold, but they are wide and its rows are no winners.
 
     Examples
     --------
     >>> from ebyframe import Estimates, Winners
-    >>> from ebyframe.selection import TopK
     >>> table = Estimates([3.0] + [0.0] * 999, 1.0)
-    >>> Winners(n_selected=1).fit(table).report(TopK(1, by="estimate")).to_frame().round(2)
+    >>> Winners(n_selected=1).fit(table).report().to_frame().round(2)
        estimate  lower  upper  alpha
     0       3.0  -0.89   4.75    0.0
     """
@@ -64,8 +74,13 @@ class Winners(PostSelectionReporter):
         self.n_selected = n_selected
         self.direction = direction
 
-    def report(self, selected: Any, *, delta: float | None = None) -> Report:
-        """Report intervals for a selection of the declared size."""
+    def report(self, selected: Any = None, *, delta: float | None = None) -> Report:
+        """Report a selection of the declared size; by default the best estimates."""
+        if selected is None:
+            merit = self._merit(info_of(self).estimate)
+            mask = np.zeros(len(merit), dtype=bool)
+            mask[np.argsort(-merit, kind="stable")[: self._size]] = True
+            selected = Selection(mask, manner=Manner(f"by the {_BEST[self._direction]}"))
         selection = to_selection(selected, self)
         if (size := selection.mask.sum()) != self._size:
             raise ValueError(
@@ -73,7 +88,9 @@ class Winners(PostSelectionReporter):
                 f"TopK({self._size}, by={_RANKINGS[self._direction]!r}), or where the data decide "
                 "the size, CalibratedEBY."
             )
-        return replace(super().report(selection, delta=delta), sets=None)
+        if not selection.manner.is_hostile:
+            warn(self._wrong_way(selection.mask))
+        return super().report(selection, delta=delta)
 
     def _configure(self) -> None:
         self._direction = check_choice("direction", self.direction, tuple(_RANKINGS))
@@ -81,6 +98,35 @@ class Winners(PostSelectionReporter):
         if self._size > self.n_parameters_ and self.constructor_.parameter_info_.complete:
             raise ValueError(
                 f"n_selected={self._size} exceeds the {self.n_parameters_} candidates. Lower it."
+            )
+
+    def _merit(self, values: Floats) -> Floats:
+        if self._direction == "absolute":
+            return np.abs(values - self.parameter_info_.no_effect)
+        return values if self._direction == "largest" else -values
+
+    def _wrong_way(self, picked: Mask) -> Iterator[Warning]:
+        """Warn of winners that most of the rest beat, both by estimate and by their bound."""
+        info = self.parameter_info_
+
+        def trails(merit: Floats) -> Mask:
+            rest = merit[~picked & info.informed]
+            return picked & (merit < np.median(rest)) if len(rest) else np.zeros_like(picked)
+
+        if not (behind := trails(self._merit(info.estimate))).any():
+            return
+        lower, upper = self.constructor_.interval(self._delta)
+        nearest = {
+            "largest": lower,
+            "smallest": upper,
+            "absolute": info.no_effect.clip(lower, upper),
+        }
+        if (behind := behind & trails(self._merit(nearest[self._direction]))).any():
+            yield GuaranteeWarning(
+                f"Winners has direction={self._direction!r}, but most of those left out do better "
+                f"than {listing(info.names[behind])}. Call report() with no selection, use "
+                f"TopK({self._size}, by={_RANKINGS[self._direction]!r}), or set the direction that "
+                "you pick by."
             )
 
     @property
@@ -91,7 +137,7 @@ class Winners(PostSelectionReporter):
         return delta * self._size / self.n_parameters_
 
     def _procedure(self) -> Procedure:
-        return replace(super()._procedure(), size=self._size)
+        return replace(super()._procedure(), size=self._size, ends=self._ends)
 
     def _ends(self, alpha: Floats, selected: Ints) -> Interval:
         info, interval = self.parameter_info_, self.constructor_.interval
@@ -121,7 +167,10 @@ class Winners(PostSelectionReporter):
         return bounds[selected].clip(min=np.delete(bounds, selected).max(initial=unseen))
 
     def _guarantee(self, delta: float) -> str:
-        scope = f"for any {self._size}, that number being fixed beforehand, and any dependence"
+        scope = Scope(
+            f"for any {self._size}, that number being fixed beforehand, and any dependence",
+            "if their number was preset",
+        )
         near, bias, far = _ENDS[self._direction]
         reason = (
             "Some candidates are not in the data, so both ends are corrected for the selection."
@@ -129,4 +178,4 @@ class Winners(PostSelectionReporter):
             else f"The {near} is corrected for the selection, since a winner tends to come out "
             f"{bias}. The {far} needs little correction, since it also bounds those left out."
         )
-        return f"{fcr_statement('Winners', delta, scope)} {reason}"
+        return fcr_statement("Winners", delta, scope, reason)

@@ -1,0 +1,170 @@
+"""From a fitted reporter and a selection to a report."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ebyframe._arguments.null import Null, is_named, read_null
+from ebyframe._base.ci import CIConstructor
+from ebyframe._base.composite import all_leaves, finite_sets, leaves
+from ebyframe._base.eci import has_evalues, inverts_for_pvalues
+from ebyframe._base.null_evidence import log_pvalues
+from ebyframe._info.doubts import ARMS_IGNORED, ARMS_POOLED, NEGATIVE_BASE, WRONG_CONTROL
+from ebyframe._info.parameters import Interval, doubted
+from ebyframe._report.background import NEVER_NEGATIVE, Background, Captions, Details, Survey
+from ebyframe._report.later import Later
+from ebyframe._report.report import Report
+from ebyframe._report.wording import gist_of
+from ebyframe._typing import Floats, Ints, Mask
+from ebyframe.calibration import BYCalibrator, CalibratedECI
+from ebyframe.calibration._calibrator import ordinary_levels
+from ebyframe.reporters._procedure import Procedure, Selection, checked_levels
+from ebyframe.reporters._signs import may_be_levels
+
+_NO_LAG = "Each unit must enter all the columns at once, unless the columns are independent."
+
+
+def assemble(procedure: Procedure, selection: Selection, delta: float, statement: str) -> Report:
+    info, constructor, candidates = procedure.info, procedure.constructor, procedure.candidates
+    selected, delta = np.flatnonzero(selection.mask), float(delta)
+    selected = selected[np.argsort(candidates.positions(selected), kind="stable")]
+    levels = procedure.assign(selection, selected, delta) if len(selected) else []
+    alpha = checked_levels(levels, len(selected))
+    ends = (procedure.ends or constructor.interval)(alpha, selected)
+    promise = replace(info.promise, anytime=info.promise.anytime and procedure.survives_stopping)
+    if promise.anytime and len(info) > 1:
+        promise = promise.noting(_NO_LAG)
+    null = read_null(0.0 if selection.null is None else selection.null, info.names, info.no_effect)
+    plain = procedure.ordinary[0] if procedure.ordinary else constructor
+    details = partial(_details, procedure, alpha, selected)
+    captions = _captions(selection, plain, null, selected, ends, delta)
+    background = Background(
+        candidates.names,
+        info.description,
+        info.kind,
+        (null.low[selected], null.high[selected]),
+        selection.directional,
+        _flags(procedure),
+        unadjusted=Later(partial(plain.interval, delta, selected)),
+        survey=Later(partial(_survey, procedure, plain, delta / procedure.n_parameters)),
+        # Storing a report must not run a user's function thousands of times.
+        details=Later(
+            partial(details, null), partial(details, None) if _has_slow_pvalues(plain) else None
+        ),
+        captions=replace(captions, gist=gist_of(statement, promise)),
+        no_effect=candidates.spread(info.no_effect, 0.0),
+        # Whoever names a null knows what the parameters are.
+        may_be_level=None
+        if is_named(selection.null) or info.kind in ("comparison", "arm level")
+        else Later(lambda: candidates.spread(may_be_levels(plain), False)),
+        facts=Later(partial(_facts, procedure, alpha, selected)),
+    )
+    return Report(
+        selected=candidates.positions(selected),
+        names=info.names[selected],
+        estimate=info.estimate[selected],
+        lower=ends.lower,
+        upper=ends.upper,
+        alpha=alpha,
+        delta=delta,
+        n_parameters=procedure.n_parameters,
+        guarantee=f"{statement} {promise}",
+        sets=None if procedure.ends else finite_sets(constructor, alpha, selected),
+        _background=background,
+    )
+
+
+def _flags(procedure: Procedure) -> dict[str, Mask]:
+    info = procedure.info
+    flags = {
+        ARMS_POOLED: doubted(info, ARMS_IGNORED, ARMS_POOLED),
+        NEGATIVE_BASE: doubted(info, NEGATIVE_BASE),
+        WRONG_CONTROL: doubted(info, WRONG_CONTROL),
+        NEVER_NEGATIVE: info.space.lower >= info.no_effect,
+    }
+    spread = procedure.candidates.spread
+    return {key: spread(mask, False) for key, mask in flags.items() if mask.any()}
+
+
+def _survey(procedure: Procedure, constructor: CIConstructor, alpha: float) -> Survey:
+    info, spread = procedure.info, procedure.candidates.spread
+    lower, upper = constructor.interval(alpha)
+    lower[lower <= info.space.lower], upper[upper >= info.space.upper] = -np.inf, np.inf
+    return Survey(spread(info.change, np.nan), spread(lower, -np.inf), spread(upper, np.inf))
+
+
+def _facts(procedure: Procedure, alpha: Floats, selected: Ints) -> dict[str, Floats]:
+    facts = {"n": procedure.info.count[selected], "clusters": procedure.info.n_clusters[selected]}
+    # Ends that the reporter sets itself have no one level.
+    if not procedure.ends:
+        facts["level"] = _levels_taken(procedure.constructor, alpha, selected)
+    return {name: values for name, values in facts.items() if not np.isnan(values).all()}
+
+
+def _details(procedure: Procedure, alpha: Floats, selected: Ints, null: Null | None) -> Details:
+    return Details(
+        procedure.info.count[selected],
+        _levels_taken(procedure.constructor, alpha, selected),
+        alpha * np.nan if null is None else _adjusted_pvalues(procedure, null)[selected],
+    )
+
+
+def _levels_taken(constructor: CIConstructor, alpha: Floats, index: Ints) -> Floats:
+    """The levels of the intervals underneath, once any calibration is undone."""
+    levels = alpha.copy()
+    for leaf, own, local in leaves(constructor, index):
+        if isinstance(leaf, CalibratedECI):
+            inner = ordinary_levels(leaf.calibrator_, alpha[own])
+            levels[own] = _levels_taken(leaf.constructor_, inner, local)
+    return levels
+
+
+def _adjusted_pvalues(procedure: Procedure, null: Null) -> Floats:
+    """The least delta at which each parameter excludes the null; NaN where that is unknown."""
+    constructor, rule = procedure.ordinary or (procedure.constructor, None)
+    if rule is None:
+        constructor, rule = procedure.constructor, procedure.by_size
+        # Such a calibrator was made for one delta, and the levels are not proportional to it.
+        follows_delta = any(
+            isinstance(leaf, CalibratedECI) and isinstance(leaf.calibrator_, BYCalibrator)
+            for leaf in all_leaves(constructor)
+        )
+        if rule is None or follows_delta or procedure.search != rule.largest_consistent:
+            return np.full(constructor.n_parameters_, np.nan)
+    return (procedure.delta * rule.least_factors(log_pvalues(constructor, null))).clip(max=1.0)
+
+
+def _has_slow_pvalues(constructor: CIConstructor) -> bool:
+    return any(
+        _has_slow_pvalues(leaf.constructor_)
+        if isinstance(leaf, CalibratedECI)
+        else inverts_for_pvalues(leaf)
+        for leaf in all_leaves(constructor)
+    )
+
+
+def _captions(
+    selection: Selection,
+    constructor: CIConstructor,
+    null: Null,
+    selected: Ints,
+    ends: Interval,
+    delta: float,
+) -> Captions:
+    info, low, high = constructor.parameter_info_, null.low[selected], null.high[selected]
+    is_default = null.is_point and (null.low == info.no_effect).all()
+    is_asked = selection.manner.tests_null or not is_default
+    # Nobody asks whether a share or a rate is 0, unless they say so.
+    holds = (
+        (ends.lower <= high) & (low <= ends.upper) & (is_asked | (low > info.space.lower[selected]))
+    )
+    unadjusted = f"e-CI at delta = {delta:g}, unadjusted"
+    return Captions(
+        manner=selection.manner.words,
+        unadjusted=unadjusted if has_evalues(constructor) else "unadjusted",
+        null_is_named=bool(is_asked),
+        rule_has_null=selection.null is not None,
+        n_holding=int(holds.sum()),
+        why_holding=selection.manner.reason or "ExcludesNull() leaves such rows out",
+    )
