@@ -61,9 +61,10 @@ def most_arms(n_rows: int, *, whole: bool) -> float:
 
 @StoredFunction
 def arm_labels(table: Table, y: Any) -> Any:
-    """Each row's arm, checked, as an array of plain labels."""
+    """Each row's arm, checked, as a categorical of plain labels."""
     arms = read_arms(table, y)
-    return pd.Index(arms.labels, dtype=object, tupleize_cols=False).to_numpy()[arms.codes]
+    labels = pd.Index(arms.labels, dtype=object, tupleize_cols=False)
+    return pd.Categorical.from_codes(arms.codes, labels)
 
 
 def label_arms(column: pd.Series, what: str, most: float = np.inf) -> Arms:

@@ -12,7 +12,7 @@ from ebyframe._designs.kept_rows import KeptRows
 from ebyframe._designs.least_squares import centred
 from ebyframe._summaries.summary import Sums
 from ebyframe._summaries.terms import Term
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import Floats
 from ebyframe.estimands._estimand import Estimand, design_of
 
 _BLOCK_CELLS = 2**19
@@ -69,8 +69,10 @@ class Correlation(Estimand):
         sources = design_of(self).metrics(summary.names)[np.transpose(found.names.codes)]
         pivot = found.pivot
         if pivot.terms:
-            floor = _least_error(summary.usable(), pivot.estimate, *found.names.codes)
-            pivot = replace(pivot, spare_terms=(floor,))
+            rows = summary.usable()
+            df = np.fmin(pivot.df, _degrees_of_freedom(rows)[tuple(found.names.codes)])
+            floor = _gaussian_floor(pivot.estimate, 1 / np.sum(rows.share**2))
+            pivot = replace(pivot, df=df, spare_terms=(floor,))
         return replace(found, pivot=pivot, description="correlation", sources=sources)
 
 
@@ -79,19 +81,17 @@ def _standardized(X: Floats, share: Floats) -> Floats:
     return np.asarray(Z / np.sqrt(share @ Z**2))
 
 
-def _least_error(rows: KeptRows, r: Floats, first: Ints, second: Ints) -> Term:
-    """Rows with an error below which a robust interval does not go.
+def _degrees_of_freedom(rows: KeptRows) -> Floats:
+    """Satterthwaite's for each pair's sum of squared products, which a few rows may dominate."""
+    squares = rows.share[:, None] * _standardized(rows.X, rows.share) ** 2
+    return np.asarray(2 * (squares.T @ squares) ** 2 / ((squares**2).T @ squares**2))
 
-    Skewed columns whose large values have not yet met look more certain than Gaussian ones, and a
-    row that dominates two columns hides its own influence, unless its leverage is allowed for.
+
+def _gaussian_floor(r: Floats, n: float) -> Term:
+    """Rows with the error (1 - r^2) / sqrt(n - 3), below which a robust interval does not go.
+
+    Skewed columns whose large values have not yet met look far more certain than they are.
     """
-    share, zeros = rows.share, np.zeros(len(r))
-    n, Z = 1 / (share @ share), _standardized(rows.X, share)
-    Z *= np.sqrt(share[:, None] / np.maximum(1 - share[:, None] * Z**2, 1e-6))
-    # The sum of (a b - r (a^2 + b^2) / 2)^2 over the rows, multiplied out.
-    even, odd = (Z**2).T @ Z**2, (Z**3).T @ Z
-    jackknife = even[first, second] * (1 + r**2 / 2) - r * (odd[first, second] + odd[second, first])
-    jackknife += r**2 / 4 * (even[first, first] + even[second, second])
-    variance = np.fmax(jackknife, (1 - r**2) ** 2 / max(n - 3, 1e-3))
+    zeros, variance = np.zeros(len(r)), (1 - r**2) ** 2 / max(n - 3, 1e-3)
     sums = Sums(pd.RangeIndex(len(r)), zeros + n, r, variance * (n + 1) * (n + 2), zeros, r, r)
     return Term(zeros + 1, sums.replaced(floor=r, ceiling=r, least_reach=zeros))
