@@ -30,17 +30,28 @@ def to_floats(values: Any, what: str) -> Floats:
     present = ~pd.isna(entries)
     for entry in entries[present]:
         if not isinstance(entry, Real | Decimal | np.bool_):
-            raise _refusal(entry, what)
+            raise _refusal(_culprit(entries[present]) if isinstance(entry, str) else entry, what)
     floats = np.full(len(entries), np.nan)
     floats[present] = entries[present]
     return floats.reshape(array.shape)
 
 
-def separator_hint(header: Any) -> str:
+def _culprit(entries: Any) -> str:
+    """One bad cell makes a file's whole column text, and that is the one to show."""
+    texts = pd.Series([entry for entry in entries if isinstance(entry, str)], dtype=object)
+    return str(texts[pd.to_numeric(texts, errors="coerce").isna().argmax()])
+
+
+def separator_hint(header: Any, *, is_alone: bool = False) -> str:
     """A sentence for a column whose name is a whole line of a file, or nothing."""
     for separator in (";", "\t", "|"):
         if separator in str(header).replace("\\t", "\t"):
             return f" The file seems to be split by {separator!r}: read it with sep={separator!r}."
+    # These are common in ordinary headers, and tell only where there is no other column.
+    if is_alone and "," in str(header):
+        return " The file seems to be split by commas: read it with sep=','."
+    if is_alone and len(str(header).split()) > 1:
+        return r" The file seems to be split by spaces: read it with sep=r'\s+'."
     return ""
 
 

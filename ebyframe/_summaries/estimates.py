@@ -1,5 +1,6 @@
 """Estimates and standard errors from any other tool."""
 
+import textwrap
 from typing import Any, Self
 
 import numpy as np
@@ -29,6 +30,11 @@ class Estimates(GivenSummary):
     names : array-like, optional
         Parameter names. By default, the labels of a Series among the arguments, or positions.
 
+    Attributes
+    ----------
+    reading : str
+        How :meth:`from_table` read its table, and which columns bore that out.
+
     Examples
     --------
     >>> from ebyframe import Estimates, SelectiveInference
@@ -40,6 +46,7 @@ class Estimates(GivenSummary):
 
     _shown = ("estimate", "stderr", "df")
     _description = ""
+    reading = ""
 
     def __init__(self, estimate: Any, stderr: Any, df: Any = None, names: Any = None) -> None:
         self.estimate, self.stderr, self.df = self._read_fields(
@@ -53,20 +60,31 @@ class Estimates(GivenSummary):
 
     @classmethod
     def from_statsmodels(cls, result: Any) -> Self:
-        """Read the coefficients of a fitted model, or the contrasts of its ``t_test``.
+        """Read a fitted model, the result of its ``t_test`` or ``get_margeff``, or a dict of those.
 
         Every coefficient, the intercept included, becomes a candidate, with the degrees of
-        freedom if the model uses t. With several equations the names are ``(equation, term)``.
-        A mixed model's variances get no interval, since their errors are far from normal.
+        freedom if the model uses t. With several equations the names are ``(equation, term)``,
+        and for a dict, ``(key, term)``. A mixed model's variances get no interval, since their
+        errors are far from normal, and nor does a coefficient that a singular design leaves open.
+        Errors that rest on fewer than 30 clusters get Student's t with one degree of freedom fewer
+        than there are clusters, with a warning if the model took the normal law.
         """
         return cls(*statsmodels_columns(result))
 
     @classmethod
     def from_interval(
-        cls, lower: Any, upper: Any, *, level: float = 0.95, log: bool = False, names: Any = None
+        cls,
+        lower: Any,
+        upper: Any,
+        *,
+        level: float = 0.95,
+        log: bool = False,
+        df: Any = None,
+        names: Any = None,
     ) -> Self:
-        """Read normal intervals at a known level: the estimate is the middle of each.
+        """Read symmetric, unadjusted intervals at a known level: the estimate is each one's middle.
 
+        They are taken to be normal intervals, or with ``df``, Student's.
         With ``log=True``, for odds ratios and the like, the estimates are of the logarithms;
         ``report.transform(numpy.exp)`` goes back. An end that is missing, infinite or, in logs, 0
         gives no evidence.
@@ -77,8 +95,10 @@ class Estimates(GivenSummary):
         >>> Estimates.from_interval([1.04], [4.96]).stderr.round(3)
         array([1.])
         """
-        labels, given, (lower, upper) = read_fields(cls.__name__, names, lower=lower, upper=upper)
-        return cls(*interval_errors(lower, upper, labels, level=level, log=log), None, given)
+        labels, given, (lower, upper, df) = read_fields(
+            cls.__name__, names, lower=lower, upper=upper, df=np.inf if df is None else df
+        )
+        return cls(*interval_errors(lower, upper, df, labels, level=level, log=log), df, given)
 
     @classmethod
     def from_pvalues(cls, estimate: Any, pvalue: Any, *, df: Any = None, names: Any = None) -> Self:
@@ -103,26 +123,72 @@ class Estimates(GivenSummary):
         )
 
     @classmethod
-    def from_table(cls, table: Any) -> Self:
-        """Read the results of DESeq2, limma, broom or a genome-wide association study.
+    def from_table(
+        cls,
+        table: Any,
+        *,
+        estimate: Any = None,
+        stderr: Any = None,
+        statistic: Any = None,
+        pvalue: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+        df: Any = None,
+        names: Any = None,
+        scale: str | None = None,
+        stderr_scale: str | None = None,
+        level: float | None = None,
+    ) -> Self:
+        """Read another tool's table of results, in the one way that its own figures bear out.
 
-        Columns are known by their names, and rows with NA stay in K. Where a table has t
-        statistics and p-values, the degrees of freedom are recovered from them. Odds ratios are
-        read as logarithms; ``report.transform(numpy.exp)`` goes back. If the table lists only
-        part of what was tested, give the reporter ``n_parameters``.
+        The headers of DESeq2, limma, edgeR, broom, emmeans, statsmodels, PLINK and others are
+        known. Of the readings that they allow, that one is kept which reproduces the table's
+        statistics, p-values and limits, and ``reading`` says which it was. A table that
+        contradicts itself is refused, and what a table leaves open is warned of. The check cannot
+        show that the tool's model was right. See :doc:`/tables`.
+
+        Ratios are read as logarithms; ``report.transform(numpy.exp)`` goes back. Rows with NA stay
+        in K. If the table lists only part of what was tested, give the reporter ``n_parameters``.
+
+        Parameters
+        ----------
+        table : data frame
+            One row a candidate.
+        estimate, stderr, statistic, pvalue, lower, upper : label or False, optional
+            The column for each, or False to do without. P-values are two-sided and unadjusted.
+        df : label, float or False, optional
+            Degrees of freedom. By default, a column ``df`` or what the other figures imply.
+        names : label or list of labels, optional
+            The columns that name the rows.
+        scale : {"linear", "ratio"}, optional
+            Whether the estimates are taken as they are, or are ratios.
+        stderr_scale : {"log", "ratio"}, optional
+            Whether a ratio's standard error is that of its logarithm, or its own.
+        level : float, optional
+            The level of the limits. By default 0.95, unless the other figures show another.
 
         Examples
         --------
         >>> import pandas as pd
         >>> from ebyframe import Estimates
-        >>> limma = pd.DataFrame({"logFC": [2.0], "t": [4.0], "P.Value": [0.01613009]}, ["TP53"])
-        >>> Estimates.from_table(limma).df.round(2)
-        array([4.])
+        >>> cox = pd.DataFrame({"estimate": [1.65], "std.error": [0.2], "statistic": [2.5]})
+        >>> print(Estimates.from_table(cox).reading)
+        Read as the logarithm of 'estimate', with the standard error from 'std.error' as that of
+        the logarithm, and the normal law. Reproduces 'statistic'.
         """
-        *columns, description = read_results(table)
-        estimates = cls(*columns)
-        estimates._description = description
+        named = {"estimate": estimate, "stderr": stderr, "statistic": statistic, "pvalue": pvalue}
+        named |= {"lower": lower, "upper": upper, "df": df}
+        read = read_results(
+            table, named, names=names, scale=scale, stderr_scale=stderr_scale, level=level
+        )
+        # The names are known to be unique, and a second check of millions would take a second.
+        estimates = cls(read.estimate, read.stderr, read.df)
+        estimates.names, estimates._has_labels = read.names, True
+        estimates._description, estimates.reading = read.description, read.reading
         return estimates
+
+    def __repr__(self) -> str:
+        return "\n".join([super().__repr__(), *textwrap.wrap(self.reading, 80)])
 
     def _summary(self) -> StandardErrors:
         return StandardErrors(self.names, self.estimate, self.stderr, self.df, self._description)

@@ -80,7 +80,7 @@ def test_association_studies(truth, columns):
     ("call", "message"),
     [
         (
-            lambda: Estimates.from_table(pd.DataFrame({"logFC": [1], "PValue": [0.1]})),
+            lambda: Estimates.from_table(pd.DataFrame({"change": [1], "PValue": [0.1]})),
             "looked for.*DESeq2",
         ),
         (lambda: Estimates.from_table(pd.DataFrame({"OR\tp": ["1\t1"]})), "read it with sep="),
