@@ -1,19 +1,31 @@
 """Other libraries' tables and columns as pandas or numpy, with their labels, order and masks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ebyframe._arguments.messages import listing
+
 
 def library_of(value: Any) -> str:
     return type(value).__module__.partition(".")[0].removesuffix("_expr")
 
 
+def is_stream(value: Any) -> bool:
+    """Whether it is an Arrow stream or a query, whose rows may come only once."""
+    return hasattr(type(value), "__arrow_c_stream__") and not hasattr(type(value), "__array__")
+
+
 def as_frame(table: Any) -> Any:
     """A table with named columns as a pandas frame; anything else as it is."""
+    if is_stream(table):
+        table = drained(table)
+    if isinstance(table, Sequence) and not isinstance(table, str | bytes):
+        return _from_labelled_rows(table)
     library = library_of(table)
     if library == "polars" and hasattr(table, "collect"):
         raise TypeError("A Polars LazyFrame holds no rows yet. Call its collect() first.")
@@ -53,6 +65,11 @@ def as_vector(values: Any, argument: str = "y") -> Any:
         return values
     if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
         return as_vector(pd.Series(values)).array
+    if is_stream(values):
+        raise TypeError(
+            f"{argument} is a query or a stream, whose rows need not come in the order of X's. "
+            "Fetch one table that holds both, and pass its columns."
+        )
     found = as_frame(values)
     if isinstance(found, pd.DataFrame) and found.shape[1] == 1:
         found = found.iloc[:, 0]
@@ -87,6 +104,63 @@ def as_array(values: Any, argument: str) -> Any:
 def as_entries(values: Any) -> Any:
     """A mask or a list of labels from Arrow or Polars as an array; anything else as it is."""
     return np.asarray(as_vector(values)) if library_of(values) in ("pyarrow", "polars") else values
+
+
+def drained(stream: Any) -> Any:
+    """The rows of a stream, as an Arrow table."""
+    table = import_module("pyarrow").table(stream)
+    if not table.num_rows:
+        raise ValueError(
+            "The Arrow stream gave no rows. A stream can be read only once: to use it again, keep "
+            "the table that its read_all() returns."
+        )
+    return table
+
+
+def _labels_of(row: Any) -> Any:
+    if isinstance(row, pd.Series):
+        return tuple(row.index)
+    if isinstance(row, np.void):
+        return row.dtype.names
+    if library_of(row) == "xarray":
+        return tuple(row.to_pandas().index) if row.ndim == 1 and has_row_labels(row) else None
+    # Dicts, named tuples, and the rows of database drivers.
+    return tuple(row.keys()) if hasattr(row, "keys") else getattr(row, "_fields", None)
+
+
+def _from_labelled_rows(rows: Sequence[Any]) -> Any:
+    """Rows that name their entries, matched by name. Any other sequence is left as it is."""
+    one_of_each = dict(zip(map(type, rows), rows, strict=True)).values()
+    if any(np.ndim(row) > 1 for row in one_of_each if hasattr(row, "ndim")) or all(
+        _labels_of(row) is None for row in one_of_each
+    ):
+        return rows
+    labels = [_labels_of(row) for row in rows]
+    orders = [order for order in dict.fromkeys(labels) if order is not None]
+    values = [list(row.values()) if isinstance(row, Mapping) else row for row in rows]
+    names = list(dict.fromkeys(name for order in orders for name in order))
+    is_numbered = all(isinstance(name, int | np.integer) for name in names)
+    if len(orders) == 1 and (names == list(range(len(names))) or len(names) < len(orders[0])):
+        return values
+    are_dicts = all(isinstance(row, Mapping) for row in one_of_each)
+    if len(orders) > 1 and not are_dicts:
+        if is_numbered and None not in labels and len(names) == sum(map(len, labels)):
+            # Slices of one column: their labels are those of its rows, and name no parameters.
+            return values
+        for at, order in enumerate(labels):
+            if order is None or len(order) != len(names) or set(order) != set(names):
+                raise ValueError(
+                    f"The rows name their entries, and row {at} does not have each of "
+                    f"{listing(names)} once. Give every row the same labels, with NaN for what is "
+                    "missing, or pass plain lists if they are all in one order."
+                )
+    if any(len(row) != len(order or names) for row, order in zip(values, labels, strict=True)):
+        return values
+    entries = [list(row.to_numpy() if hasattr(row, "to_numpy") else row) for row in values]
+    if len(orders) > 1:
+        records = (dict(zip(*pair, strict=True)) for pair in zip(labels, entries, strict=True))
+        entries = [[record.get(name, np.nan) for name in names] for record in records]
+    return pd.DataFrame(entries, columns=pd.Index(names))
 
 
 def _unmasked(array: Any) -> Any:

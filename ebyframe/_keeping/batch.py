@@ -6,7 +6,7 @@ from typing import Any, Self, cast
 
 import pandas as pd
 
-from ebyframe._arguments.containers import library_of
+from ebyframe._arguments.containers import drained, is_stream, library_of
 from ebyframe._rows.partitioned import PartitionedTable
 from ebyframe._rows.source import Source
 from ebyframe._rows.tabular import in_memory
@@ -35,6 +35,9 @@ class Batch:
 
     @classmethod
     def of(cls, X: Any, y: Any, step: Step) -> Self:
+        if is_stream(X):
+            # A selector may want the rows again.
+            X = drained(X)
         data = read(X)
         return cls(data if step == "fit" else data.replaced(is_part=True), y, step, X)
 

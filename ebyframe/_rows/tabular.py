@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ebyframe._arguments.containers import as_array, as_frame, has_row_labels
+from ebyframe._arguments.containers import as_array, as_frame, has_row_labels, library_of
 from ebyframe._arguments.labels import as_names
 from ebyframe._arguments.numbers import to_floats
 from ebyframe._rows.table import Table
@@ -14,7 +14,8 @@ from ebyframe._rows.table import Table
 
 def in_memory(X: Any) -> Table:
     """Check the shape of X and keep its values where they are."""
-    if all(hasattr(X, name) for name in ("X", "obs", "var_names")):
+    is_annotated = hasattr(X, "var_names") and hasattr(X, "X")
+    if is_annotated and (hasattr(X, "obs") or hasattr(X, "obs_names")):
         return _annotated(X)
     values = as_frame(X)
     if isinstance(values, pd.Series):
@@ -45,9 +46,12 @@ def in_memory(X: Any) -> Table:
 
 
 def _annotated(data: Any) -> Table:
-    """An AnnData, known by its attributes."""
+    """An AnnData or its ``raw``, which has no ``obs``, known by their attributes."""
     if data.X is None:
         raise ValueError("This AnnData has no X. Pass one of its layers, as data.to_df(layer).")
-    table = in_memory(data.X.to_memory() if hasattr(data.X, "to_memory") else data.X)
+    values, obs = data.X, getattr(data, "obs", None)
+    if library_of(values) == "dask":
+        values = values.compute()
+    table = in_memory(values.to_memory() if hasattr(values, "to_memory") else values)
     named = table.renamed(as_names(data.var_names, "var_names"))
-    return named.replaced(row_labels=data.obs.index, annotations=data.obs)
+    return named.replaced(row_labels=data.obs_names if obs is None else obs.index, annotations=obs)
