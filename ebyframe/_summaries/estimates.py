@@ -4,8 +4,10 @@ import textwrap
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from ebyframe._arguments.messages import refuse
+from ebyframe._numerics.forecast import posterior_means
 from ebyframe._published.errors import interval_errors, pvalue_errors
 from ebyframe._published.statsmodels_results import statsmodels_columns
 from ebyframe._published.tables import read_results
@@ -186,6 +188,29 @@ class Estimates(GivenSummary):
         estimates.names, estimates._has_labels = read.names, True
         estimates._description, estimates.reading = read.description, read.reading
         return estimates
+
+    def forecast(self) -> pd.Series:
+        """What to expect of each candidate on new data: a forecast, with no guarantee.
+
+        The estimate of a winner is too good, and this shrinks it. It is the posterior mean under a
+        prior that is fitted to all the candidates by nonparametric maximum likelihood. It assumes
+        that they are on one scale, that their errors are normal and independent, and that none was
+        left out for its result. It needs ten or more, and shrinks a lone effect among nulls too
+        far. No interval depends on it. See :ref:`forecast`.
+
+        Returns
+        -------
+        Series
+            By name; NaN for a candidate with no evidence.
+
+        Examples
+        --------
+        >>> from ebyframe import Estimates
+        >>> lifts = Estimates([3, 1.5, 1, 0.5, 0.2, 0, -0.3, -0.6, -1, -1.8], stderr=1)
+        >>> lifts.forecast().round(1).tolist()[:3]
+        [2.3, 0.6, 0.2]
+        """
+        return pd.Series(posterior_means(self.estimate, self.stderr), self.names, name="forecast")
 
     def __repr__(self) -> str:
         return "\n".join([super().__repr__(), *textwrap.wrap(self.reading, 80)])
