@@ -3,8 +3,8 @@ A table from another tool
 =========================
 
 Which of 5,000 genes changed most surely, and by how much? The table is simulated, with the
-columns of DESeq2. Pass all its rows, not only the significant ones. Tables of limma, broom and
-association studies are read in the same way.
+columns of DESeq2. Pass all its rows, not only the significant ones. Tables of limma, edgeR, broom
+and association studies are read in the same way: see :doc:`/tables`.
 """
 
 import numpy as np
