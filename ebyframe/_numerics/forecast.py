@@ -70,6 +70,8 @@ def _shifts(at: Floats, spread: Floats) -> Floats | float:
     # Within a cell, the posterior mean rises at the rate of the posterior variance.
     slope = second @ prior / total - mean**2
     shifts = (mean * width)[cell] + (slope - 1)[cell] * (at - where[cell])
+    # An estimate with no other in reach is its own atom, and only the grid would move it.
+    shifts[((count == 1) & (stop - start <= 2 * _NEIGHBOURS + 1))[cell]] = 0
     return np.asarray(shifts * (spread / blurred) ** 2)
 
 
