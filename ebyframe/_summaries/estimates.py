@@ -1,6 +1,5 @@
 """Estimates and standard errors from any other tool."""
 
-import textwrap
 from typing import Any, Self
 
 import numpy as np
@@ -211,9 +210,6 @@ class Estimates(GivenSummary):
         [2.3, 0.6, 0.2]
         """
         return pd.Series(posterior_means(self.estimate, self.stderr), self.names, name="forecast")
-
-    def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *textwrap.wrap(self.reading, 80)])
 
     def _summary(self) -> StandardErrors:
         return StandardErrors(self.names, self.estimate, self.stderr, self.df, self._description)

@@ -151,7 +151,7 @@ def test_the_summary_of_statsmodels(frame):
 def test_the_reading_is_said_and_stored():
     found = pickle.loads(pickle.dumps(read({"OR": OR, "SE": OR * SE, "P": p_of(T)})))
     assert "'SE' as that of the ratio, and the normal law. Reproduces 'P'." in found.reading
-    assert "Read as the logarithm of 'OR'" in repr(found)
+    assert "Read as the logarithm of 'OR'" in found.reading
     assert "No other column checks" in read({"BETA": B, "SE": SE}).reading
 
 
