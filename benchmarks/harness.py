@@ -29,6 +29,9 @@ class Run:
 
     def table(self, name, frame, digits="{:.3f}"):
         print(f"\n{name}\n{frame.to_string(float_format=digits.format, na_rep='')}", flush=True)
+        self.download(name, frame, digits)
+
+    def download(self, name, frame, digits="{:.3f}"):
         if self.save:
             frame.to_csv(RESULTS / f"{name}.csv", float_format=digits.format)
 

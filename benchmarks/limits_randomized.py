@@ -218,8 +218,7 @@ def check_randomized(run):
     cells = pd.DataFrame([row for rows in results for row in rows], columns=columns).set_index(
         columns[:5]
     )
-    if run.save:
-        run.table("randomized_cells", cells)
+    run.download("randomized_cells", cells)
     report(run, cells)
 
 
@@ -230,11 +229,6 @@ def report(run, cells):
     for name in fcr.columns[fcr.columns.str.startswith("randomized")]:
         padded = name.replace("randomized", "padded")
         asked = is_kept & (fcr[padded] <= DELTA)
-        print(
-            pd.concat([fcr[name], margin[name]], axis=1)[asked].iloc[
-                np.argsort(-fcr[name][asked])[:3]
-            ]
-        )
         worst[name] = (
             asked.sum(),
             fcr[padded][asked].max(),

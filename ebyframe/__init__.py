@@ -4,6 +4,9 @@ from ebyframe._base.ci import CIConstructor
 from ebyframe._base.eci import ECIConstructor
 from ebyframe._base.family import EValueFamily
 from ebyframe._info.parameters import ParameterInfo
+from ebyframe._questions.experiment import Experiment
+from ebyframe._questions.leaderboard import Leaderboard
+from ebyframe._questions.subgroups import Subgroups
 from ebyframe._report.report import Report
 from ebyframe._summaries.counts import Counts
 from ebyframe._summaries.estimates import Estimates
@@ -39,7 +42,9 @@ __all__ = [
     "ECIConstructor",
     "EValueFamily",
     "Estimates",
+    "Experiment",
     "ImprovedEBY",
+    "Leaderboard",
     "Moments",
     "OnlineEBY",
     "ParameterInfo",
@@ -48,6 +53,7 @@ __all__ = [
     "Report",
     "SelectiveInference",
     "Selector",
+    "Subgroups",
     "Unadjusted",
     "WeightedEBY",
     "Winners",

@@ -154,6 +154,10 @@ def overlooks_control(arms: list[Any]) -> bool:
     return len(ranks) > 1 and max(ranks) > ranks[0]
 
 
+def likeliest_control(arms: list[Any]) -> Any:
+    return max(arms, key=_control_rank)
+
+
 def _control_rank(label: Any) -> int:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label) if isinstance(label, str) else ""
     words = " ".join(re.findall("[a-z]+", spaced.casefold()))

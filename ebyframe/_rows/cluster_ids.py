@@ -21,14 +21,14 @@ class Clusters(NamedTuple):
     keys: pd.Index
 
 
-def read_clusters(table: Table, label: Any) -> Clusters:
-    codes, labels = read_labels(table, label, "clusters")
+def read_clusters(table: Table, label: Any, argument: str = "clusters") -> Clusters:
+    codes, labels = read_labels(table, label, argument)
     places, keys = _without_twins(pd.Index(np.asarray(labels), tupleize_cols=False))
     if keys.inferred_type == "string":
         folded = pd.Index([key.casefold() for key in keys.tolist()], dtype=object)
         if not folded.is_unique:
             message = (
-                f"Column {label!r}, given as clusters, has ids that differ only in case: "
+                f"Column {label!r}, given as {argument}, has ids that differ only in case: "
                 f"{listing(keys[folded.duplicated(keep=False)])}. If they are one cluster, spell "
                 "them one way; if not, number the clusters with pandas.factorize."
             )

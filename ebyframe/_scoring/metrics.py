@@ -15,7 +15,7 @@ from ebyframe._typing import Floats, Ints, Mask
 _EVERY, _SHARE = slice(None), (0.0, 1.0, np.inf)
 # How many mean losses beyond the mean to expect one at least. With these, a dozen Gaussian errors
 # get about the interval that their exact law gives.
-_REACH_OF_SQUARES, _REACH_OF_DISTANCES = 8.0, 5.0
+_REACH_OF_SQUARES, _REACH_OF_DISTANCES, _REACH_OF_R2 = 8.0, 5.0, 4.0
 
 
 class Classes(NamedTuple):
@@ -144,9 +144,6 @@ def r2(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
         1 - unexplained,
         [Stratum(_EVERY, values, 1.0, (-np.inf, np.inf, _REACH_OF_R2 * unexplained))],
     )
-
-
-_REACH_OF_R2 = 4.0
 
 
 def own_loss(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:

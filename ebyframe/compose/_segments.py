@@ -105,17 +105,17 @@ def _check_count(n_segments: int, n_each: int) -> None:
     )
 
 
-def _in_need_of_bins(label: Any, n_levels: int) -> str:
+def _in_need_of_bins(label: Any, n_levels: int, argument: str = "by") -> str:
     return (
-        f"Column {label!r}, given as by, holds {n_levels:,} different numbers, and each would be a "
-        "segment. Bin it first, with pandas.cut or pandas.qcut; if the numbers are labels, say so "
-        "with astype('category')."
+        f"Column {label!r}, given as {argument}, holds {n_levels:,} different numbers, and each "
+        "would be a segment. Bin it first, with pandas.cut or pandas.qcut; if the numbers are "
+        "labels, say so with astype('category')."
     )
 
 
-def refuse_continuous(column: pd.Series, label: Any) -> None:
+def refuse_continuous(column: pd.Series, label: Any, argument: str = "by") -> None:
     if column.dtype.kind in "iuf" and (n_levels := column.nunique()) > _MOST_NUMBERS:
-        raise ValueError(_in_need_of_bins(label, n_levels))
+        raise ValueError(_in_need_of_bins(label, n_levels, argument))
 
 
 def refuse_a_level_a_row(by: list[Any], n_segments: int, n_rows: int) -> None:

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from ebyframe._arguments.messages import plain
-from ebyframe._designs.contrast import Contrast, Traits
+from ebyframe._designs.contrast import Contrast, Traits, column_pairs, pair_names
 from ebyframe._designs.influence import influence_pivot
 from ebyframe._designs.kept_rows import KeptRows
 from ebyframe._pivots.pivot import Pivot
 from ebyframe._rows.side_columns import baseline_place
 from ebyframe._rows.table import Table
-from ebyframe._scoring.metrics import Metric, find_metric
-from ebyframe._scoring.pairing import less_the_last
+from ebyframe._scoring.metrics import Metric, Scored, find_metric
+from ebyframe._scoring.pairing import paired
 from ebyframe._scoring.predictions import read_predictions
 from ebyframe._summaries.column_sums import Depth
 from ebyframe._typing import Ints
@@ -113,18 +113,38 @@ class Score(Estimand):
         return Contrast(pivot, names, description, kind, sources, space=space, is_exact=is_exact)
 
 
-def _pivot(metric: Metric, rows: KeptRows, models: Ints, base: list[int]) -> Pivot:
-    X = rows.X.T[[*models, *base]].T
-    found = metric.compute(X, rows.y, rows.share, rows.context)
-    found = less_the_last(found, rows.share) if base else found
-    estimate = metric.sign * found.estimate
+class ScorePairs(Score):
+    """Each model's score minus that of every later one, for a leaderboard's ranks."""
+
+    def _contrast(self, summary: KeptRows, sigma: Any, *, complete: bool) -> Contrast:
+        metric, rows = find_metric(self.metric), summary.usable()
+        names = design_of(self).labelled(summary.names)[0]
+        pairs, width = column_pairs(names, "A comparison"), np.ptp(metric.space)
+        found = metric.compute(rows.X, rows.y, rows.share, rows.context)
+        step = max(_BLOCK_CELLS // len(rows), 1)
+        blocks = np.split(pairs, range(step, len(pairs), step))
+        pivot = Pivot.join([_signed(metric, rows, paired(found, rows.share, *x.T)) for x in blocks])
+        sources = design_of(self).metrics(summary.names)[pairs]
+        description = f"{metric.name}, the first model's minus the second's"
+        return Contrast(
+            pivot, pair_names(names, pairs), description, "other", sources, space=(-width, width)
+        )
+
+
+def _signed(metric: Metric, rows: KeptRows, found: Scored) -> Pivot:
     strata = [stratum._replace(weight=metric.sign * stratum.weight) for stratum in found.strata]
-    pivot = influence_pivot(rows, estimate, strata)
+    return influence_pivot(rows, metric.sign * found.estimate, strata)
+
+
+def _pivot(metric: Metric, rows: KeptRows, models: Ints, base: list[int]) -> Pivot:
+    found = metric.compute(rows.X.T[[*models, *base]].T, rows.y, rows.share, rows.context)
     if base:
-        return pivot
-    span = np.outer(metric.space, np.ones(len(models)))
+        own, last = np.arange(len(models)), np.full(len(models), -1)
+        return _signed(metric, rows, paired(found, rows.share, own, last))
+    pivot, span = _signed(metric, rows, found), np.outer(metric.space, np.ones(len(models)))
     if metric.scale is not None and metric.is_proportion:
-        span = estimate + (span - metric.scale.inward(estimate)) / metric.scale.slope(estimate)
+        straight = (span - metric.scale.inward(pivot.estimate)) / metric.scale.slope(pivot.estimate)
+        span = pivot.estimate + straight
     # Macro F1 is no mean of shares, and one row can move it by more than its range.
     is_share = np.isfinite(metric.space).all() and metric.name != "f1_macro"
     return replace(pivot, scale=metric.scale, span=span if is_share else None)
