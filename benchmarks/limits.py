@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from harness import Run, worst_shares
+from limits_randomized import check_randomized
 from scipy import stats
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
@@ -218,12 +219,36 @@ def hillstrom(run):
     run.require(robust[2] > 0, "they find the effect of the men's e-mail")
 
 
+def draw(cells):
+    """A panel a method, a row a design, and a column for each K and number of rows."""
+    import matplotlib.pyplot as plt
+    from matplotlib.colors import BoundaryNorm, ListedColormap
+
+    colors = ListedColormap(["#d5e8f3", "#fdf0c2", "#f9b97a", "#e4572e", "#9c1c1c"])
+    norm = BoundaryNorm([0, 0.1, 0.15, 0.3, 0.6, 1.001], colors.N)
+    figure, axes = plt.subplots(2, 3, figsize=(12, 10), sharey=True, layout="constrained")
+    for ax, (name, own) in zip(axes.flat, cells.groupby("method", sort=False), strict=True):
+        rates, warned = (
+            own.pivot_table(x, "data", ["K", "n"], sort=False) for x in ("fcr", "warned")
+        )
+        image = ax.imshow(rates, cmap=colors, norm=norm, aspect="auto")
+        ax.plot(*np.nonzero(warned.to_numpy() > 0.5)[::-1], "k.", markersize=4)
+        ax.axvline(sum(total == 10 for total, _ in rates) - 0.5, color="white", linewidth=4)
+        ax.set_xticks(range(rates.shape[1]), [n for _, n in rates], rotation=90)
+        ax.set_yticks(range(len(rates)), rates.index)
+        ax.set(title=name, xlabel="rows, for K = 10 (left) and 1,000 (right)")
+    label = "false coverage rate under the worst selection; a dot is where fit mostly warns"
+    figure.colorbar(image, ax=axes, location="top", shrink=0.7, aspect=50, label=label)
+    return figure
+
+
 def main():
     run = Run(__doc__)
     warnings.simplefilter("ignore", EbyframeWarning)
     check_shortcut(run)
     widths(run)
     hillstrom(run)
+    check_randomized(run)
     sizes, runs = run.size(SIZES, [30]), run.size({10: 1000, 1000: 100}, {10: 5})
     tasks = [(design, total) for design in DESIGNS for total in runs]
     results = Parallel(run.n_jobs)(
@@ -234,7 +259,8 @@ def main():
     cells = pd.DataFrame([row for rows in results for row in rows], columns=columns)
     cells["text"] = cells["fcr"].map("{:.2f}".format) + np.where(cells["warned"] > 0.5, " w", "")
     table = cells.pivot_table("text", columns[:3], "n", "first", sort=False)
-    run.table("limits", table.rename(columns="n = {}".format).rename_axis(columns=None))
+    run.download("limits", table.rename(columns="n = {}".format).rename_axis(columns=None))
+    run.figure("limits", draw(cells))
     if not run.quick:
         promised = cells[cells["promised"]]
         print(promised.nlargest(5, "fcr").to_string(index=False))

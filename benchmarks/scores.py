@@ -100,7 +100,7 @@ def cell(metric, size, auc, n_runs, n_truth, seed):
 def validity(run):
     tasks = [(metric, size, auc) for metric in METRICS for size in SIZES for auc in AUCS]
     tasks = tasks[2::9] if run.quick else tasks
-    runs = {size: run.size(100 if n > 100 else 300, 3) for size, (n, _) in SIZES.items()}
+    runs = {size: run.size(100 if n > 100 else 200, 3) for size, (n, _) in SIZES.items()}
     results = Parallel(run.n_jobs)(
         delayed(cell)(*task, runs[task[1]], run.size(2_000_000, 50_000), seed)
         for seed, task in enumerate(tasks)

@@ -11,6 +11,7 @@ def sampler(rng):
 
 
 @pytest.mark.parametrize("family", [KnownVariance(), NormalMixture(sigma=1)])
+@pytest.mark.slow
 def test_valid_families_pass(family):
     found = check_evalue_family(family, sampler, 0, n_runs=1000)
     assert 0.5 < found.mean_evalue < 1.5 and found.coverage[0.05] > 0.95

@@ -20,6 +20,12 @@ def is_stream(value: Any) -> bool:
     return hasattr(type(value), "__arrow_c_stream__") and not hasattr(type(value), "__array__")
 
 
+def for_scikit_learn(table: Any) -> Any:
+    """As a frame, where it cannot read the table, or would stack labelled rows by position."""
+    has_series = isinstance(table, list | tuple) and pd.Series in map(type, table)
+    return as_frame(table) if has_series or is_stream(table) else table
+
+
 def as_frame(table: Any) -> Any:
     """A table with named columns as a pandas frame; anything else as it is."""
     if is_stream(table):

@@ -34,6 +34,8 @@ from ebyframe._storage.version import versioned
 from ebyframe._typing import Floats, Ints, Mask
 
 _SMALLEST_LEVEL = 1e-300
+# Parameters for one call of a hook, whose work arrays then stay small.
+_BLOCK = 2**17
 _DEPENDENT_FOLDS = "Folds are not independent, so it does not hold for these rows."
 _OMISSION = "Missing values are left out, so whether a value is missing must not depend on it."
 
@@ -299,10 +301,12 @@ def evaluate(
     possible = (info.space.lower[index] <= theta) & (theta <= info.space.upper[index])
     active = possible & info.informed[index]
     values = np.where(possible, 0.0, sure)
-    chosen = slice(None) if active.all() else active
-    if active.any():
-        with np.errstate(over="ignore", divide="ignore", invalid="ignore", under="ignore"):
-            values[chosen] = hook(theta[chosen], index[chosen])
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore", under="ignore"):
+        for start in range(0, len(index), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            chosen = block if active[block].all() else start + np.flatnonzero(active[block])
+            if active[block].any():
+                values[chosen] = hook(theta[chosen], index[chosen])
     values[np.isnan(values)] = 0.0
     return values
 

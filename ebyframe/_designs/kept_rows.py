@@ -27,9 +27,11 @@ class KeptRows:
         return len(self.X)
 
     def take(self, rows: Any) -> Self:
+        rows = np.arange(len(self))[rows]
         return replace(
             self,
-            X=self.X[rows],
+            # Each column stays contiguous.
+            X=self.X.T.take(rows, axis=1).T,
             y=None if self.y is None else self.y[rows],
             clusters=self.clusters and Clusters(self.clusters.codes[rows], self.clusters.keys),
             weights=None if self.weights is None else self.weights[rows],

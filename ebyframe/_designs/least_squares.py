@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ebyframe._rows.cluster_ids import Clusters
+from ebyframe._summaries.runs import sorting_order
 from ebyframe._typing import Floats, Ints, Mask
 
 _BLOCK_CELLS = 2**20
@@ -79,7 +80,7 @@ class LeaveOut:
 def _alike(units: Clusters, width: int) -> Iterator[tuple[Ints, Ints]]:
     """Clusters of one size at a time, with a row of row numbers for each."""
     sizes = np.bincount(units.codes, minlength=len(units.keys))
-    order, starts = np.argsort(units.codes, kind="stable"), np.cumsum(sizes) - sizes
+    order, starts = sorting_order(units.codes), np.cumsum(sizes) - sizes
     by_size = np.argsort(sizes, kind="stable")
     for same in np.split(by_size, np.flatnonzero(np.diff(sizes[by_size])) + 1):
         if size := sizes[same[0]]:

@@ -6,6 +6,7 @@ larger K reaches further out. ``benchmarks/limits.py`` measures both sides of th
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -45,31 +46,38 @@ class Shapes:
     def of(cls, terms: Sequence[Term], informed: Mask) -> Self:
         rows = []
         for weight, sums in terms:
-            binary = is_binary(sums)
-            cubes = (
-                binary * sums.scatter * (1 - 2 * sums.centre) if sums.cubes is None else sums.cubes
-            )
-            # Rows with unequal weights count as fewer, with the same moments of their mean.
-            count = sums.degrees_of_freedom() + 1
-            share = count / sums.count
-            rows.append(
-                [weight, count, sums.scatter * share**2, cubes * informed * share**3, binary]
-            )
-        weight, count, scatter, cubes, binary = np.swapaxes(rows, 0, 1)
-        return cls(
-            weight,
-            count,
-            scatter,
-            np.where(np.isfinite(cubes), cubes, 0),
-            binary.all(axis=0) & informed,
+            binary, count, scatter = is_binary(sums), sums.count, sums.scatter
+            cubes = binary * scatter * (1 - 2 * sums.centre) if sums.cubes is None else sums.cubes
+            if sums.df is not None:
+                # Rows with unequal weights count as fewer, with the same moments of their mean.
+                count = sums.df + 1
+                scatter, cubes = (
+                    scatter * (count / sums.count) ** 2,
+                    cubes * (count / sums.count) ** 3,
+                )
+            if not (is_usable := informed & np.isfinite(cubes)).all():
+                cubes = np.where(is_usable, cubes, 0)
+            rows.append([weight, count, scatter, cubes, binary])
+        weight, count, scatter, cubes, binary = (
+            np.array(parts) if len(parts) > 1 else parts[0][None]
+            for parts in zip(*rows, strict=True)
         )
+        return cls(weight, count, scatter, cubes, binary.all(axis=0) & informed)
 
-    def pooled(self, which: Any = True) -> tuple[Floats, Floats]:
+    def among(self, which: Any) -> tuple[Floats, Floats]:
         """The skewness of the rows about their own samples' means, and how many rows there are."""
         count, scatter, cubes = (
-            np.sum(x * which, axis=0) for x in (self.count, self.scatter, self.cubes)
+            x[0] if len(x) == 1 else np.sum(x * which, axis=0)
+            for x in (self.count, self.scatter, self.cubes)
         )
-        return np.nan_to_num(cubes * np.sqrt(count) / scatter**1.5, posinf=0, neginf=0), count
+        skew = cubes / scatter
+        skew *= np.sqrt(count / scatter)
+        skew[~np.isfinite(skew)] = 0
+        return skew, count
+
+    @cached_property
+    def pooled(self) -> tuple[Floats, Floats]:
+        return self.among(True)
 
     def of_estimate(self) -> Floats:
         share = self.weight / self.count
@@ -104,11 +112,13 @@ def _reach(size: int) -> float:
 
 
 def is_plainly_not_gaussian(shapes: Shapes) -> bool:
-    return bool(shapes.is_binary.any() or _is_real(*shapes.pooled()).any())
+    return bool(shapes.is_binary.any() or (shapes.cubes.any() and _is_real(*shapes.pooled).any()))
 
 
 def too_skewed_for_t(shapes: Shapes) -> Mask:
-    skew, count = shapes.pooled()
+    if not shapes.cubes.any():
+        return np.zeros(len(shapes.is_binary), dtype=bool)
+    skew, count = shapes.pooled
     # If the arms follow one law, their skewness cancels as far as their sizes are equal.
     design = (np.sign(shapes.weight) / shapes.count**2).sum(axis=0) / (1 / shapes.count).sum(
         axis=0
@@ -136,7 +146,7 @@ def too_skewed_for_t(shapes: Shapes) -> Mask:
 
 def shows_unseen_tail(shapes: Shapes) -> Mask:
     """Where many columns each rest on a few values, the others may have yet to meet theirs."""
-    skew, count = shapes.pooled()
+    skew, count = shapes.pooled
     is_skewed = (np.abs(skew) > _PLAINLY_SKEWED) & ~shapes.is_binary
     # With m equal values far beyond the rest, skew / sqrt(count) is 1 / sqrt(m).
     is_ruled = is_skewed & (np.abs(skew) > _RULED_BY_FEW * np.sqrt(count))
@@ -145,11 +155,14 @@ def shows_unseen_tail(shapes: Shapes) -> Mask:
 
 def too_skewed_for_padding(shapes: Shapes) -> Mask:
     """Only the arms that are skewed themselves can show each other a long tail."""
-    own = np.nan_to_num(shapes.cubes * np.sqrt(shapes.count) / shapes.scatter**1.5)
-    skew, count = shapes.pooled((np.abs(own) > 0.5) | (len(own) == 1))
+    skew, count = shapes.pooled
+    if len(shapes.count) > 1:
+        own = np.nan_to_num(shapes.cubes * np.sqrt(shapes.count) / shapes.scatter**1.5)
+        skew, count = shapes.among(np.abs(own) > 0.5)
     is_past = (np.abs(skew) * _reach(len(skew)) > _MOST_PADDED_EXPONENT * np.sqrt(count)) | (
         count < _FEWEST_PADDED
     )
-    is_past &= _is_real(skew, count) & ~shapes.is_binary & (count > 0)
+    if is_past.any():
+        is_past &= _is_real(skew, count) & ~shapes.is_binary & (count > 0)
     # Among many columns a few always look extreme, and those that do have shown their tails.
     return np.asarray(is_past & (is_past.sum() > 0.4 * np.count_nonzero(skew)))

@@ -128,7 +128,8 @@ class Allowance(Protocol):
     @property
     def is_known(self) -> Mask: ...
 
-    def in_units_of(self, stderr: Floats) -> Self: ...
+    def in_units_of(self, stderr: Floats) -> Self:
+        """To be called once, before it is used."""
 
     def critical(self, q: Floats, index: Ints) -> Floats:
         """For each end, the number of standard errors that takes the place of q."""
@@ -149,7 +150,7 @@ class Padding:
     def of(cls, terms: Sequence[Term], growth: Any) -> Self:
         """``growth`` is the factor by which the rows are planned to grow."""
         size = len(terms[0].weight)
-        fields, growth = np.empty((3, 2, size)), np.broadcast_to(growth, size)
+        fields, growth = [np.empty((2, size)) for _ in range(3)], np.broadcast_to(growth, size)
         for start in range(0, size, _BLOCK):
             span = slice(start, start + _BLOCK)
             some = terms if size <= _BLOCK else [term.take(span) for term in terms]
@@ -158,15 +159,20 @@ class Padding:
                 skew = np.maximum(third / variance**1.5, 0)
                 # At a bound that every value sits on, there is nothing further to allow for.
                 skew[(variance == 0) & is_at_bounds(some[0])] = 0
-                fields[:, at, span] = shift, np.sqrt(variance), skew
+                for field, values in zip(fields, (shift, np.sqrt(variance), skew), strict=True):
+                    field[at, span] = values
         return cls(*fields)
 
     def in_units_of(self, stderr: Floats) -> Self:
-        return type(self)(self.shift / stderr, self.scale / stderr, self.skew)
+        # In place, since there may be millions, and nothing else holds these yet.
+        np.divide(self.shift, stderr, out=self.shift)
+        np.divide(self.scale, stderr, out=self.scale)
+        return self
 
     @property
     def is_known(self) -> Mask:
-        return np.asarray(np.isfinite(self.shift + self.scale + self.skew).all(axis=0))
+        known = np.isfinite(self.shift) & np.isfinite(self.scale) & np.isfinite(self.skew)
+        return np.asarray(known.all(axis=0))
 
     def critical(self, q: Floats, index: Ints) -> Floats:
         skew = self.skew[:, index]

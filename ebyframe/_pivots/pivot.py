@@ -102,11 +102,12 @@ class Pivot:
             return self
         growth = 1.0 if horizon is None else horizon / self.count
         padding = self._allowance(self.terms, growth)
-        variance = sum(term.variance() for term in self.terms)
         if self.spare_terms:
             padding = Widest(padding, self._allowance(self.spare_terms, growth))
-        fallback = np.where(np.greater(variance, 0), np.sqrt(variance), padding.scale.max(axis=0))
-        stderr = np.where(self.stderr > 0, self.stderr, fallback)
+        stderr, flat = np.array(self.stderr), np.flatnonzero(~(self.stderr > 0))
+        variance = sum(term.take(flat).variance() for term in self.terms)
+        spread = padding.scale[:, flat].max(axis=0)
+        stderr[flat] = np.where(np.greater(variance, 0), np.sqrt(variance), spread)
         # Welch's degrees of freedom are too many when a small arm looks tame (Hsu's never are).
         df = np.fmin(
             self.df, np.min([term.sums.degrees_of_freedom() for term in self.terms], axis=0)

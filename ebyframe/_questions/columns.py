@@ -10,6 +10,7 @@ from ebyframe._arguments.labels import as_names, suggestion
 from ebyframe._arguments.messages import listing, plain
 from ebyframe._arguments.numbers import separator_hint
 from ebyframe._rows.side_columns import place_of
+from ebyframe._rows.table import Table
 
 _UNKNOWN = "Give those rows a label, such as 'unknown', or drop them."
 _WAYS_OUT = {
@@ -66,9 +67,17 @@ def named_columns(frame: Any, **roles: Any) -> list[Any]:
                 )
             owners[name] = argument
     for name, argument in owners.items():
-        if argument != "covariates" and isinstance(frame, pd.DataFrame):
+        # Experiment sees to these two itself.
+        if argument not in ("covariates", "metrics") and isinstance(frame, pd.DataFrame):
             refuse_missing(frame[name], argument)
     return list(owners)
+
+
+def only(frame: Any, names: list[Any]) -> Any:
+    """Those columns, without a copy where they are neighbours."""
+    if not isinstance(frame, pd.DataFrame):
+        return frame[names]
+    return Table(frame).take(frame.columns.get_indexer(names)).values
 
 
 def refuse_missing(column: pd.Series, argument: str) -> None:
@@ -78,7 +87,7 @@ def refuse_missing(column: pd.Series, argument: str) -> None:
     raise ValueError(
         f"Column {plain(column.name)!r}{f', given as {argument},' * (argument != 'X')} is missing "
         f"(NaN) in {missing.sum():,} of {len(column):,} rows. {_WAYS_OUT.get(argument, _UNKNOWN)}"
-    )
+    ) from None
 
 
 def truth_for(frame: pd.DataFrame, X: Any, y: Any, owner: str) -> tuple[pd.DataFrame, Any]:

@@ -16,7 +16,7 @@ from ebyframe._base.fitting import advance
 from ebyframe._info.doubts import WEAK_BASE, notices
 from ebyframe._info.parameters import doubted
 from ebyframe._keeping.batch import Batch
-from ebyframe._questions.columns import as_list, named_columns, read_frame
+from ebyframe._questions.columns import as_list, named_columns, only, read_frame, refuse_missing
 from ebyframe._questions.question import Question, errors_of, expected_column, findings
 from ebyframe._report.digits import interval_digits
 from ebyframe._report.presentation import Presentation
@@ -127,24 +127,38 @@ class Experiment(Question):
         before = [*dict.fromkeys(name for names in given for name in as_list(names))]
         roles = {"metrics": self.metrics, "segments": segments, "covariates": before}
         _, *columns = named_columns(frame, arm=[self.arm], **roles, clusters=self.clusters)
-        rows, (arms, control) = frame[columns], self._arms(frame[self.arm])
+        rows, (arms, control) = only(frame, columns), self._arms(frame[self.arm])
         for name in segments if isinstance(frame, pd.DataFrame) else ():
             refuse_continuous(frame[name], name, "segments")
         covariates = self.covariates if isinstance(self.covariates, Mapping) else before or None
         estimand = kind(control, covariates=covariates, clusters=self.clusters)
-        # The metrics are known to be whole, and a row that lacks a covariate can stay.
-        policy = "omit" if before and isinstance(frame, pd.DataFrame) else "raise"
-        interval = RobustCI(estimand, randomized=True, nan_policy=policy)
-        gaps = None
-        if segments:
-            gaps = findings(Segmented(interval, segments, depth=1, against="rest"), self.delta)
-            gaps = advance(gaps, Batch.of(rows, arms, "fit"))
-        effects = findings(
-            Segmented(interval, segments, depth=1) if segments else interval, self.delta
-        )
-        setting = Setting(control, self.measure)
-        self._adopt(frame.columns, inference_=effects.fit(rows, arms), _gaps=gaps, _setting=setting)
+        # A row that lacks a covariate can stay, once the metrics are known to be whole.
+        omits = bool(before) and isinstance(frame, pd.DataFrame)
+        interval = RobustCI(estimand, randomized=True, nan_policy="omit" if omits else "raise")
+        if omits:
+            self._refuse_missing(frame)
+        try:
+            fitted = self._fit_parts(interval, segments, rows, arms)
+        except ValueError:
+            # The fit finds a missing value at no cost, but speaks of other arguments than ours.
+            self._refuse_missing(frame)
+            raise
+        self._adopt(frame.columns, **fitted, _setting=Setting(control, self.measure))
         return self
+
+    def _fit_parts(self, interval: RobustCI, by: list[Any], X: Any, y: Any) -> dict[str, Any]:
+        if not by:
+            return {"inference_": findings(interval, self.delta).fit(X, y), "_gaps": None}
+        effects, gaps = (
+            findings(Segmented(interval, by, depth=1, against=rest), self.delta)
+            for rest in (None, "rest")
+        )
+        # The gaps' warnings wait until they are asked for.
+        return {"_gaps": advance(gaps, Batch.of(X, y, "fit")), "inference_": effects.fit(X, y)}
+
+    def _refuse_missing(self, frame: Any) -> None:
+        for name in as_list(self.metrics) if isinstance(frame, pd.DataFrame) else ():
+            refuse_missing(frame[name], "metrics")
 
     def _arms(self, column: Any) -> tuple[Any, Any]:
         """Each row's arm, and the control."""
@@ -165,14 +179,10 @@ class Experiment(Question):
                 f"control={control!r} is not in column {self.arm!r}.{suggestion(control, arms)} "
                 f"Name one of its arms: {listing(arms)}."
             )
-        if isinstance(column, pd.Series):
-            # The labels are numbered once, and not in each grouping.
-            places = np.array(
-                [arms.index(label) for label in labels], dtype=np.min_scalar_type(-len(arms))
-            )
-            column = pd.Categorical.from_codes(
-                places[codes], pd.Index(arms, dtype=object), validate=False
-            )
+        if isinstance(column, pd.Series) and column.dtype.kind == "O":
+            # Text is numbered once, and not in each grouping.
+            column = pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object))
+            column = column.reorder_categories(arms)
         return column, control
 
     def report(self, rows: str | None = None) -> Report:

@@ -69,10 +69,10 @@ def arm_labels(table: Table, y: Any) -> Any:
 
 def label_arms(column: pd.Series, what: str, most: float = np.inf) -> Arms:
     column = as_vector(column)
-    codes, uniques = pd.factorize(column)
+    codes, uniques = _numbered(column)
     labels = [plain(label) for label in uniques]
     blank = [at for at, label in enumerate(labels) if is_blank(label)]
-    missing = np.flatnonzero((codes < 0) | np.isin(codes, blank))
+    missing = np.flatnonzero(np.isin(codes, [-1, *blank]) if blank else codes < 0)
     if len(missing):
         raise ValueError(
             f"{what} has a missing arm label (NaN, inf or blank) at row {listing(missing)}. "
@@ -87,6 +87,21 @@ def label_arms(column: pd.Series, what: str, most: float = np.inf) -> Arms:
             "pandas.Categorical."
         )
     return Arms(codes, labels, ())
+
+
+def _numbered(column: pd.Series) -> tuple[Ints, Any]:
+    """As ``factorize``, which is slow where the labels are a few small numbers already."""
+    is_declared = isinstance(column.dtype, pd.CategoricalDtype)
+    if len(column) and (is_declared or column.dtype in (np.int64, np.int32, np.int8, np.bool_)):
+        codes = (column.array.codes if is_declared else column.to_numpy()).astype(
+            np.intp, copy=False
+        )
+        first = pd.unique(column.iloc[:1000].sort_values())
+        # Without its sign a negative code is huge, so one pass finds both ends.
+        if codes.view(np.uintp).max() == len(first) - 1 == codes[:1000].max():
+            return codes, first
+    found: tuple[Ints, Any] = pd.factorize(column)
+    return found
 
 
 def declared_order(y: Any) -> tuple[Any, ...]:

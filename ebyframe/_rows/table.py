@@ -41,7 +41,10 @@ class Table(Source):
         return bool(sparse.issparse(self.values))
 
     def take(self, positions: Ints) -> Self:
-        values = getattr(self.values, "iloc", self.values)[:, positions]
+        # Neighbouring columns are a view, and any others a copy.
+        is_run = len(positions) > 0 and positions[0] >= 0 and (np.diff(positions) == 1).all()
+        columns = slice(positions[0], positions[-1] + 1) if is_run else positions
+        values = getattr(self.values, "iloc", self.values)[:, columns]
         return self.replaced(names=self.names[positions], has_labels=True, values=values)
 
     def rows(self, start: int, stop: int) -> Self:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ebyframe._base.ci import CIConstructor
-from ebyframe._base.estimation import Estimation, robust_estimation, studentize
+from ebyframe._base.estimation import Estimation, robust_estimation
+from ebyframe._base.studentizing import studentize
 from ebyframe._info.parameters import ParameterInfo
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.settings import Settings

@@ -6,6 +6,7 @@ from sklearn.base import clone
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 
+from ebyframe._arguments.containers import for_scikit_learn
 from ebyframe._arguments.scalars import check_instance
 from ebyframe._base.fitting import (
     MetaEstimator,
@@ -70,6 +71,10 @@ class SelectiveInference(SelectorMixin, MetaEstimator):
         """
         info_of(self)
         return self.reporter_.report(self._selection, delta=delta)
+
+    def transform(self, X: Any) -> Any:
+        """Keep the columns behind the selected parameters."""
+        return super().transform(for_scikit_learn(X))
 
     @property
     def _template(self) -> Any:

@@ -6,7 +6,7 @@ from typing import Any, Self
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from ebyframe._arguments.containers import as_frame, has_row_labels
+from ebyframe._arguments.containers import as_frame, for_scikit_learn, has_row_labels
 from ebyframe._arguments.labels import as_names
 from ebyframe._base.fitting import available_if, fit_in_place
 from ebyframe._keeping.batch import Batch
@@ -99,6 +99,9 @@ class InferencePipeline(Pipeline):
             key: value for key, value in params.items() if key.split("__")[0] in dict(steps[:at])
         }
         late = {key: value for key, value in params.items() if key not in early}
+        if (rows := for_scikit_learn(X)) is not X:
+            # Its index is made up, so y goes by position.
+            X, y = rows, y.reset_index(drop=True) if isinstance(y, pd.Series | pd.DataFrame) else y
         frame, inference = as_frame(X), steps[at][1]
         if isinstance(frame, pd.DataFrame) and has_row_labels(X):
             y = pair_rows(y, len(frame), frame.index)

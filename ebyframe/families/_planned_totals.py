@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from ebyframe._base.estimation import Estimation, studentize
+from ebyframe._base.estimation import Estimation
+from ebyframe._base.studentizing import studentize
 from ebyframe._diagnostics.design import is_sorted
 from ebyframe._keeping.batch import Batch
 from ebyframe._keeping.keeper import Intake

@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ebyframe._base.estimation import studentize
 from ebyframe._base.family import EValueFamily
+from ebyframe._base.studentizing import studentize
 from ebyframe._info.parameters import ParameterInfo
 from ebyframe._numerics.search import edge
 from ebyframe._typing import Floats, Ints

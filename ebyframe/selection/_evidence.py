@@ -7,8 +7,8 @@ import numpy as np
 from ebyframe._arguments.messages import warn
 from ebyframe._arguments.null import Null, is_named, read_null
 from ebyframe._base.ci import CIConstructor
-from ebyframe._base.composite import leaves
-from ebyframe._base.eci import has_evalues
+from ebyframe._base.composite import Composite, leaves
+from ebyframe._base.eci import ECIConstructor
 from ebyframe._base.fitting import info_of
 from ebyframe._info.doubts import ARMS_IGNORED
 from ebyframe._typing import Floats, Ints
@@ -59,13 +59,14 @@ def _is_beside_the_point(reporter: PostSelectionReporter, null: Null) -> bool:
 
 def evidence_against(constructor: CIConstructor, theta: Floats, index: Ints) -> Floats:
     """A score that ranks the parameters: the log e-value, or minus the log p-value."""
+    if isinstance(constructor, CalibratedECI):
+        # A step calibrator ties p-values that differ.
+        return evidence_against(constructor.constructor_, theta, index)
+    if not isinstance(constructor, Composite):
+        if isinstance(constructor, ECIConstructor):
+            return constructor.log_evalue(theta, index)
+        return -constructor.log_pvalue(theta, index)
     scores = np.empty(len(index))
     for leaf, own, local in leaves(constructor, index):
-        if isinstance(leaf, CalibratedECI):
-            # A step calibrator ties p-values that differ.
-            scores[own] = evidence_against(leaf.constructor_, theta[own], local)
-        elif has_evalues(leaf):
-            scores[own] = leaf.log_evalue(theta[own], local)
-        else:
-            scores[own] = -leaf.log_pvalue(theta[own], local)
+        scores[own] = evidence_against(leaf, theta[own], local)
     return scores

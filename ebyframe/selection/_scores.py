@@ -37,11 +37,14 @@ def _ranked(by: Any) -> str:
     return "by the highest score" if callable(by) else f"by {_SCORES[by]}"
 
 
-def _distance(reporter: PostSelectionReporter, null: Any, *, sided: bool) -> Floats:
+def _distance(
+    reporter: PostSelectionReporter, null: Any, *, sided: bool, index: Any = slice(None)
+) -> Floats:
     """From the null to the estimate; if sided, negative on a side that is left open."""
     region, info = null_of(reporter, null), reporter.parameter_info_
-    gap = info.estimate - np.clip(info.estimate, region.low, region.high)
-    return np.where(sided & (info.side != 0), info.side * gap, np.abs(gap))
+    estimate, side = info.estimate[index], info.side[index]
+    gap = estimate - np.clip(estimate, region.low[index], region.high[index])
+    return np.asarray(np.where(sided & (side != 0), side * gap, np.abs(gap)))
 
 
 def _score(reporter: PostSelectionReporter, by: Any, null: Any, *, decides: bool = True) -> Floats:
@@ -111,10 +114,13 @@ class TopK(Selector):
             reporter, self.fit().by, self.null, decides=0 < self.k < len(info_of(reporter))
         )
         mask = np.zeros(len(scores), dtype=bool)
-        keys = [-scores]
+        # Only those that tie with the k-th or beat it need sorting.
+        k, losses = min(int(self.k), len(scores)), -scores
+        rivals = np.flatnonzero(~(losses > np.partition(losses, k - 1)[k - 1]))
+        keys = [losses[rivals]]
         if not callable(self.by) and self.by == "evidence":
-            keys.insert(0, -_distance(reporter, self.null, sided=True))
-        mask[np.lexsort(keys)[: int(self.k)]] = True
+            keys.insert(0, -_distance(reporter, self.null, sided=True, index=rivals))
+        mask[rivals[np.lexsort(keys)[:k]]] = True
         return mask
 
     def _manner(self) -> Manner:

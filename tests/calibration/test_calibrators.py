@@ -16,6 +16,7 @@ from ebyframe.selection import ExcludesNull
 
 @pytest.mark.parametrize("total", [1, 2, 7, 100, 1000])
 @pytest.mark.parametrize("delta", [0.01, 0.05, 0.1, 0.3])
+@pytest.mark.slow
 def test_calibrated_eby_equals_by_at_every_size(total, delta):
     table = Estimates(np.linspace(-5, 5, total), 1.0)
     calibrated, by = CalibratedEBY(delta=delta).fit(table), BY(delta=delta).fit(table)

@@ -1,6 +1,7 @@
 """Steps that a plain Pipeline takes, and what they do to the guarantee."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.compose import ColumnTransformer
 from sklearn.feature_extraction.text import CountVectorizer
@@ -68,3 +69,15 @@ def test_the_last_transformer_is_cached(frame, tmp_path):
 @pytest.mark.parametrize("func", [lambda X, y, **kw: X.mean() > 0.5, lambda reporter, *args: [0]])
 def test_a_function_with_catch_all_arguments(frame, func):
     np.testing.assert_array_equal(SelectiveInference(func).fit(frame).report().selected, [0])
+
+
+def test_series_as_rows_are_matched_by_label_in_front_of_scikit_learn():
+    rows = [
+        pd.Series({"a": 1.0, "b": 100}),
+        pd.Series({"b": 101, "a": 2.0}),
+        pd.Series({"a": 3.0, "b": 102}),
+    ]
+    inference = SelectiveInference(lambda reporter: ["a"])
+    pipeline = InferencePipeline([("varied", VarianceThreshold()), ("infer", inference)])
+    assert pipeline.fit(rows).report().estimate == pytest.approx([2])
+    assert inference.fit(rows).transform(rows).ravel().tolist() == [1, 2, 3]

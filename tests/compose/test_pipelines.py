@@ -101,6 +101,7 @@ def test_several_arms_and_column_transformers(frame):
     )
 
 
+@pytest.mark.slow
 def test_top_ten_of_a_thousand_nulls():
     def generator(rng):
         return Sample(rng.normal(size=(30, 1000)), np.zeros(30), 0.0)

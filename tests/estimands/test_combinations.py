@@ -150,6 +150,7 @@ def test_batches_and_dask_agree_with_one_fit(rng, estimand):
     assert_same_intervals(family.fit(lazy[list(X)], lazy["arm"]), whole)
 
 
+@pytest.mark.slow
 def test_coefficients_hold_with_unequal_clusters_where_the_usual_sandwich_does_not(rng):
     site, misses = np.repeat(np.arange(12), [60, 25, 12, 10, 8, 6, 6, 5, 4, 3, 2, 1]), []
     for _ in range(200):

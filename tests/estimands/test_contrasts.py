@@ -61,6 +61,7 @@ def test_each_model_against_a_baseline(swe_bench):
 
 
 @pytest.mark.parametrize("share", [0.5, 0.2])
+@pytest.mark.slow
 def test_an_adjusted_lift(rng, share):
     y, before = rng.random(400) < share, rng.normal(size=(400, 1500))
     X = np.hstack([(5 + before + 0.4 * rng.normal(size=before.shape)) * (1 + y[:, None]), before])

@@ -40,6 +40,7 @@ def test_values_and_a_loss_come_highest_first(cases):
     assert loss.fit(cases, np.zeros(4000)).report().names[0][0] == "site=E"
 
 
+@pytest.mark.slow
 def test_small_subgroups_make_no_findings_where_their_own_t_tests_do(rng):
     found = []
     for _ in range(15):

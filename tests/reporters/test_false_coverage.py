@@ -51,6 +51,7 @@ def test_worst_selection(dependence):
     assert_fails(study[len(valid) :])
 
 
+@pytest.mark.slow
 def test_weights_that_are_evalues(rng):
     honest, peeking = [], []
     for _ in range(1000):
@@ -86,6 +87,7 @@ def test_a_declared_size_must_be_fixed_beforehand():
     )
 
 
+@pytest.mark.slow
 def test_directional_ebh():
     def generator(rng):
         theta = np.r_[np.zeros(20), np.tile([-0.01, 0.01], 10), -4, 4]

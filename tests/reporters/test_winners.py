@@ -76,6 +76,7 @@ def test_no_selection_beats_the_bound_by_enumeration(direction, truth):
 
 
 @pytest.mark.parametrize("dependence", ["independent", "equicorrelated", "negative"])
+@pytest.mark.slow
 def test_the_rate_holds_where_unadjusted_intervals_fail(dependence):
     data, methods = Gaussian(np.zeros(40), 30, dependence=dependence), {}
     for name, rule in {"top": TopK(2, by="estimate"), "worst": WorstSelection()}.items():

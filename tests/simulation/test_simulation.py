@@ -95,6 +95,7 @@ def test_any_n_jobs_gives_the_same_result():
     pd.testing.assert_frame_equal(one, two, check_exact=True)
 
 
+@pytest.mark.slow
 def test_bandit_sampling():
     exact = eb.EBY(Betting(horizon=60, nan_policy="omit"))
     naive = AtEBYLevels(eb.classical.NormalCI(nan_policy="omit"))
@@ -104,6 +105,7 @@ def test_bandit_sampling():
     assert_fails(study[1:])
 
 
+@pytest.mark.slow
 def test_running_intersection_fails_at_eby_levels(rng):
     class Sequential(KnownVariance):
         def __init__(self, bet=0.2, horizon=500):
