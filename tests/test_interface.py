@@ -83,6 +83,21 @@ def test_imports_point_one_way():
             assert order.index(module.split(".")[1]) <= order.index(layer), path
 
 
+def test_each_private_noun_that_crosses_a_folder_has_its_line():
+    root, crossing = Path(ebyframe.__file__).parent, set()
+    for path in root.rglob("*.py"):
+        folder = path.relative_to(root).parts[0]
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            home = [*(getattr(node, "module", None) or "").split("."), ""]
+            if home[0] == "ebyframe" and {home[1], folder}.isdisjoint({"_typing", "_migration"}):
+                crossing |= {alias.name for alias in node.names if home[1] != folder}
+    public = {line.partition("(")[0].split(".")[-1] for line in public_interface()}
+    nouns = {name for name in crossing - public if name[0].isupper() and not name.isupper()}
+    manual = (Path(__file__).parents[1] / "doc" / "contributing.rst").read_text()
+    assert len(nouns) > 50
+    assert [name for name in nouns if f" ``{name}`` " not in manual] == []
+
+
 def test_no_import_circle_even_for_types():
     top = Path(ebyframe.__file__).parents[1]
     graph = {

@@ -15,7 +15,7 @@ from ebyframe.selection import TopK
 rng = np.random.default_rng(0)
 person_years = rng.lognormal(10, 1.5, 400)
 cases = rng.poisson(person_years * rng.gamma(8, 5, 400) / 100_000)
-counts = Counts(cases, person_years, names=[f"district {at}" for at in range(400)])
+counts = Counts(cases, person_years, [f"district {at}" for at in range(400)], exposure=True)
 
 report = CalibratedEBY(PoissonCI(), n_selected=10).fit(counts).report(TopK(10, by="lower"))
 report = report.transform(lambda rate: 100_000 * rate).sort("lower")

@@ -2,18 +2,28 @@
 Quick start
 ===========
 
-Which of 30 measurements differ most clearly between benign and malignant tumours, and by how much?
+Which three of six classifiers read handwritten digits best, and how good are they really?
 """
 
-from sklearn.datasets import load_breast_cancer
+from sklearn.datasets import load_digits
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import RidgeClassifier
+from sklearn.model_selection import train_test_split
+from sklearn.naive_bayes import BernoulliNB, GaussianNB
+from sklearn.svm import SVC
 
-from ebyframe import CalibratedEBY, SelectiveInference
-from ebyframe.classical import RobustCI
-from ebyframe.estimands import Difference
-from ebyframe.selection import TopK
+from ebyframe import Leaderboard
 
-X, target = load_breast_cancer(return_X_y=True, as_frame=True)
-y = target.map({0: "malignant", 1: "benign"})
-reporter = CalibratedEBY(RobustCI(Difference(control="benign")), delta=0.1)
-report = SelectiveInference(TopK(5), reporter).fit(X, y).report().sort()
+X_train, X_test, y_train, y_test = train_test_split(*load_digits(return_X_y=True), random_state=0)
+models = {
+    "svm": SVC(),
+    "linear svm": SVC(kernel="linear"),
+    "lda": LinearDiscriminantAnalysis(),
+    "ridge": RidgeClassifier(),
+    "gaussian nb": GaussianNB(),
+    "bernoulli nb": BernoulliNB(),
+}
+predictions = {name: model.fit(X_train, y_train).predict(X_test) for name, model in models.items()}
+board = Leaderboard(3, metric="accuracy").fit(predictions, y_test)
+report = board.report()
 print(report)

@@ -94,8 +94,7 @@ def describe_contrast(
     return info
 
 
-def column_pairs(names: pd.Index, owner: str) -> Ints:
-    """The places of each column and every later one."""
+def check_pairs(names: pd.Index, owner: str) -> None:
     if len(names) < 2:
         raise ValueError(
             f"{owner} needs two columns to compare, and X has n_features=1: {listing(names)}."
@@ -106,6 +105,11 @@ def column_pairs(names: pd.Index, owner: str) -> Ints:
         "Pass fewer columns, chosen before the data are seen, or fit one block of columns at a "
         "time and give each reporter the whole count as n_parameters. Paired takes a baseline.",
     )
+
+
+def column_pairs(names: pd.Index, owner: str) -> Ints:
+    """The places of each column and every later one."""
+    check_pairs(names, owner)
     first = np.repeat(np.arange(len(names), dtype=np.int32), np.arange(len(names))[::-1])
     second = np.concatenate(
         [np.arange(at + 1, len(names), dtype=np.int32) for at in range(len(names))]

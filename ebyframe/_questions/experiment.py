@@ -77,14 +77,14 @@ class Experiment(Question):
     >>> from ebyframe import Experiment
     >>> users = pd.DataFrame({"group": ["old", "new"] * 2000})
     >>> users["app"] = np.repeat(["ios", "web"], 2000)
-    >>> chance = np.where((users["group"] == "new") & (users["app"] == "ios"), 0.3, 0.2)
-    >>> users["bought"] = np.random.default_rng(0).random(4000) < chance
+    >>> one_in = np.where((users["group"] == "new") & (users["app"] == "ios"), 3, 5)
+    >>> users["bought"] = np.arange(4000) // 2 % one_in == 0
     >>> test = Experiment("group", "bought", control="old", segments="app").fit(users)
     >>> test.report().to_frame()[["estimate", "lower", "upper"]].round(2)
                     estimate  lower  upper
     segment metric
-    all     bought      0.24   0.09   0.41
-    app=ios bought      0.44   0.22   0.73
+    all     bought      0.34   0.18   0.51
+    app=ios bought      0.67   0.41   0.98
     """
 
     _gaps: SelectiveInference | None

@@ -62,7 +62,7 @@ class Subgroups(Question):
     >>> audit.report().to_frame()[["value", "size", "estimate", "upper"]].round(2)
                      value  size  estimate  upper
     segment  metric
-    clinic=D recall    0.5    60      -0.4  -0.22
+    clinic=D recall    0.5    60      -0.4  -0.23
     """
 
     # For each metric, 1 where its highest values come first and -1 where its lowest do.

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ebyframe._designs.contrast import Contrast, Traits, column_pairs, pair_names
+from ebyframe._designs.contrast import Contrast, Traits, check_pairs, column_pairs, pair_names
 from ebyframe._designs.kept_rows import KeptRows
 from ebyframe._designs.least_squares import centred
+from ebyframe._rows.table import Table
+from ebyframe._summaries.column_sums import Depth
 from ebyframe._summaries.summary import Sums
 from ebyframe._summaries.terms import Term
 from ebyframe._typing import Floats
@@ -63,6 +65,11 @@ class Correlation(Estimand):
     @property
     def _traits(self) -> Traits:
         return design_of(self).traits(Traits.of_rows("unused"))
+
+    def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
+        # Too many pairs are refused before the rows are copied.
+        check_pairs(design_of(self).labelled(table.names)[0], "Correlation")
+        return super()._summarize(table, y, omit, depth)
 
     def _contrast(self, summary: Any, sigma: Any, *, complete: bool) -> Contrast:
         found = super()._contrast(summary, sigma, complete=complete)
