@@ -7,19 +7,22 @@ from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 
 from ebyframe._arguments.messages import plain
 from ebyframe._arguments.scalars import check_choice, check_fraction, check_instance
 from ebyframe._base.family import EValueFamily, found_on_a_grid
+from ebyframe._diagnostics.approximation import is_overdispersed
 from ebyframe._diagnostics.design import is_sorted
-from ebyframe._info.doubts import SORTED
+from ebyframe._info.doubts import OVERDISPERSED, SORTED
 from ebyframe._info.parameters import Interval, ParameterInfo, with_doubt
 from ebyframe._keeping.keeper import Keeper
 from ebyframe._keeping.rows import Rows
 from ebyframe._keeping.settings import Settings
+from ebyframe._summaries.summary import Events
 from ebyframe._typing import Floats, Ints, Mask
-from ebyframe.families._likelihood import GaussianModel, LikelihoodModel
+from ebyframe.families._likelihood import GaussianModel, LikelihoodModel, PoissonModel
 from ebyframe.families._rows import scrambled
 
 _WARM_UP = 5
@@ -100,6 +103,7 @@ class UniversalInference(EValueFamily):
                     f"{self._model!r} needs values that are {allowed}, and column {plain(name)!r} "
                     "has others. Choose a model that fits."
                 )
+        self._is_overdispersed = isinstance(model, PoissonModel) and _is_overdispersed(X)
         with np.errstate(all="ignore"):
             fits = [self._model.estimate(x) if len(x) else (np.nan, ()) for x in samples]
         self._is_sorted = is_sorted(X, strictly=self._settings.anytime)
@@ -178,5 +182,12 @@ class UniversalInference(EValueFamily):
         )
         assumption = f"independent rows that follow {self._model!r}"
         promise = replace(info.promise, assumption=assumption, caveat=caveat.strip())
+        info = with_doubt(info, OVERDISPERSED, getattr(self, "_is_overdispersed", False))
         info = with_doubt(info, SORTED, self._is_sorted & promise.anytime)
         return replace(info, promise=promise, informed=~self._uninformed)
+
+
+def _is_overdispersed(X: Floats) -> Mask:
+    count, total = np.nansum(X, axis=0), np.sum(~np.isnan(X), axis=0)
+    names = pd.RangeIndex(len(count))
+    return is_overdispersed(Events(names, count, total, squares=np.nansum(X**2, axis=0)))
