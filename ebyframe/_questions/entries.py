@@ -20,6 +20,8 @@ from ebyframe.estimands import ArmPairs, Difference, Mean, Paired, Score
 from ebyframe.estimands._score import ScorePairs
 from ebyframe.exceptions import EbyframeWarning
 
+# With more candidates, the pairs need the speed of Paired.
+_MOST_BOUNDED = 100
 # A constructor and the arguments of its fit.
 Fit = tuple[CIConstructor, Any, Any]
 
@@ -64,10 +66,12 @@ class SharedRows:
     def names(self) -> pd.Index:
         return self.X.columns.drop([] if self.clusters is None else [self.clusters])
 
-    def _columns(self, which: Ints | None) -> pd.DataFrame:
+    def of(self, which: Ints | None) -> pd.DataFrame:
         if which is None:
             return self.X
-        return self.X[[*self.names[which], *self.X.columns.drop(self.names)]]
+        return self.X.iloc[
+            :, self.X.columns.get_indexer(self.names[which].append(self.X.columns.drop(self.names)))
+        ]
 
     def each(self) -> Fit:
         if self.is_share and self.clusters is None and _is_binary(self.X):
@@ -76,15 +80,24 @@ class SharedRows:
         return RobustCI(Mean(clusters=self.clusters, bounds=bounds)), self.X, None
 
     def pairs(self, which: Ints | None = None) -> Fit:
-        return RobustCI(Paired(clusters=self.clusters)), self._columns(which), None
+        if self.is_share and len(self.names) <= _MOST_BOUNDED and _is_binary(self._values()):
+            # As accuracies they have known bounds, so always right against always wrong counts too.
+            interval = RobustCI(ScorePairs("accuracy", clusters=self.clusters))
+            return interval, self.of(which), np.ones(len(self.X))
+        return RobustCI(Paired(clusters=self.clusters)), self.of(which), None
 
     def cost_of_a_pair(self) -> float:
-        return len(self.X) * (1 if self.clusters is None else 5)
+        return len(self.X) * (1 if self.clusters is None and len(self.names) > _MOST_BOUNDED else 5)
 
     def luck(self, fitted: CIConstructor) -> Floats:
-        X = self.X.copy()
-        X[self.names] = X[self.names].astype(float).sub(X[self.names].mean(axis=1), axis=0)
+        X = self._values().astype(float)
+        X = X.sub(X.mean(axis=1), axis=0)
+        if self.clusters is not None:
+            X[self.clusters] = self.X[self.clusters].array
         return errors_of(quietly(StudentCI(Mean(clusters=self.clusters)), X, None))
+
+    def _values(self) -> pd.DataFrame:
+        return self.X.drop(columns=[] if self.clusters is None else [self.clusters])
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +119,7 @@ class Predictions:
         return RobustCI(self.score), self.rows.X, self.y
 
     def pairs(self, which: Ints | None = None) -> Fit:
-        return RobustCI(ScorePairs(**self.score.get_params())), self.rows.pairs(which)[1], self.y
+        return RobustCI(ScorePairs(**self.score.get_params())), self.rows.of(which), self.y
 
     def cost_of_a_pair(self) -> float:
         return 10 * len(self.rows.X)

@@ -130,7 +130,10 @@ class Experiment(Question):
         rows, (arms, control) = only(frame, columns), self._arms(frame[self.arm])
         for name in segments if isinstance(frame, pd.DataFrame) else ():
             refuse_continuous(frame[name], name, "segments")
-        covariates = self.covariates if isinstance(self.covariates, Mapping) else before or None
+        # An index says that integers are labels.
+        covariates: Any = pd.Index(before) if before else None
+        if isinstance(self.covariates, Mapping):
+            covariates = {key: pd.Index(as_list(own)) for key, own in self.covariates.items()}
         estimand = kind(control, covariates=covariates, clusters=self.clusters)
         # A row that lacks a covariate can stay, once the metrics are known to be whole.
         omits = bool(before) and isinstance(frame, pd.DataFrame)

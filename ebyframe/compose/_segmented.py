@@ -139,7 +139,7 @@ class Segmented(Composite):
         levels = [
             pd.Index(level, tupleize_cols=False)[segment] for level in zip(*keys, strict=True)
         ]
-        inner = [one.names.get_level_values(at)[own] for at in range(one.names.nlevels)]
+        inner = [level[own] for level in _levels(one.names)]
         titles = [*by, *(title or "parameter" for title in one.names.names)]
         info = self._members.describe(
             pd.MultiIndex.from_arrays([*levels, *inner], names=titles),
@@ -175,4 +175,10 @@ def _with_segment_text(by: tuple[Any, ...], names: pd.Index) -> pd.Index:
         text += np.array(words, dtype=object)[names.codes[at]]
     rest = range(len(by), names.nlevels)
     titles = ["segment", *(names.names[at] or "parameter" for at in rest)]
-    return pd.MultiIndex.from_arrays([text, *map(names.get_level_values, rest)], names=titles)
+    return pd.MultiIndex.from_arrays([text, *_levels(names)[len(by) :]], names=titles)
+
+
+def _levels(names: pd.Index) -> list[pd.Index]:
+    # An integer would be read as a level's name, if one had that name.
+    bare = names.set_names([None] * names.nlevels)
+    return [bare.get_level_values(at) for at in range(names.nlevels)]

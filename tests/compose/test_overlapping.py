@@ -169,3 +169,9 @@ def test_crossed_numbers_still_work_and_are_told_to_be_binned(users):
     X = users[["v"]].assign(age=np.arange(1200) % 30 + 0.5)
     with pytest.warns(DataQualityWarning, match="30 different numbers.*pandas.cut"):
         assert Segmented(RobustCI(), "age").fit(X).n_parameters_ == 30
+
+
+def test_columns_with_integer_labels(rng):
+    X = np.column_stack([rng.normal(size=40), np.arange(40) % 2, rng.normal(size=40)])
+    names = Segmented(StudentCI(), 1, depth=1, against="rest").fit(X).parameter_names_
+    assert list(names) == [("1=0.0", 0), ("1=0.0", 2), ("1=1.0", 0), ("1=1.0", 2)]

@@ -243,3 +243,11 @@ def test_swe_bench(swe_bench):
     np.testing.assert_allclose(
         best.estimate, swe_bench.drop(columns="repository").mean().nlargest(5)
     )
+
+
+@pytest.mark.filterwarnings("ignore::ebyframe.exceptions.NoEvidenceWarning")
+def test_always_right_beats_always_wrong_whatever_their_names():
+    rows = pd.DataFrame({"model": [True, False] * 50, "task": np.arange(100) // 2})
+    board = Leaderboard(**LONG).fit(rows.assign(score=rows["model"]))
+    assert board.ranks()["could_be_best"].to_dict() == {True: True, False: False}
+    assert board.compare(True, False).lower[0] > 0.8
