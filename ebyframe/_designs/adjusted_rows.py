@@ -110,6 +110,11 @@ class AdjustedArms:
     def mean(self, arm: int, outcome: int = 0) -> Jackknife:
         return self._jackknife(arm, self.means[arm, outcome, None], self.moves[arm, outcome])
 
+    def base(self, arm: int) -> Jackknife:
+        """Of nothing but zeros it is 0, wherever the slope would move the mean."""
+        mean = self.mean(arm)
+        return replace(mean, estimate=mean.estimate * (self.varies[arm] or self.least[arm] != 0))
+
     def ratio(self, arm: int) -> Pivot:
         """Of the first outcome's mean to the second's."""
         (top, bottom), (above, below) = self.means[arm, :, None], self.moves[arm]

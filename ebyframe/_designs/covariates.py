@@ -91,6 +91,8 @@ class Adjustment(NamedTuple):
 
     def lift(self) -> Pivot:
         plain, (first, second), means = self.difference(), self._blends(), self._means()
+        # A control of nothing but zeros has no base, wherever the slope would move it.
+        means[1] *= self.control.factor[:, 0].any() or self.control.mean[0] != 0
         up, down = lift_weights(*means)
         blend = up * first + down * second
         linear = replace(

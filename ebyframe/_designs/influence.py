@@ -31,6 +31,7 @@ class Stratum(NamedTuple):
     weight: Any = 1.0
     limits: tuple[Any, Any, Any] | None = None
     is_paired: bool = False
+    bias: Floats | None = None
 
 
 def present_mean(values: Floats, share: Floats) -> Floats:
@@ -78,7 +79,7 @@ def _plain_sums(stratum: Stratum) -> Sums:
     if stratum.limits is None:
         return sums
     floor, ceiling, reach = (np.full(len(names), limit, dtype=float) for limit in stratum.limits)
-    return sums.replaced(floor=floor, ceiling=ceiling, least_reach=reach)
+    return sums.replaced(floor=floor, ceiling=ceiling, least_reach=reach, bias=stratum.bias)
 
 
 def _jackknife(stratum: Stratum, units: Clusters, weights: Floats | None) -> Jackknife:
@@ -112,4 +113,5 @@ def _thinned(stratum: Stratum, part: Jackknife, weights: Floats | None) -> Sums:
         floor=floor,
         ceiling=ceiling,
         least_reach=sums.least_reach,
+        bias=None if sums.bias is None else sums.bias * sums.count / count,
     )

@@ -74,6 +74,7 @@ def _summed(weights: Sequence[Any], parts: Sequence[Any]) -> tuple[Pivot, Any]:
         n_clusters=spread.n_clusters,
         terms=spread.terms,
         spare_terms=pivot.spare_terms or spread.spare_terms,
+        pooled_stderr=spread.pooled,
         jackknives=every,
     )
     return found, spread.covariance
@@ -133,6 +134,9 @@ def fieller(linear: Pivot, ratio: Floats, base: Floats, variance: Any, covarianc
 
 
 def lift_of(linear: Pivot, treated: Floats, control: Floats, *moments: Any) -> Pivot:
+    if linear.least is not None:
+        # Covariates can move a tiny mean past 0, where no value lies.
+        control = np.where(linear.least >= 0, np.maximum(control, 0), control)
     base = np.where(control == 0, np.nan, control)
     pivot = replace(
         fieller(linear, treated / base, base, *moments), estimate=(treated - base) / base

@@ -136,6 +136,8 @@ class Spread(NamedTuple):
     covariance: Floats
     terms: tuple[Term, ...]
     spare_terms: tuple[Term, ...]
+    # Where clusters are shared: what the error would be if all the rows varied alike.
+    pooled: Floats | None = None
 
 
 def spread_of(weights: Sequence[Floats], parts: Sequence[Jackknife]) -> Spread:
@@ -180,4 +182,8 @@ def spread_of(weights: Sequence[Floats], parts: Sequence[Jackknife]) -> Spread:
     whole = Term(np.where(varies, 1.0, np.nan), _as_sample(shapes[-1], np.zeros(size), df))
     # A constant estimate is independent of the others, and may borrow their extremes.
     alone = tuple(term.times(np.where(varies, np.nan, 1.0)) for term in terms)
-    return Spread(stderr, df, shapes[-1, 0], covariance, (whole,), () if varies.all() else alone)
+    counts = np.array([part.count for part in parts])
+    of_a_row = np.sum(counts**2 * variances, axis=0) / counts.sum(axis=0)
+    pooled = stderr * np.sqrt(of_a_row * np.sum(1 / counts, axis=0) / sum(variances))
+    spare = () if varies.all() else alone
+    return Spread(stderr, df, shapes[-1, 0], covariance, (whole,), spare, pooled)

@@ -109,6 +109,18 @@ def cumulants(terms: Sequence[Term], end: int, growth: Any) -> Floats:
     # The row joins the arm in which it would move the estimate most.
     chosen = np.argmax([v.weight / v.count for v in views] * reaches, axis=0)
     each = [view.cumulants(reaches[at], chosen == at) for at, view in enumerate(views)]
+    for at, (term, view, sign) in enumerate(zip(terms, views, signs, strict=True)):
+        sums: Any = term.sums
+        if sums.bias is not None:
+            each[at][0] += view.weight * np.maximum(-sign * sums.bias, 0)
+        if len(terms) > 2 and sums.least_reach is not None:
+            # Dirichlet weights understate a small sample's variance, which adds up over many.
+            # Values that happen to agree get the least that their bounds suggest.
+            least = (sums.ceiling - sums.floor) ** 2 / (4 * view.count**2)
+            own = np.fmax(
+                view.scatter / (view.count * (view.count - 1)), least * np.isinf(sums.least_reach)
+            )
+            each[at][1] = np.maximum(each[at][1], view.weight**2 * own)
     return np.asarray(np.sum(each, axis=0))
 
 

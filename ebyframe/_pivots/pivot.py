@@ -51,6 +51,8 @@ class Pivot:
     # estimate, and a second reading of them; the one that allows more is taken.
     terms: tuple[Term, ...] = ()
     spare_terms: tuple[Term, ...] = ()
+    # Between arms that share clusters: the error if all the rows varied alike.
+    pooled_stderr: Floats | None = None
     # The range of an estimate that is a share, whose ends then come from a beta law.
     span: Floats | None = None
     # With clusters: the weighted parts that it is a sum of, or the pivots that were joined in it.

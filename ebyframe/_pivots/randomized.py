@@ -35,6 +35,9 @@ class RandomizedDifference(Pivot):
 
     @classmethod
     def of(cls, plain: Pivot, horizon: float | None) -> Self:
+        if plain.pooled_stderr is not None:
+            # As one sample, the small arm could neither borrow nor be seen to look tame.
+            plain = replace(plain, stderr=np.fmax(plain.stderr, plain.pooled_stderr))
         padded, toward = plain.padded(horizon), -np.sign(plain.estimate)
         variance, third, pooled = padded.stderr**2, 0.0, np.zeros(len(toward))
         samples: list[Any] = [term.sums for term in plain.terms]
@@ -44,7 +47,8 @@ class RandomizedDifference(Pivot):
             (n1, n0), cubes = (sums.count for sums in samples), sum(x.cubes for x in samples)
             pooled = sum(x.real_scatter() for x in samples) / (n0 + n1 - 2) * (1 / n0 + 1 / n1)
             # Only on this side can the small arm look tame.
-            pooled = np.where(toward * cubes * (n0 - n1) >= 0, np.sqrt(pooled), 0.0)
+            applies = (toward * cubes * (n0 - n1) >= 0) & (plain.terms[1].weight != 0)
+            pooled = np.where(applies, np.sqrt(pooled), 0.0)
         has_spread = np.greater(sum(term.variance() for term in plain.terms), 0)
         # Counts of events are padded exactly already.
         is_usable = has_spread & ~np.any([is_at_bounds(term) for term in plain.terms], axis=0)
@@ -91,8 +95,8 @@ class RandomizedLift(Pivot):
 
     own: Pivot = field(kw_only=True)
     absolute: RandomizedDifference = field(kw_only=True)
-    # The control's mean, with what bounds it from above.
-    base: Pivot = field(kw_only=True)
+    # The control's mean, with each way to bound it from above.
+    bases: tuple[Pivot, ...] = field(kw_only=True)
     # Up to this critical value the control's mean is known to be positive.
     limit: Floats = field(kw_only=True)
 
@@ -106,15 +110,18 @@ class RandomizedLift(Pivot):
         never_negative = np.greater_equal(
             np.nan if difference.least is None else difference.least, 0
         )
-        base = replace(Pivot.unknown(len(z)), estimate=control, stderr=absolute.stderr)
-        base = replace(base, stderr=np.fmax(base.stderr, control / z), padding=absolute.padding)
+        base = replace(Pivot.unknown(len(z)), estimate=control)
+        # The difference's own error bounds the control's.
+        stderr = np.fmax(absolute.stderr, control / z)
+        bases = [replace(base, stderr=stderr, padding=absolute.padding)]
         if len(difference.terms) == 2:
             # The control alone, though it may borrow the other arm's extremes.
             terms = difference.terms[0].times(0.0), difference.terms[1]
             padding = Padding.of(terms, 1.0 if horizon is None else horizon / own.count)
             stderr = np.fmax(np.sqrt(terms[1].variance()), control / z)
             stderr = np.where(stderr > 0, stderr, padding.scale[0])
-            base = replace(base, stderr=stderr, padding=padding.in_units_of(stderr))
+            stderr[terms[1].weight == 0] = np.nan
+            bases.append(replace(base, stderr=stderr, padding=padding.in_units_of(stderr)))
         is_infinite = never_negative & (control == 0) & (treated > 0)
         state = _state(own) | {
             "df": absolute.df,
@@ -124,7 +131,7 @@ class RandomizedLift(Pivot):
             **state | {"denominator_z": np.where(never_negative, np.inf, z)},
             own=own.finished(),
             absolute=absolute.finished(),
-            base=base,
+            bases=tuple(bases),
             limit=np.where(never_negative, np.inf, z),
         )
 
@@ -142,7 +149,8 @@ class RandomizedLift(Pivot):
         upper = np.where(is_known & ~np.isnan(upper), upper, np.inf)
         low, high = self.absolute.solve(q, index, "both")
         # A difference's lower end is where the control is high.
-        greatest = 2 * self.base.estimate[index] - self.base.solve(q, index, "both")[0]
+        bounds = [2 * base.estimate[index] - base.solve(q, index, "both")[0] for base in self.bases]
+        greatest = np.where(np.isnan(bounds[-1]), bounds[0], bounds[-1])
         near = np.where(low > 0, low, high) / greatest
         near = np.where((q < self.limit[index]) & (greatest > 0), near, np.nan)
         below, above = around(near, np.zeros(len(q)), np.zeros(len(q)))

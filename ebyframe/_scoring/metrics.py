@@ -72,7 +72,7 @@ def balanced_accuracy(X: Floats, y: Floats, share: Floats, classes: Classes) -> 
 def f1_macro(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
     size, truth = len(classes.labels), y.astype(int)
     actual = np.bincount(truth, share, size)
-    estimate, floor, ceiling = np.full((3, X.shape[1]), np.nan)
+    estimate, floor, ceiling, bias = np.full((4, X.shape[1]), np.nan)
     values = np.full(X.shape, np.nan)
     for at, predicted in enumerate(X.astype(int).T if actual[classes.true].all() else ()):
         both, is_right = actual + np.bincount(predicted, share, size), predicted == truth
@@ -82,8 +82,12 @@ def f1_macro(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
         gain, loss = 2 * (1 - scores) * pull, scores * pull
         values[:, at] = np.where(is_right, gain[truth], -loss[truth] - loss[predicted])
         floor[at], ceiling[at] = -np.sort(loss)[-2:].sum(), gain.max()
+        # F1 is concave in J, so each class's comes out low, and the classes do not average that.
+        jaccard, rows = scores / (2 - scores), len(y) * both * (1 - scores / 2)
+        variance = np.where(rows > 1.5, jaccard * (1 - jaccard) / (rows - 1), 0.25)
+        bias[at] = -np.mean((2 * variance / (1 + jaccard) ** 3)[both > 0])
     limits = estimate + floor, estimate + ceiling, np.inf
-    return Scored(estimate, [Stratum(_EVERY, values + estimate, 1.0, limits)])
+    return Scored(estimate, [Stratum(_EVERY, values + estimate, 1.0, limits, bias=bias)])
 
 
 def roc_auc(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:

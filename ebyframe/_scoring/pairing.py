@@ -54,4 +54,5 @@ def _difference(
     elif not np.isinf(reach).all():
         reach = _REACH * present_mean(np.abs(gaps - present_mean(gaps, share)), share)
     limits = ends[0] - other_ends[1], ends[1] - other_ends[0], reach
-    return Stratum(stratum.rows, gaps, 1.0, limits, is_paired=True)
+    bias = None if stratum.bias is None else stratum.bias[first] - stratum.bias[second]
+    return Stratum(stratum.rows, gaps, 1.0, limits, True, bias)

@@ -64,6 +64,8 @@ class Sums(Summary):
     floor: Floats | None = None
     ceiling: Floats | None = None
     least_reach: Floats | None = None
+    # By how much an estimate that is no plain mean tends to come out too high.
+    bias: Floats | None = None
     # Whether they were given as Counts, whose totals were taken for trials.
     of_trials: bool = False
 

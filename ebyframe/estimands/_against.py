@@ -83,6 +83,9 @@ def _from_rows(relative: bool, groups: list[Ints], treated: Any, control: Any) -
     def one(group: Ints) -> Pivot:
         if (found := AdjustedArms.of([treated, control], np.asarray(group), 1)) is None:
             return Pivot.unknown(1, count=len(treated) + len(control))
-        return found.finish((lift if relative else difference)(found.mean(0), found.mean(1)))
+        first = found.mean(0)
+        return found.finish(
+            lift(first, found.base(1)) if relative else difference(first, found.mean(1))
+        )
 
     return Pivot.join(list(map(one, groups)))

@@ -27,8 +27,8 @@ class Score(Estimand):
 
     ``y`` holds the truth. Estimates equal scikit-learn's, and intervals stay within the metric's
     range. Under any constructor they allow for one row that is worse, or better, than any seen, so
-    a perfect score gets a real interval. Assumes independent rows that no model was fitted or tuned
-    on; the folds of a cross-validation are not. On plain rows the intervals for accuracy,
+    a perfect classifier gets a real interval. Assumes independent rows that no model was fitted or
+    tuned on; the folds of a cross-validation are not. On plain rows the intervals for accuracy,
     precision, recall, F1 and the false positive rate are exact (Clopper and Pearson, Biometrika
     1934). The others are asymptotic; the AUC's rests on the placements of DeLong, DeLong and
     Clarke-Pearson (Biometrics 1988). Rows that lack a class which the metric needs give no

@@ -80,7 +80,10 @@ def test_intervals_nest_and_agree_with_pvalues_and_lift_with_difference(rng, des
         found.append((lower > 0) * 1 - (upper < 0))
     np.testing.assert_array_equal(*found)
     padded = RobustCI(Difference(**design)).fit(X, y).pvalue(0) < levels[:, None]
-    assert np.count_nonzero(found[0]) > padded.sum()
+    assert np.count_nonzero(found[0]) > 0
+    # Where clusters span lopsided arms, the pooled error can make it the wider of the two.
+    if design.get("clusters") != "day":
+        assert np.count_nonzero(found[0]) > padded.sum()
 
 
 @pytest.mark.parametrize("kind", [Difference, Lift])
@@ -157,3 +160,40 @@ def test_hillstroms_segments(hillstrom, kind):
     ).report()
     assert report.n_parameters == 96
     assert len(report) >= 64
+
+
+@pytest.mark.parametrize("shared", ["all", "one"])
+def test_lopsided_arms_that_share_clusters_hold(rng, shared):
+    y = rng.permutation(1000) < 100
+    store = np.arange(1000) // 10 if shared == "all" else np.arange(1000)
+    store[y.argmax()] = store[y.argmin()]
+    X = pd.DataFrame(rng.lognormal(0, 1.5, (1000, 2000))).assign(store=store)
+    ours, t = (
+        RobustCI(Difference(clusters="store"), randomized=True),
+        StudentCI(Difference(clusters="store")),
+    )
+    assert np.mean(ours.fit(X, y).pvalue(0) < 0.01) <= 0.01 + 2 * np.sqrt(0.01 / 2000)
+    assert np.mean(t.fit(X, y).pvalue(0) < 0.01) > 0.03
+
+
+@pytest.mark.parametrize("design", [{}, {"clusters": "user"}])
+def test_covariates_make_no_base_out_of_a_control_with_no_events(rng, design):
+    y, before = np.arange(2000) < 1000, rng.normal(size=2000)
+    events = y[:, None] & (rng.normal(size=(2000, 8)) + before[:, None] > 2)
+    X = pd.DataFrame(events).add_prefix("m").assign(before=before, user=np.arange(2000) // 2)
+    estimand = Lift(covariates=["before"], **design)
+    fitted = RobustCI(estimand, randomized=True).fit(X if design else X.drop(columns="user"), y)
+    lower, upper = fitted.interval(0.05)
+    assert (fitted.estimate_ == np.inf).all() and (upper == np.inf).all()
+    assert ((lower > 3) & (lower < 30)).all()
+    np.testing.assert_allclose(fitted.pvalue(lower), 0.05, rtol=1e-6)
+
+
+def test_an_arm_keeps_its_lower_end_where_only_it_shares_the_controls_clusters(rng):
+    y = np.repeat([*"abc"], 300)
+    X = pd.DataFrame(
+        {"x": (y != "a") & (rng.random(900) < 0.3), "site": np.arange(900) % 50 + 50 * (y == "c")}
+    )
+    assert (
+        RobustCI(Lift(clusters="site"), randomized=True).fit(X, y).interval(0.05).lower > 1
+    ).all()

@@ -16,7 +16,13 @@ from ebyframe.exceptions import (
     GuaranteeWarning,
     NoEvidenceWarning,
 )
-from ebyframe.families import Betting, GammaPoisson, StudentMixture
+from ebyframe.families import (
+    Betting,
+    GammaPoisson,
+    PoissonModel,
+    StudentMixture,
+    UniversalInference,
+)
 
 
 def rates(first, second, exposures=(100, 100)):
@@ -64,7 +70,9 @@ def test_an_exposure_is_kept_by_sums_and_refused_as_trials():
 
 
 @pytest.mark.parametrize(
-    "method", [PoissonCI(), GammaPoisson(), Segmented(PoissonCI(), 0)], ids=repr
+    "method",
+    [PoissonCI(), GammaPoisson(), UniversalInference(PoissonModel()), Segmented(PoissonCI(), 0)],
+    ids=repr,
 )
 def test_counts_that_vary_too_much_are_warned_of(rng, method):
     X = rng.negative_binomial(0.5, 0.2, (200, 5))

@@ -194,3 +194,17 @@ def test_a_trees_probabilities_among_others_get_a_warning():
     X = pd.DataFrame({"tree": np.array(LABELS, float), "linear": CHANCES})
     with pytest.warns(DataQualityWarning, match="'tree' holds labels"):
         RobustCI(Score("roc_auc")).fit(X, LABELS)
+
+
+@pytest.mark.parametrize(
+    ("metric", "n_classes", "each"),
+    [("balanced_accuracy", 100, 1), ("balanced_accuracy", 50, 2), ("f1_macro", 300, 10)],
+)
+def test_many_small_classes(rng, metric, n_classes, each):
+    y = np.repeat(np.arange(n_classes), each)
+    wrong = (y[:, None] + rng.integers(1, n_classes, (len(y), 400))) % n_classes
+    fitted = RobustCI(Score(metric)).fit(
+        np.where(rng.random(wrong.shape) < 0.7, y[:, None], wrong), y
+    )
+    assert np.mean(fitted.pvalue(0.7) < 0.05) <= 0.05 + 2 * np.sqrt(0.05 / 400)
+    assert np.median(np.diff(fitted.interval(0.05), axis=0)) < 8 * fitted.estimate_.std()
