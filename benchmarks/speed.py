@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+import warnings
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -20,6 +21,7 @@ from ebyframe import EBY, CalibratedEBY, Estimates, SelectiveInference
 from ebyframe.classical import RobustCI, StudentCI
 from ebyframe.compose import Segmented
 from ebyframe.estimands import Difference
+from ebyframe.exceptions import EbyframeWarning
 from ebyframe.families import Betting, NormalMixture, Quantile, QuantileDifference
 from ebyframe.selection import ExcludesNull, TopK
 
@@ -192,6 +194,7 @@ def against_peers(run, rng):
 
 
 def main():
+    warnings.simplefilter("ignore", EbyframeWarning)
     run, rng = Run(__doc__), np.random.default_rng(0)
     releases = {commit: old for commit in ("ec73bfd", "290d010") if (old := released(commit))}
     wide_table(run, rng, releases)
