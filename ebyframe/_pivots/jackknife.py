@@ -18,6 +18,7 @@ from ebyframe._summaries.terms import Term
 from ebyframe._typing import Floats, Mask
 
 _BLOCK_CELLS = 2**18
+_LOPSIDED = 1.5
 # With fewer degrees of freedom, t's own tail allows for a cluster that dominates, so the clusters'
 # extremes count for less.
 _FEWEST_FOR_SKEW = 10
@@ -136,8 +137,8 @@ class Spread(NamedTuple):
     covariance: Floats
     terms: tuple[Term, ...]
     spare_terms: tuple[Term, ...]
-    # Where clusters are shared: what the error would be if all the rows varied alike.
-    pooled: Floats | None = None
+    # Between lopsided parts, what the error would be if all the rows varied alike; otherwise 0.
+    pooled: Floats
 
 
 def spread_of(weights: Sequence[Floats], parts: Sequence[Jackknife]) -> Spread:
@@ -175,15 +176,26 @@ def spread_of(weights: Sequence[Floats], parts: Sequence[Jackknife]) -> Spread:
     stderr = np.sqrt(shapes[-1, 1] * (varies & (shapes[-1, 1] > 1e-12 * apart)))
     samples = map(_as_sample, shapes, [part.estimate for part in parts], own_dfs)
     terms = tuple(map(Term, weights, samples))
+    counts = np.array([part.count for part in parts])
+    of_a_row = np.sum(counts**2 * variances, axis=0) / counts.sum(axis=0)
+    in_rows = np.where(
+        varies,
+        stderr**2 / sum(variances) * np.sum(1 / counts, axis=0),
+        sum(w**2 / count for w, count in zip(weights, counts, strict=True)),
+    )
+    pooled = np.sqrt(of_a_row * in_rows) * _is_lopsided(counts)
     if not np.any(np.greater(times, 1)):
         # The variances may differ, which the design alone does not show.
         df = np.fmin(df, satterthwaite(variances, own_dfs))
-        return Spread(stderr, df, shapes[-1, 0], covariance, terms, ())
+        # Clusters of like size can borrow each other's extremes instead.
+        pooled *= _is_lopsided(counts / shapes[:-1, 0])
+        return Spread(stderr, df, shapes[-1, 0], covariance, terms, (), pooled)
     whole = Term(np.where(varies, 1.0, np.nan), _as_sample(shapes[-1], np.zeros(size), df))
     # A constant estimate is independent of the others, and may borrow their extremes.
     alone = tuple(term.times(np.where(varies, np.nan, 1.0)) for term in terms)
-    counts = np.array([part.count for part in parts])
-    of_a_row = np.sum(counts**2 * variances, axis=0) / counts.sum(axis=0)
-    pooled = stderr * np.sqrt(of_a_row * np.sum(1 / counts, axis=0) / sum(variances))
     spare = () if varies.all() else alone
     return Spread(stderr, df, shapes[-1, 0], covariance, (whole,), spare, pooled)
+
+
+def _is_lopsided(sizes: Floats) -> Mask:
+    return np.asarray(sizes.max(axis=0) > _LOPSIDED * sizes.min(axis=0))

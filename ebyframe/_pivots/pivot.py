@@ -51,7 +51,7 @@ class Pivot:
     # estimate, and a second reading of them; the one that allows more is taken.
     terms: tuple[Term, ...] = ()
     spare_terms: tuple[Term, ...] = ()
-    # Between arms that share clusters: the error if all the rows varied alike.
+    # Between lopsided arms in clusters: the error if all the rows varied alike.
     pooled_stderr: Floats | None = None
     # The range of an estimate that is a share, whose ends then come from a beta law.
     span: Floats | None = None
@@ -110,6 +110,9 @@ class Pivot:
         variance = sum(term.take(flat).variance() for term in self.terms)
         spread = padding.scale[:, flat].max(axis=0)
         stderr[flat] = np.where(np.greater(variance, 0), np.sqrt(variance), spread)
+        if self.pooled_stderr is not None:
+            # In clusters, a small arm that looks tame has no single row's extreme to borrow.
+            stderr = np.fmax(stderr, self.pooled_stderr)
         # Welch's degrees of freedom are too many when a small arm looks tame (Hsu's never are).
         df = np.fmin(
             self.df, np.min([term.sums.degrees_of_freedom() for term in self.terms], axis=0)

@@ -35,9 +35,6 @@ class RandomizedDifference(Pivot):
 
     @classmethod
     def of(cls, plain: Pivot, horizon: float | None) -> Self:
-        if plain.pooled_stderr is not None:
-            # As one sample, the small arm could neither borrow nor be seen to look tame.
-            plain = replace(plain, stderr=np.fmax(plain.stderr, plain.pooled_stderr))
         padded, toward = plain.padded(horizon), -np.sign(plain.estimate)
         variance, third, pooled = padded.stderr**2, 0.0, np.zeros(len(toward))
         samples: list[Any] = [term.sums for term in plain.terms]

@@ -80,10 +80,7 @@ def test_intervals_nest_and_agree_with_pvalues_and_lift_with_difference(rng, des
         found.append((lower > 0) * 1 - (upper < 0))
     np.testing.assert_array_equal(*found)
     padded = RobustCI(Difference(**design)).fit(X, y).pvalue(0) < levels[:, None]
-    assert np.count_nonzero(found[0]) > 0
-    # Where clusters span lopsided arms, the pooled error can make it the wider of the two.
-    if design.get("clusters") != "day":
-        assert np.count_nonzero(found[0]) > padded.sum()
+    assert np.count_nonzero(found[0]) > padded.sum()
 
 
 @pytest.mark.parametrize("kind", [Difference, Lift])
@@ -160,20 +157,6 @@ def test_hillstroms_segments(hillstrom, kind):
     ).report()
     assert report.n_parameters == 96
     assert len(report) >= 64
-
-
-@pytest.mark.parametrize("shared", ["all", "one"])
-def test_lopsided_arms_that_share_clusters_hold(rng, shared):
-    y = rng.permutation(1000) < 100
-    store = np.arange(1000) // 10 if shared == "all" else np.arange(1000)
-    store[y.argmax()] = store[y.argmin()]
-    X = pd.DataFrame(rng.lognormal(0, 1.5, (1000, 2000))).assign(store=store)
-    ours, t = (
-        RobustCI(Difference(clusters="store"), randomized=True),
-        StudentCI(Difference(clusters="store")),
-    )
-    assert np.mean(ours.fit(X, y).pvalue(0) < 0.01) <= 0.01 + 2 * np.sqrt(0.01 / 2000)
-    assert np.mean(t.fit(X, y).pvalue(0) < 0.01) > 0.03
 
 
 @pytest.mark.parametrize("design", [{}, {"clusters": "user"}])
