@@ -258,7 +258,7 @@ def test_stopping_at_the_first_look_that_ships(effects, rng):
 @pytest.mark.slow
 def test_every_asos_experiment_runs_uncleaned(asos):
     columns = {name: (f"{name}_c", f"{name}_t") for name in ("count", "mean", "variance")}
-    fell, never = set(), 0
+    flawed, never = {}, 0
     for name, table in asos.groupby("experiment_id"):
         looks = looks_from_wide(
             table, time="time_since_start", metric=["variant_id", "metric_id"], **columns
@@ -268,10 +268,17 @@ def test_every_asos_experiment_runs_uncleaned(asos):
             monitor = Monitor(inference(5_000_000)).run(looks)
         categories = [warning.category for warning in caught]
         assert len(categories) == len(set(categories)) and RuntimeWarning not in categories
-        fell |= {name} if DataQualityWarning in categories else set()
+        if DataQualityWarning in categories:
+            flawed[name] = set(monitor.problems["problem"]) - {"no evidence"}
         assert monitor.report().n_parameters == 4 * table["variant_id"].nunique()
         never += np.isinf(monitor.history.groupby("parameter")["lower"].max()).sum()
-    assert (fell, never) == ({"4db6c7", "b3280a"}, 15)
+    assert never == 15
+    # The treated share of new units sinks from 0.89 to 0.88 in the first, and is 1 and 0.56 at one
+    # look of the others, which otherwise split evenly.
+    assert flawed == {
+        **{name: {"split drifted"} for name in ("81761c", "a4386f", "6f8a33")},
+        **{name: {"count fell"} for name in ("4db6c7", "b3280a")},
+    }
 
 
 @pytest.mark.parametrize("family", [NormalMixture(Lift()), StudentCI(Lift())])
