@@ -40,7 +40,7 @@ class Score(Estimand):
         Of labels: "accuracy", "balanced_accuracy", "precision", "recall", "f1", "f1_macro" or
         "false_positive_rate". Of the positive class's probability: "roc_auc", which takes any
         score, "log_loss" or "brier_score". Of numbers: "mean_squared_error",
-        "mean_absolute_error" or "r2". A loss may have "neg_" before it. A function
+        "mean_absolute_error" or "r2". A loss may have ``neg_`` before it. A function
         ``metric(y, prediction)`` returns a loss for each row.
     baseline : label, optional
         The column of a model to subtract, row by row.
