@@ -6,6 +6,7 @@ Numbers, labels and selections are observed. Wording is not, and nor are columns
 import re
 from functools import partial
 
+import catalog
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -148,7 +149,7 @@ def _observe_summary(summary):
 
 
 def _observe_question(question):
-    found = {"repr": repr(clone(question))}
+    found = {"repr": catalog.label(clone(question))}
     if not hasattr(question, "inference_"):
         return found
     found["columns"] = (question.n_features_in_, [*getattr(question, "feature_names_in_", [])])
