@@ -1,16 +1,14 @@
 """Confidence intervals that stay honest after you pick the interesting results."""
 
-from ebyframe._base.ci import CIConstructor
-from ebyframe._base.eci import ECIConstructor
+from ebyframe._aggregates.estimates import Estimates
+from ebyframe._aggregates.given import Counts, Moments
+from ebyframe._analyses.experiment import Experiment
+from ebyframe._analyses.leaderboard import Leaderboard
+from ebyframe._analyses.subgroups import Subgroups
+from ebyframe._base.ci import CIConstructor, ECIConstructor
 from ebyframe._base.family import EValueFamily
-from ebyframe._info.parameters import ParameterInfo
-from ebyframe._questions.experiment import Experiment
-from ebyframe._questions.leaderboard import Leaderboard
-from ebyframe._questions.subgroups import Subgroups
+from ebyframe._parameter_info import ParameterInfo
 from ebyframe._report.report import Report
-from ebyframe._summaries.counts import Counts
-from ebyframe._summaries.estimates import Estimates
-from ebyframe._summaries.moments import Moments
 from ebyframe.compose import SelectiveInference
 from ebyframe.reporters import (
     BY,
@@ -28,7 +26,7 @@ from ebyframe.reporters import (
 from ebyframe.selection._selector import Selector
 
 # isort: split
-from ebyframe import _migration  # noqa: F401
+from ebyframe._pickling import migration as _migration  # noqa: F401
 
 __version__ = "0.1.0"
 

@@ -5,17 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ebyframe._arguments.labels import one_each, to_mask
-from ebyframe._arguments.messages import listing
-from ebyframe._arguments.numbers import to_floats
-from ebyframe._arguments.scalars import check_choice, check_count, check_fraction
-from ebyframe._arguments.weights import read_weights
+from ebyframe._input.labels import one_each, to_mask
+from ebyframe._input.messages import listing
+from ebyframe._input.numbers import check_choice, check_count, check_fraction, to_floats
+from ebyframe._input.per_parameter import read_weights
 from ebyframe._numerics.rounding import EPSILON
-from ebyframe._numerics.stepup import step_up
+from ebyframe._numerics.search import step_up
 from ebyframe._typing import Floats, Ints, Mask
 from ebyframe.calibration import Calibrator, MixtureCalibrator
-from ebyframe.calibration._by import harmonic
-from ebyframe.calibration._calibrator import calibrated_log_evalues, read_pvalues
+from ebyframe.calibration._calibrators import calibrated_log_evalues, harmonic, read_pvalues
 from ebyframe.calibration._eci import bind_calibrator
 
 __all__ = ["bh", "directional_ebh", "ebh", "is_self_consistent", "p_to_e"]

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import special, stats
 from sklearn.base import clone
 
-from ebyframe._arguments.labels import one_each
-from ebyframe._arguments.messages import listing
-from ebyframe._arguments.scalars import check_count, check_instance
-from ebyframe._base.eci import ECIConstructor
-from ebyframe._designs.kept_rows import KeptRows
-from ebyframe._rows.side_columns import read_response
-from ebyframe._rows.tabular import in_memory
+from ebyframe._aggregates.kept_rows import KeptRows
+from ebyframe._base.ci import ECIConstructor
+from ebyframe._input.columns import read_response
+from ebyframe._input.labels import one_each
+from ebyframe._input.messages import listing
+from ebyframe._input.numbers import check_count, check_instance
+from ebyframe._input.table import in_memory
 from ebyframe._typing import Floats
 from ebyframe.estimands._estimand import Estimand, design_of, influences
 

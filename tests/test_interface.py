@@ -19,9 +19,9 @@ MODULES = """
 """
 # Each layer may import only itself and those before it.
 LAYERS = """
-    _typing exceptions _storage _numerics _arguments _info _rows _published _summaries _diagnostics
-    _keeping _pivots _designs _scoring estimands _base classical families calibration multitest
-    _report reporters selection compose testing sequential simulation _questions _migration
+    _typing exceptions _pickling.names _numerics _input _parameter_info _result_tables _aggregates
+    _diagnostics _standard_errors _intervals _metrics estimands _base classical families calibration
+    multitest _report reporters selection compose testing sequential simulation _analyses _pickling
 """
 MADE_BY_US = ebyframe.Report, ebyframe.ParameterInfo
 
@@ -75,12 +75,17 @@ def imported_by(path):
     return {module for module in modules if module.startswith("ebyframe.")}
 
 
+def layer_of(module):
+    name, order = module.removeprefix("ebyframe."), LAYERS.split()
+    return order.index(name if name in order else name.partition(".")[0])
+
+
 def test_imports_point_one_way():
-    root, order = Path(ebyframe.__file__).parent, LAYERS.split()
+    root = Path(ebyframe.__file__).parent
     for path in set(root.rglob("*.py")) - {root / "__init__.py"}:
-        layer = path.relative_to(root).parts[0].removesuffix(".py")
+        own = ".".join(path.relative_to(root.parent).with_suffix("").parts)
         for module in imported_by(path):
-            assert order.index(module.split(".")[1]) <= order.index(layer), path
+            assert layer_of(module) <= layer_of(own), (own, module)
 
 
 def test_each_private_noun_that_crosses_a_folder_has_its_line():
@@ -89,12 +94,12 @@ def test_each_private_noun_that_crosses_a_folder_has_its_line():
         folder = path.relative_to(root).parts[0]
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             home = [*(getattr(node, "module", None) or "").split("."), ""]
-            if home[0] == "ebyframe" and {home[1], folder}.isdisjoint({"_typing", "_migration"}):
+            if home[0] == "ebyframe" and {home[1], folder}.isdisjoint({"_typing", "_pickling"}):
                 crossing |= {alias.name for alias in node.names if home[1] != folder}
     public = {line.partition("(")[0].split(".")[-1] for line in public_interface()}
     nouns = {name for name in crossing - public if name[0].isupper() and not name.isupper()}
     manual = (Path(__file__).parents[1] / "doc" / "contributing.rst").read_text()
-    assert len(nouns) > 50
+    assert len(nouns) > 20
     assert [name for name in nouns if f" ``{name}`` " not in manual] == []
 
 

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::ebyframe.exceptions.EbyframeWar
 def test_a_pickle_holds_no_path_that_could_move(constructor):
     fitted = eb.SelectiveInference(reporter=eb.EBY(constructor)).partial_fit(*catalog.binary_rows())
     stored = pickle.dumps([fitted, fitted.report()])
-    assert set(re.findall(rb"ebyframe\.[a-z_.]+", stored)) == {b"ebyframe._storage.names"}
+    assert set(re.findall(rb"ebyframe\.[a-z_.]+", stored)) == {b"ebyframe._pickling.names"}
     assert str(pickle.loads(stored)[0].report()) == str(fitted.report())
 
 
@@ -28,7 +28,7 @@ def test_a_users_subclass_keeps_its_own_path():
 
 def test_a_later_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("ebyframe._storage.version.FORMAT", 99)
+        patch.setattr("ebyframe._pickling.names.FORMAT", 99)
         stored = pickle.dumps(eb.EBY())
     with pytest.raises(ValueError, match="format 99.*Upgrade"):
         pickle.loads(stored)

@@ -1,4 +1,4 @@
-"""The base of every confidence interval."""
+"""The bases of every confidence interval, and of those that come from e-values."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,8 +9,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
-from ebyframe._arguments.labels import as_names, index_positions, one_each_at
-from ebyframe._arguments.numbers import to_floats
+from ebyframe._base.batch import Batch
 from ebyframe._base.fitting import (
     available_if,
     fit_in_place,
@@ -21,16 +20,16 @@ from ebyframe._base.fitting import (
     shallow_copy,
     takes_batches,
 )
+from ebyframe._base.keepers import Keeper, Rows
+from ebyframe._base.settings import Settings
 from ebyframe._diagnostics.design import are_folds, looks_like_arms
-from ebyframe._info.doubts import ARMS_IGNORED, ARMS_POOLED, FOLDS, WRONG_CONTROL
-from ebyframe._info.parameters import Interval, ParameterInfo, Promise, describe, with_doubt
-from ebyframe._keeping.batch import Batch
-from ebyframe._keeping.keeper import Keeper
-from ebyframe._keeping.rows import Rows
-from ebyframe._keeping.settings import Settings
+from ebyframe._diagnostics.doubts import ARMS_IGNORED, ARMS_POOLED, FOLDS, WRONG_CONTROL
+from ebyframe._input.arms import overlooks_control
+from ebyframe._input.labels import as_names, index_positions, one_each_at
+from ebyframe._input.numbers import to_floats
 from ebyframe._numerics.search import bisect
-from ebyframe._rows.arms import overlooks_control
-from ebyframe._storage.version import versioned
+from ebyframe._parameter_info import Interval, ParameterInfo, Promise, describe, with_doubt
+from ebyframe._pickling.names import versioned
 from ebyframe._typing import Floats, Ints, Mask
 
 _SMALLEST_LEVEL = 1e-300
@@ -203,7 +202,7 @@ class CIConstructor(BaseEstimator):
             record_features(self, batch.data)
             earlier, kept = [], self._keeper(Settings.of(self, anytime=self._anytime).checked())
         self._set_fitted(kept.merge_batch(batch))
-        doubt = {"unused": ARMS_IGNORED, "pooled": ARMS_POOLED}.get(kept.intake.y)
+        doubt = {"unused": ARMS_IGNORED, "pooled": ARMS_POOLED}.get(kept.accepted_input.y)
         if doubt and (doubt in earlier or looks_like_arms(batch.y, whole=batch.step == "fit")):
             self.parameter_info_ = with_doubt(self.parameter_info_, doubt)
         if FOLDS in earlier or are_folds(batch.data):
@@ -247,7 +246,7 @@ class CIConstructor(BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         keeper: Keeper = keeper_of(self)
-        return keeper.intake.tagged(super().__sklearn_tags__())
+        return keeper.accepted_input.tagged(super().__sklearn_tags__())
 
 
 Constructor = TypeVar("Constructor", bound=CIConstructor)
@@ -320,3 +319,65 @@ def invert_intervals(constructor: CIConstructor, theta: Floats, index: Ints) -> 
 
     size = len(index)
     return np.log(bisect(covers, np.full(size, _SMALLEST_LEVEL), np.ones(size), np.arange(size)))
+
+
+class ECIConstructor(CIConstructor):
+    """Base of the e-confidence intervals that are known in closed form.
+
+    An e-CI is ``{theta: E(theta) < 1 / alpha}``, where ``E(theta)`` has mean at most 1 when
+    ``theta`` is true and is one function for every ``alpha`` (Xu, Wang and Ramdas,
+    arXiv:2203.12572). Only such intervals may be given to :class:`EBY`.
+
+    A subclass defines ``_fit(X, y)`` and ``_interval(alpha, index)``, as for
+    :class:`CIConstructor`. It may define ``_log_evalue(theta, index)`` too; otherwise the
+    e-value is read off the intervals. An interval that is tuned to ``alpha`` is no e-CI.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebyframe import ECIConstructor
+    >>> class Markov(ECIConstructor):
+    ...     # E(theta) = mean / theta, for data that are never negative.
+    ...     parameter_space = (0, np.inf)
+    ...     def _fit(self, X, y):
+    ...         self.estimate_ = X.mean(axis=0)
+    ...     def _interval(self, alpha, index):
+    ...         return alpha * self.estimate_[index], np.inf
+    >>> Markov().fit([[4.0], [6.0]]).evalue(0.25).round(6)
+    array([20.])
+    """
+
+    def log_evalue(self, theta: Any, index: Any = None) -> Floats:
+        """Compute the log e-value of ``theta``, a number or one for each parameter.
+
+        It is 0 where the data give no evidence, and infinite outside the parameter space.
+        ``index`` limits it to some parameters, as for ``interval``.
+        """
+        return evaluate(self._log_evalue, info_of(self), theta, index, np.inf)
+
+    def evalue(self, theta: Any) -> Floats:
+        """Compute the e-value of ``theta``. It may overflow to infinity; its log does not."""
+        with np.errstate(over="ignore"):
+            return np.exp(self.log_evalue(theta))
+
+    def _log_evalue(self, theta: Floats, index: Ints) -> Floats:
+        log_pvalue = invert_intervals(self, theta, index)
+        # Intervals only show that an e-value is below 1, so 0 is the one safe reading there.
+        return np.where(log_pvalue < 0, -log_pvalue, -np.inf)
+
+    def _log_pvalue(self, theta: Floats, index: Ints) -> Floats:
+        return -np.asarray(self._log_evalue(theta, index), dtype=float)
+
+
+def has_evalues(constructor: object) -> bool:
+    # A constructor that is made of others has the method only where they all do.
+    return isinstance(constructor, ECIConstructor) and hasattr(constructor, "log_evalue")
+
+
+def inverts_for_pvalues(constructor: CIConstructor) -> bool:
+    """Whether each p-value takes a search over the intervals, at levels far out in the tails."""
+    kind: Any = type(constructor)
+    return kind._log_pvalue is CIConstructor._log_pvalue or (
+        kind._log_pvalue is ECIConstructor._log_pvalue
+        and kind._log_evalue is ECIConstructor._log_evalue
+    )

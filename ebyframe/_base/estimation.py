@@ -1,4 +1,4 @@
-"""An estimand at work: the reducer of the constructors that rest on a standard error."""
+"""From an estimand and the data so far to a pivot, for the methods that use a standard error."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -7,21 +7,43 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ebyframe._arguments.messages import listing
-from ebyframe._arguments.scalars import check_instance
-from ebyframe._designs.contrast import Contrast, Traits
-from ebyframe._info.parameters import Promise
-from ebyframe._keeping.keeper import UseOfY
-from ebyframe._keeping.settings import Settings
-from ebyframe._pivots.algebra import gap
-from ebyframe._pivots.pivot import Pivot
-from ebyframe._pivots.randomized import RandomizedDifference, RandomizedLift
-from ebyframe._rows.source import Source
-from ebyframe._rows.table import Table
-from ebyframe._summaries.by_arm import ByArm, is_over_exposure
-from ebyframe._summaries.column_sums import Depth, group_sums
-from ebyframe._summaries.summary import Events, StandardErrors, Sums
-from ebyframe._typing import Ints
+from ebyframe._aggregates.by_arm import ByArm, is_over_exposure
+from ebyframe._aggregates.column_sums import Depth, group_sums
+from ebyframe._aggregates.summary import Events, StandardErrors, Sums
+from ebyframe._base.keepers import Totals
+from ebyframe._base.settings import Settings
+from ebyframe._diagnostics.approximation import (
+    SampleSkewness,
+    few_rows,
+    has_weak_base,
+    is_plainly_not_gaussian,
+    shows_unseen_tail,
+    thin_samples,
+    too_skewed_for_padding,
+    too_skewed_for_t,
+)
+from ebyframe._diagnostics.doubts import (
+    CONSTANT,
+    NEAR_BOUND,
+    NEGATIVE_BASE,
+    RARE,
+    SKEWED,
+    TOO_SKEWED,
+    UNSEEN_TAIL,
+    WEAK_BASE,
+    ZERO_BASE,
+)
+from ebyframe._input.messages import listing
+from ebyframe._input.numbers import check_instance
+from ebyframe._input.table import Source, Table
+from ebyframe._parameter_info import ParameterInfo, Promise
+from ebyframe._standard_errors.algebra import gap
+from ebyframe._standard_errors.clusters import ClusterSums
+from ebyframe._standard_errors.contrast import Contrast, Traits, describe_contrast
+from ebyframe._standard_errors.padding import is_at_bounds
+from ebyframe._standard_errors.pivot import Pivot
+from ebyframe._standard_errors.randomized import RandomizedDifference, RandomizedLift
+from ebyframe._typing import Ints, Mask, UseOfY
 from ebyframe.estimands import ArmPairs, Difference, Lift, Mean
 from ebyframe.estimands._estimand import Estimand, contrast_of, design_of, summary_for, traits_of
 
@@ -221,3 +243,79 @@ def _reading(estimand: Estimand, summary: Any) -> str:
         return " (over rows, not over clusters)"
     parts = summary.parts.values() if isinstance(summary, ByArm) else [summary]
     return " (totals read as trials)" * any(getattr(part, "of_trials", False) for part in parts)
+
+
+_FEWEST_EVENTS = 9.5
+
+
+def studentize(kept: Totals[Estimation], *, has_slack: bool) -> tuple[Pivot, ParameterInfo]:
+    """The pivot from the data so far, with the degrees of freedom that the method uses."""
+    method, summary = kept.reducer, kept.summary
+    found = method.contrast(summary, complete=kept.complete)
+    with np.errstate(all="ignore"):
+        pivot = method.padded(found.pivot, summary, kept.settings.horizon)
+        informed = ~pivot.uninformed
+        shown = replace(found.pivot, estimate=pivot.estimate, denominator_z=pivot.denominator_z)
+        found = _checked(method, replace(found, pivot=shown), informed, has_slack=has_slack)
+        found = replace(
+            found, doubts={**found.doubts, **_ways_out(method, summary, found, informed)}
+        )
+    info = describe_contrast(
+        found,
+        summary,
+        method.promise(summary, found, anytime=kept.settings.anytime),
+        informed=informed,
+        complete=kept.complete,
+        columnwise=isinstance(summary, StandardErrors) or method.traits.columnwise,
+    )
+    df = pivot.df if method.uses_df else np.broadcast_to(np.inf, len(info))
+    df = pivot.df if method.traits.has_limits else df
+    return replace(pivot.finished(), df=df, compared=None, minimum=None), info
+
+
+def _checked(method: Estimation, found: Contrast, informed: Mask, *, has_slack: bool) -> Contrast:
+    """The contrast, with what the diagnostics make of it."""
+    pivot, doubts, denies_model = found.pivot, dict(found.doubts), found.denies_model
+    pads = method.pads or method.traits.has_limits
+    if not (method.uses_df or method.traits.has_limits) and method.sigma is None:
+        doubts |= few_rows(pivot.df, has_slack=has_slack)
+    elif method.traits.is_whole and not pads:
+        # The influence values of a few rows are themselves far off.
+        doubts |= few_rows(pivot.count - 1, has_slack=False)
+    is_limited = method.traits.has_limits or any(is_at_bounds(term).any() for term in pivot.terms)
+    if pivot.terms and not (pads and is_limited):
+        shapes = SampleSkewness.of(pivot.terms, informed)
+        if pads:
+            doubts[TOO_SKEWED] = too_skewed_for_padding(shapes)
+            doubts[UNSEEN_TAIL] = shows_unseen_tail(shapes) & ~doubts[TOO_SKEWED]
+        else:
+            doubts |= thin_samples(pivot.terms)
+            doubts[SKEWED] = too_skewed_for_t(shapes) & ~doubts[RARE]
+            denies_model = denies_model or (
+                found.kind != "comparison" and is_plainly_not_gaussian(shapes)
+            )
+    if pivot.denominator_z is not None:
+        doubts[WEAK_BASE] = has_weak_base(pivot.denominator_z, pivot.df)
+        if isinstance(method.estimand, Lift):
+            doubts[NEGATIVE_BASE] = pivot.denominator_z < 0
+    doubts = {doubt: mask & informed for doubt, mask in doubts.items()}
+    return replace(found, doubts=doubts, denies_model=denies_model)
+
+
+def _ways_out(method: Estimation, summary: Any, found: Contrast, informed: Mask) -> dict[str, Mask]:
+    """Where the evidence may be clear, and another method would show it."""
+    pivot, estimand = found.pivot, method.estimand
+    if isinstance(estimand, Lift) and pivot.compared is not None and not isinstance(summary, Gap):
+        return {ZERO_BASE: ~informed & (pivot.compared[1] == 0) & (pivot.compared[0] > 0)}
+    if type(estimand) is not Mean or method.traits.has_limits or found.kind != "level":
+        return {}
+    ways = {CONSTANT: ~informed & (pivot.stderr == 0) & (pivot.count > 1)}
+    if isinstance(summary, ClusterSums) and estimand.weights is None:
+        is_rare = np.minimum(pivot.estimate, 1 - pivot.estimate) * pivot.count < _FEWEST_EVENTS
+        totals, sizes = (
+            summary.total[is_rare],
+            np.broadcast_to(summary.weight, summary.total.shape)[is_rare],
+        )
+        is_rare[is_rare] = ((totals % 1 == 0) & (totals >= 0) & (totals <= sizes)).all(axis=1)
+        ways[NEAR_BOUND] = informed & is_rare
+    return ways

@@ -6,13 +6,11 @@ from typing import Any, cast
 
 import numpy as np
 
-from ebyframe._arguments.labels import index_positions
-from ebyframe._base.ci import CIConstructor, read_levels
-from ebyframe._base.eci import ECIConstructor
+from ebyframe._base.ci import CIConstructor, ECIConstructor, read_levels
 from ebyframe._base.fitting import info_of
-from ebyframe._info.parameters import Interval, ParameterInfo
-from ebyframe._numerics.inversion import SublevelSets
-from ebyframe._numerics.search import LARGEST, bisect
+from ebyframe._input.labels import index_positions
+from ebyframe._numerics.search import LARGEST, SublevelSets, bisect
+from ebyframe._parameter_info import Interval, ParameterInfo
 from ebyframe._typing import Floats, Ints, Mask
 
 

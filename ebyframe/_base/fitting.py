@@ -10,13 +10,13 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags, metaestimators
 
-from ebyframe._arguments.messages import warn
-from ebyframe._info.doubts import notices
-from ebyframe._info.parameters import ParameterInfo
-from ebyframe._keeping.batch import Batch
-from ebyframe._keeping.keeper import Intake
-from ebyframe._rows.source import Source
-from ebyframe._storage.version import versioned
+from ebyframe._base.batch import Batch
+from ebyframe._base.keepers import AcceptedInput
+from ebyframe._diagnostics.doubts import notices
+from ebyframe._input.messages import warn
+from ebyframe._input.table import Source
+from ebyframe._parameter_info import ParameterInfo
+from ebyframe._pickling.names import versioned
 
 Method = TypeVar("Method")
 Estimator = TypeVar("Estimator")
@@ -131,7 +131,7 @@ class MetaEstimator(BaseEstimator):
         return is_fitted(self)
 
     def __sklearn_tags__(self) -> Tags:
-        return Intake.of(self._template).tagged(super().__sklearn_tags__())
+        return AcceptedInput.of(self._template).tagged(super().__sklearn_tags__())
 
 
 def template_of(estimator: MetaEstimator) -> Any:

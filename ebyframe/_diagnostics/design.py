@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ebyframe._arguments.containers import as_vector, library_of
-from ebyframe._rows.arms import most_arms
+from ebyframe._input.arms import most_arms
+from ebyframe._input.containers import as_vector, library_of
 from ebyframe._typing import Floats, Mask
 
 _LOG_CHANCE_OF_ORDER = np.log(1e-7)

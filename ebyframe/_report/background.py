@@ -1,15 +1,93 @@
 """What a report knows beyond its table."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from ebyframe._report.later import Later
-from ebyframe._report.presentation import Presentation
 from ebyframe._report.wording import Gist
 from ebyframe._typing import Floats, Ints, Mask
+
+Value = TypeVar("Value")
+
+
+class Lazy(Generic[Value]):
+    """Call it for the value. A pickle holds the value, and not the data that it comes from."""
+
+    def __init__(
+        self, compute: Callable[[], Value], stand_in: Callable[[], Value] | None = None
+    ) -> None:
+        """A pickle holds ``stand_in``, if there is one and the value was never needed."""
+        self._compute, self._stand_in = compute, stand_in
+
+    def __call__(self) -> Value:
+        if (compute := vars(self).get("_compute")) is not None:
+            self.__dict__ = {"_value": compute()}
+        value: Value = vars(self)["_value"]
+        return value
+
+    def then(self, change: Callable[[Value], Value]) -> "Lazy[Value]":
+        return Lazy(lambda: change(self()), lambda: change(self.__getstate__()["_value"]))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_value": (vars(self).get("_stand_in") or self)()}
+
+
+# The one extra column that is on the scale of the estimates.
+_EXPECTED = "expected"
+
+
+@dataclass(frozen=True, eq=False)
+class Presentation:
+    """It changes what a report shows, and none of its numbers."""
+
+    # In place of the headline.
+    title: str | None = None
+    # In place of the names of all the candidates.
+    names: pd.Index | None = None
+    # Columns to print before and after the intervals, with an entry for each reported row.
+    before: Mapping[str, Any] = field(default_factory=dict)
+    after: Mapping[str, Any] = field(default_factory=dict)
+    # Whether the estimates, the ends and the columns after them show as signed percentages.
+    percent: bool = False
+    # A sentence for the footer, or in place of a table that has no rows.
+    note: str | None = None
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        return {**self.before, **self.after}
+
+    def checked(self, n_rows: int, taken: Any) -> Self:
+        """A copy that owns its columns."""
+        for name, values in [*self.before.items(), *self.after.items()]:
+            if name in taken or (name in self.before and name in self.after):
+                raise ValueError(f"A report has a column {name!r} already. Use another name.")
+            if np.shape(values) != (n_rows,):
+                raise ValueError(
+                    f"Column {name!r} needs an entry for each of the {n_rows} reported rows; got "
+                    f"shape {np.shape(values)}."
+                )
+        return self._with_columns(lambda _, values: np.array(values))
+
+    def reordered(self, order: Ints) -> Self:
+        return self._with_columns(lambda _, values: values[order])
+
+    def transformed(self, move: Callable[[Floats], Floats], words: str) -> Self:
+        """The percentages and the note belong to the old scale, and are dropped."""
+        moved = self._with_columns(lambda name, x: move(x) if name == _EXPECTED else x)
+        return replace(
+            moved, title=self.title and f"{self.title}, {words}", percent=False, note=None
+        )
+
+    def _with_columns(self, change: Callable[[str, Any], Any]) -> Self:
+        before, after = (
+            {name: change(name, values) for name, values in part.items()}
+            for part in (self.before, self.after)
+        )
+        return replace(self, before=before, after=after)
+
 
 NEVER_NEGATIVE = "never negative"
 
@@ -53,19 +131,19 @@ class Background:
     directional: bool
     # For each reason, the candidates that cannot be read as an effect.
     flags: dict[str, Mask]
-    unadjusted: Later[tuple[Floats, Floats]]
+    unadjusted: Lazy[tuple[Floats, Floats]]
     # Reports stored in format 1 lack these two.
-    survey: Later[Survey] | None = None
-    details: Later[Details] | None = None
+    survey: Lazy[Survey] | None = None
+    details: Lazy[Details] | None = None
     captions: Captions = field(default_factory=Captions)
     is_sorted: bool = False
     is_transformed: bool = False
     # For each reported row, those of n, clusters and level that are known.
-    facts: Later[dict[str, Floats]] | None = None
-    presentation: Presentation = Presentation()  # noqa: RUF009
+    facts: Lazy[dict[str, Floats]] | None = None
+    presentation: Presentation = Presentation()
     # For each candidate as it was fitted: the value of no effect, and whether it may be a level.
     no_effect: Any = None
-    may_be_level: Later[Mask] | None = None
+    may_be_level: Lazy[Mask] | None = None
 
     def __post_init__(self) -> None:
         if self.no_effect is None:
@@ -90,3 +168,20 @@ class Background:
             presentation=self.presentation.reordered(order),
             is_sorted=True,
         )
+
+
+class Sheet(NamedTuple):
+    # How many were selected, and what they are.
+    title: str
+    description: str
+    names: pd.Index
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+    # Those of n, clusters, level and sign that there are.
+    facts: dict[str, Any]
+    gist: Gist
+    # Why some intervals hold the null, if they do.
+    remark: str
+    captions: Captions
+    presentation: Presentation

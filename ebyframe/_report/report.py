@@ -7,18 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ebyframe._arguments.labels import as_names, is_labelled, one_each
-from ebyframe._arguments.null import read_null
-from ebyframe._arguments.scalars import check_choice
-from ebyframe._report.background import Background
-from ebyframe._report.forest import Layers, draw_forest
-from ebyframe._report.later import Later
+from ebyframe._input.labels import as_names, is_labelled, one_each
+from ebyframe._input.numbers import check_choice
+from ebyframe._input.per_parameter import read_null
+from ebyframe._pickling.names import versioned
+from ebyframe._report.background import Background, Lazy, Presentation, Sheet
 from ebyframe._report.monotone import Monotone
-from ebyframe._report.presentation import Presentation
-from ebyframe._report.sheet import Sheet
+from ebyframe._report.plots import Layers, draw_forest
 from ebyframe._report.text import as_html, as_text
 from ebyframe._report.wording import Gist, gist_of, mirrored
-from ebyframe._storage.version import versioned
 from ebyframe._typing import Floats, Ints
 
 if TYPE_CHECKING:
@@ -167,7 +164,7 @@ class Report:
                 old,
                 description=", ".join(filter(None, [old.description, moved.words])),
                 null=moved.ends(*old.null),
-                unadjusted=Later(lambda: moved.ends(*old.unadjusted())),
+                unadjusted=Lazy(lambda: moved.ends(*old.unadjusted())),
                 survey=None,
                 captions=replace(
                     old.captions,

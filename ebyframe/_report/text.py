@@ -7,9 +7,16 @@ import unicodedata
 from functools import partial
 from typing import Any
 
-from ebyframe._report.digits import interval_digits, level_digits, value_digits
-from ebyframe._report.labels import LONGEST_LABEL, distinct_labels, label_text, printable
-from ebyframe._report.sheet import Sheet
+from ebyframe._report.background import Sheet
+from ebyframe._report.formatting import (
+    LONGEST_LABEL,
+    distinct_labels,
+    interval_digits,
+    label_text,
+    level_digits,
+    printable,
+    value_digits,
+)
 from ebyframe._report.wording import PAGE, footer
 
 _MOST_ROWS = 40

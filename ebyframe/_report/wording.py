@@ -5,8 +5,8 @@ import textwrap
 from decimal import Decimal
 from typing import NamedTuple
 
-from ebyframe._info.parameters import Promise
-from ebyframe._report.labels import printable
+from ebyframe._parameter_info import Promise
+from ebyframe._report.formatting import printable
 
 PAGE = 79
 NO_GUARANTEE = "No guarantee"

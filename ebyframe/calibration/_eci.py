@@ -5,18 +5,21 @@ from typing import Any
 
 from sklearn.base import clone
 
-from ebyframe._arguments.scalars import check_instance
-from ebyframe._base.ci import CIConstructor, fitted_to, kept_by
-from ebyframe._base.composite import all_leaves, map_leaves
-from ebyframe._base.eci import ECIConstructor, has_evalues
+from ebyframe._base.ci import CIConstructor, ECIConstructor, fitted_to, has_evalues, kept_by
+from ebyframe._base.composite import Inner, all_leaves, map_leaves
 from ebyframe._base.fitting import info_of, is_anytime
-from ebyframe._base.inner import Inner
-from ebyframe._info.parameters import ParameterInfo
-from ebyframe._keeping.keeper import Keeper
-from ebyframe._keeping.settings import Settings
+from ebyframe._base.keepers import Keeper
+from ebyframe._base.settings import Settings
+from ebyframe._input.numbers import check_instance
+from ebyframe._parameter_info import ParameterInfo
 from ebyframe._typing import Floats, Ints
-from ebyframe.calibration._by import DEFAULT_DELTA, BYCalibrator
-from ebyframe.calibration._calibrator import Calibrator, calibrated_log_evalues, ordinary_levels
+from ebyframe.calibration._calibrators import (
+    DEFAULT_DELTA,
+    BYCalibrator,
+    Calibrator,
+    calibrated_log_evalues,
+    ordinary_levels,
+)
 from ebyframe.classical import StudentCI
 
 

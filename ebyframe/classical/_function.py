@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from ebyframe._base.ci import CIConstructor
-from ebyframe._info.parameters import ParameterInfo
-from ebyframe._keeping.keeper import Keeper
-from ebyframe._keeping.rows import Rows
-from ebyframe._keeping.settings import Settings
+from ebyframe._base.keepers import Keeper, Rows
+from ebyframe._base.settings import Settings
+from ebyframe._parameter_info import ParameterInfo
 from ebyframe._typing import Floats, Ints
 
 

@@ -8,16 +8,15 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import clone
 
-from ebyframe._arguments.scalars import check_count, check_instance
+from ebyframe._base.batch import Batch
 from ebyframe._base.ci import CIConstructor, fitted_to, kept_by
 from ebyframe._base.fitting import advance, info_of, is_anytime
-from ebyframe._info.doubts import FEW_ROWS, RARE
-from ebyframe._info.parameters import ParameterInfo, doubted
-from ebyframe._keeping.batch import Batch
-from ebyframe._keeping.keeper import Intake, Keeper
-from ebyframe._keeping.rows import Rows
-from ebyframe._keeping.settings import Settings
-from ebyframe._rows.table import Table
+from ebyframe._base.keepers import AcceptedInput, Keeper, Rows
+from ebyframe._base.settings import Settings
+from ebyframe._diagnostics.doubts import FEW_ROWS, RARE
+from ebyframe._input.numbers import check_count, check_instance
+from ebyframe._input.table import Table
+from ebyframe._parameter_info import ParameterInfo, doubted
 from ebyframe._typing import Floats, Ints
 
 
@@ -33,8 +32,8 @@ class Looks:
     n_rows: int = 0
 
     @property
-    def intake(self) -> Intake:
-        return Intake.of(self.template)
+    def accepted_input(self) -> AcceptedInput:
+        return AcceptedInput.of(self.template)
 
     def merge_batch(self, batch: Batch) -> Self:
         check_instance("family", self.template, CIConstructor, "Betting(horizon=1000)")

@@ -5,13 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ebyframe._base.ci import CIConstructor
-from ebyframe._base.estimation import Estimation, robust_estimation
-from ebyframe._base.studentizing import studentize
-from ebyframe._info.parameters import ParameterInfo
-from ebyframe._keeping.keeper import Keeper
-from ebyframe._keeping.settings import Settings
-from ebyframe._keeping.totals import Totals
+from ebyframe._base.estimation import Estimation, robust_estimation, studentize
+from ebyframe._base.keepers import Keeper, Totals
+from ebyframe._base.settings import Settings
 from ebyframe._numerics.tails import student_critical, student_log_tail
+from ebyframe._parameter_info import ParameterInfo
 from ebyframe._typing import Floats, Ints
 from ebyframe.estimands._estimand import Estimand
 

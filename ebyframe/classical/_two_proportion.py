@@ -7,26 +7,23 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ebyframe._arguments.scalars import check_choice
+from ebyframe._aggregates.by_arm import ByArm, is_over_exposure
+from ebyframe._aggregates.summary import Events, Sums, Term
 from ebyframe._base.ci import CIConstructor
-from ebyframe._designs.contrast import against_control, describe_contrast
-from ebyframe._designs.design import Design
-from ebyframe._info.parameters import ParameterInfo
-from ebyframe._keeping.counted import TRIALS
-from ebyframe._keeping.keeper import Keeper, UseOfY
-from ebyframe._keeping.settings import Settings
-from ebyframe._keeping.totals import Totals
+from ebyframe._base.keepers import Keeper, Totals
+from ebyframe._base.reducers import TRIALS
+from ebyframe._base.settings import Settings
+from ebyframe._input.arms import read_arms
+from ebyframe._input.numbers import check_choice
+from ebyframe._input.table import Source, Table
 from ebyframe._numerics.melding import Beta, log_below_line, log_below_odds
 from ebyframe._numerics.search import crossing
 from ebyframe._numerics.tails import log_beta_tail
-from ebyframe._pivots.pivot import Pivot
-from ebyframe._rows.arms import read_arms
-from ebyframe._rows.source import Source
-from ebyframe._rows.table import Table
-from ebyframe._summaries.by_arm import ByArm, is_over_exposure
-from ebyframe._summaries.summary import Events, Sums
-from ebyframe._summaries.terms import Term
-from ebyframe._typing import Floats, Ints
+from ebyframe._parameter_info import ParameterInfo
+from ebyframe._standard_errors.contrast import against_control, describe_contrast
+from ebyframe._standard_errors.design import Design
+from ebyframe._standard_errors.pivot import Pivot
+from ebyframe._typing import Floats, Ints, UseOfY
 
 _QUANTITIES = {
     "difference": "difference in proportions",
@@ -137,7 +134,7 @@ class TwoProportionCI(CIConstructor):
         samples = [term.sums for term in found.pivot.terms] or [Sums.empty(found.names)] * 2
         # For the arm and then the control, its ones and its zeros, or else its exposure.
         ones, sizes = (
-            np.rint([x.count * x.mean for x in samples]),
+            np.rint([x.count * x.estimate for x in samples]),
             np.array([x.count for x in samples]),
         )
         self._cells = np.stack([ones, sizes if self._of_rates else sizes - ones], axis=1)
@@ -155,9 +152,10 @@ class TwoProportionCI(CIConstructor):
 
     def _compare(self, *arms: Any) -> Pivot:
         treated, control = (
-            Sums(x.names, x.total, x.mean, x.count) if isinstance(x, Events) else x for x in arms
+            Sums(x.names, x.total, x.estimate, x.count) if isinstance(x, Events) else x
+            for x in arms
         )
-        p, q, ones = treated.mean, control.mean, np.ones(len(treated.names))
+        p, q, ones = treated.estimate, control.estimate, np.ones(len(treated.names))
         estimate = {"difference": p - q, "ratio": p / q, "odds_ratio": p * (1 - q) / (q * (1 - p))}
         return replace(
             Pivot.unknown(len(p)),

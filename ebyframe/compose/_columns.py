@@ -7,20 +7,18 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from ebyframe._arguments.labels import as_names, locate, to_mask
-from ebyframe._arguments.messages import listing
-from ebyframe._arguments.scalars import check_instance
-from ebyframe._base.ci import CIConstructor
+from ebyframe._base.batch import Batch
+from ebyframe._base.ci import CIConstructor, ECIConstructor
 from ebyframe._base.composite import Composite, Members, where_all_have_evalues
-from ebyframe._base.eci import ECIConstructor
 from ebyframe._base.fitting import advance, info_of
-from ebyframe._info.parameters import ParameterInfo, Promise
-from ebyframe._keeping.batch import Batch
-from ebyframe._keeping.keeper import Intake, Keeper
-from ebyframe._keeping.settings import Settings
-from ebyframe._rows.partitioned import PartitionedTable
-from ebyframe._rows.source import Source
-from ebyframe._rows.table import Table
+from ebyframe._base.keepers import AcceptedInput, Keeper
+from ebyframe._base.settings import Settings
+from ebyframe._input.labels import as_names, locate, to_mask
+from ebyframe._input.messages import listing
+from ebyframe._input.numbers import check_instance
+from ebyframe._input.partitioned import PartitionedTable
+from ebyframe._input.table import Source, Table
+from ebyframe._parameter_info import ParameterInfo, Promise
 from ebyframe._typing import Ints
 
 
@@ -95,7 +93,7 @@ class ColumnConstructor(Composite):
 
     def _keeper(self, settings: Settings) -> Keeper:
         return ColumnGroups(
-            settings, self.constructors, self.remainder, Intake.of(*self._templates())
+            settings, self.constructors, self.remainder, AcceptedInput.of(*self._templates())
         )
 
     def _describe(self) -> ParameterInfo:
@@ -127,7 +125,7 @@ class ColumnGroups:
     settings: Settings
     constructors: Any
     remainder: Any
-    intake: Intake
+    accepted_input: AcceptedInput
     columns: pd.Index = None
     fitted: Any = None
     inputs: tuple[Ints, ...] = ()

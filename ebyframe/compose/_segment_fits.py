@@ -2,33 +2,37 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import combinations
 from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
-from ebyframe._arguments.scalars import check_choice, check_instance
+from ebyframe._aggregates.by_arm import ByArm
+from ebyframe._aggregates.column_sums import group_sums
+from ebyframe._aggregates.summary import Summary, all_but_each
+from ebyframe._base.batch import Batch
 from ebyframe._base.ci import CIConstructor, fitted_to, forget_summary, keeper_of
 from ebyframe._base.estimation import Estimation, Gap
 from ebyframe._base.fitting import advance, info_of
-from ebyframe._keeping.batch import Batch
-from ebyframe._keeping.keeper import Intake
-from ebyframe._keeping.rows import require_rows
-from ebyframe._keeping.settings import Settings
-from ebyframe._keeping.totals import Totals
-from ebyframe._rows.arms import Arms, split_control
-from ebyframe._rows.partitioned import PartitionedTable
-from ebyframe._rows.source import NoRows, Source
-from ebyframe._rows.table import Table
-from ebyframe._summaries.by_arm import ByArm
-from ebyframe._summaries.column_sums import group_sums
-from ebyframe._summaries.summary import Summary, all_but_each
-from ebyframe._typing import Step
-from ebyframe.compose._segments import Division, Segments, by_labels, refuse_a_level_a_row
-from ebyframe.estimands._arm_pairs import ArmPairs
+from ebyframe._base.keepers import AcceptedInput, Totals, require_rows
+from ebyframe._base.settings import Settings
+from ebyframe._input.arms import Arms, split_control
+from ebyframe._input.columns import other_places, place_of, side_column
+from ebyframe._input.numbers import check_choice, check_count, check_instance
+from ebyframe._input.partitioned import PartitionedTable
+from ebyframe._input.table import NoRows, Source, Table
+from ebyframe._typing import Ints, Step
+from ebyframe.compose._segments import (
+    Division,
+    Segments,
+    by_labels,
+    refuse_a_level_a_row,
+    refuse_continuous,
+)
+from ebyframe.estimands._arms import ArmPairs, OneVsRest
 from ebyframe.estimands._mean import ArmMeans
-from ebyframe.estimands._one_vs_rest import OneVsRest
 
 # The key of the one member that holds every segment, side by side.
 TOGETHER = "together"
@@ -49,8 +53,8 @@ class SegmentFits:
     against: Any = None
 
     @property
-    def intake(self) -> Intake:
-        return intake_of(self.template)
+    def accepted_input(self) -> AcceptedInput:
+        return accepted_input_of(self.template)
 
     def merge_batch(self, batch: Batch) -> Self:
         check_instance("constructor", self.template, CIConstructor, "RobustCI(Difference())")
@@ -152,10 +156,10 @@ class SegmentFits:
         return replace(self, segments=segments, fitted=fitted, sample=fitted[largest])
 
 
-def intake_of(template: Any) -> Intake:
+def accepted_input_of(template: Any) -> AcceptedInput:
     if isinstance(template, CIConstructor):
-        return cast(Intake, keeper_of(template).intake)
-    return Intake.of()
+        return cast(AcceptedInput, keeper_of(template).accepted_input)
+    return AcceptedInput.of()
 
 
 def require_table(data: Source, by: Any) -> Table | PartitionedTable:
@@ -229,3 +233,48 @@ def _side_by_side(summaries: list[Any]) -> Any:
         {arm: _side_by_side([s.parts[arm] for s in summaries]) for arm in first.parts},
         first.declared,
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Groupings:
+    """A fit for each set of up to ``depth`` columns, and the positions of the columns it gets."""
+
+    settings: Settings
+    # A Segmented with all the columns, and no depth.
+    template: Any
+    depth: Any
+    columns: Any = None
+    fitted: Any = None
+    inputs: tuple[Ints, ...] = ()
+
+    @property
+    def accepted_input(self) -> AcceptedInput:
+        return accepted_input_of(self.template.constructor)
+
+    def merge_batch(self, batch: Batch) -> Self:
+        if isinstance(batch.data, NoRows):
+            return self
+        data, by = require_table(batch.data, self.template.by), by_labels(self.template.by)
+        members = self.fitted
+        if members is None:
+            if isinstance(data, Table):
+                for label in by:
+                    refuse_continuous(side_column(data, label, "by"), label)
+            sizes = range(self.template.against is not None, check_count("depth", self.depth) + 1)
+            members = {
+                own: clone(self.template).set_params(by=list(own))
+                if own
+                else clone(self.template.constructor)
+                for size in sizes[: len(by) + 1]
+                for own in combinations(by, size)
+            }
+        metrics, places = other_places(data.names, *by), {x: place_of(x, data.names) for x in by}
+        inputs = tuple(
+            np.array([*metrics, *(places[x] for x in own if places[x] is not None)])
+            for own in members
+        )
+        fitted = {
+            own: advance(member, replace(batch, data=data.take(at)))
+            for (own, member), at in zip(members.items(), inputs, strict=True)
+        }
+        return replace(self, columns=data.names, fitted=fitted, inputs=inputs)

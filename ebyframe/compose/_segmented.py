@@ -6,18 +6,16 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from ebyframe._arguments.labels import as_names
-from ebyframe._arguments.messages import listing
-from ebyframe._base.ci import CIConstructor, kept_by
+from ebyframe._base.ci import CIConstructor, ECIConstructor, kept_by
 from ebyframe._base.composite import Composite, Members, where_all_have_evalues
-from ebyframe._base.eci import ECIConstructor
 from ebyframe._base.fitting import info_of
-from ebyframe._info.parameters import ParameterInfo, Promise, awaited_parameters
-from ebyframe._keeping.keeper import Keeper
-from ebyframe._keeping.settings import Settings
-from ebyframe._rows.side_columns import other_places
-from ebyframe.compose._groupings import Groupings
-from ebyframe.compose._segment_fits import TOGETHER, SegmentFits
+from ebyframe._base.keepers import Keeper
+from ebyframe._base.settings import Settings
+from ebyframe._input.columns import other_places
+from ebyframe._input.labels import as_names
+from ebyframe._input.messages import listing
+from ebyframe._parameter_info import ParameterInfo, Promise, awaited_parameters
+from ebyframe.compose._segment_fits import TOGETHER, Groupings, SegmentFits
 from ebyframe.compose._segments import by_labels
 
 

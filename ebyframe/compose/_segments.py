@@ -9,14 +9,14 @@ from typing import Any, Self, cast
 import numpy as np
 import pandas as pd
 
-from ebyframe._arguments.messages import listing, plain, warn
-from ebyframe._arguments.scalars import check_size
-from ebyframe._rows.arms import Arms, merge_orders, order_arms, order_labels, read_arms
-from ebyframe._rows.side_columns import other_places, read_labels
-from ebyframe._rows.table import Table
-from ebyframe._summaries.by_arm import ByArm
-from ebyframe._summaries.runs import sorting_order
-from ebyframe._summaries.summary import Sums
+from ebyframe._aggregates.by_arm import ByArm
+from ebyframe._aggregates.groups import sorting_order
+from ebyframe._aggregates.summary import Sums
+from ebyframe._input.arms import Arms, merge_orders, order_arms, order_labels, read_arms
+from ebyframe._input.columns import other_places, read_labels
+from ebyframe._input.messages import listing, plain, warn
+from ebyframe._input.numbers import check_size
+from ebyframe._input.table import Table
 from ebyframe._typing import Ints
 from ebyframe.exceptions import DataQualityWarning
 

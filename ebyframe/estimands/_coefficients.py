@@ -6,23 +6,21 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ebyframe._arguments.messages import listing
-from ebyframe._arguments.numbers import to_floats
-from ebyframe._arguments.scalars import check_choice, check_positive
-from ebyframe._designs.contrast import Contrast, Traits
-from ebyframe._designs.joint import Joint, triangle
-from ebyframe._designs.kept_rows import KeptRows
-from ebyframe._designs.least_squares import LeaveOut, centred
-from ebyframe._diagnostics.residuals import is_uneven_noise, unevenness
-from ebyframe._diagnostics.skewness import is_binary
-from ebyframe._info.doubts import UNEVEN_NOISE
-from ebyframe._pivots.algebra import as_pivot
-from ebyframe._pivots.jackknife import Jackknife
-from ebyframe._pivots.pivot import Pivot
-from ebyframe._rows.side_columns import read_response
-from ebyframe._rows.table import Table
-from ebyframe._summaries.column_sums import Depth
-from ebyframe._summaries.summary import Sums
+from ebyframe._aggregates.column_sums import Depth
+from ebyframe._aggregates.joint import JointMoments, triangle
+from ebyframe._aggregates.kept_rows import KeptRows
+from ebyframe._aggregates.summary import Sums
+from ebyframe._diagnostics.approximation import is_binary, is_uneven_noise, unevenness
+from ebyframe._diagnostics.doubts import UNEVEN_NOISE
+from ebyframe._input.columns import read_response
+from ebyframe._input.messages import listing
+from ebyframe._input.numbers import check_choice, check_positive, to_floats
+from ebyframe._input.table import Table
+from ebyframe._standard_errors.algebra import as_pivot
+from ebyframe._standard_errors.contrast import Contrast, Traits
+from ebyframe._standard_errors.jackknife import Jackknife
+from ebyframe._standard_errors.least_squares import LeaveOneOutFit, centred
+from ebyframe._standard_errors.pivot import Pivot
 from ebyframe._typing import Floats
 from ebyframe.estimands._estimand import Estimand, design_of
 
@@ -36,13 +34,13 @@ class _Design:
     """The joint moments of the columns and the response, and the rows if residuals are needed."""
 
     names: pd.Index
-    joint: Joint
+    joint: JointMoments
     blocks: tuple[Floats, ...]
     # Totals that show whether the noise has one variance.
     unevenness: Any = 0.0
 
     def blank(self) -> Self:
-        return type(self)(self.names, Joint.of_rows(self.joint.factor[:0]), ())
+        return type(self)(self.names, JointMoments.of_rows(self.joint.factor[:0]), ())
 
     def __add__(self, other: Self) -> Self:
         blocks, unevenness = self.blocks + other.blocks, self.unevenness + other.unevenness
@@ -109,12 +107,12 @@ class Coefficients(Estimand):
             return design_of(self).rows(table, X, y)
         width = len(table.names) + 1
         height = max(_BLOCK_CELLS // width, 4 * width)
-        design = _Design(table.names, Joint.of_rows(np.empty((0, width))), ())
+        design = _Design(table.names, JointMoments.of_rows(np.empty((0, width))), ())
         for top in range(0, table.n_rows, height):
             X = table.rows(top, top + height).to_array(allow_nan=omit)
             block = np.column_stack([X, y[top : top + height]])
             block = block[~np.isnan(block).any(axis=1)]
-            joint = Joint.of_rows(block)
+            joint = JointMoments.of_rows(block)
             if self._traits.needs_rows:
                 design += _Design(table.names, joint, (block,))
             else:
@@ -125,7 +123,7 @@ class Coefficients(Estimand):
     def _contrast(self, summary: Any, sigma: Any, *, complete: bool) -> Contrast:
         names, sources = design_of(self).labelled(summary.names)
         if (rows := summary.usable() if isinstance(summary, KeptRows) else None) is not None:
-            summary = _Design(names, Joint.of_rows(np.column_stack([rows.X, rows.y])), ())
+            summary = _Design(names, JointMoments.of_rows(np.column_stack([rows.X, rows.y])), ())
         problem = self._problem(summary)
         if problem and complete:
             raise ValueError(problem)
@@ -151,7 +149,7 @@ class Coefficients(Estimand):
             denies_model=bool(is_uneven.any() or is_binary(response).any()),
         )
 
-    def _factor(self, joint: Joint) -> Floats:
+    def _factor(self, joint: JointMoments) -> Floats:
         if self.fit_intercept:
             return joint.factor
         return triangle(joint.factor, np.sqrt(joint.count) * joint.mean)
@@ -201,7 +199,7 @@ class Coefficients(Estimand):
                 np.hstack([centred(design, share)[0], np.ones_like(y)]),
                 centred(y, share)[0],
             )
-        fit, each = LeaveOut.of(design, y, share, rows.units), np.eye(size, design.shape[1])
+        fit, each = LeaveOneOutFit.of(design, y, share, rows.units), np.eye(size, design.shape[1])
         n_clusters = np.count_nonzero(np.bincount(codes))
         moves = fit.moves(each)[:, 0] * np.sqrt((n_clusters - 1) / n_clusters)
         moves[fit.is_pinned(each)] = np.nan

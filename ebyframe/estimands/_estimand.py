@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from ebyframe._arguments.labels import as_names
-from ebyframe._designs.contrast import Contrast, Traits
-from ebyframe._designs.design import Design
-from ebyframe._designs.influence import Stratum, influence_pivot
-from ebyframe._designs.kept_rows import KeptRows
-from ebyframe._pivots.pivot import Pivot
-from ebyframe._pivots.scales import Unbounded
-from ebyframe._rows.side_columns import read_response
-from ebyframe._rows.table import Table
-from ebyframe._storage.version import versioned
-from ebyframe._summaries.column_sums import Depth
+from ebyframe._aggregates.column_sums import Depth
+from ebyframe._aggregates.kept_rows import KeptRows
+from ebyframe._input.columns import read_response
+from ebyframe._input.labels import as_names
+from ebyframe._input.table import Table
+from ebyframe._numerics.scales import Unbounded
+from ebyframe._pickling.names import versioned
+from ebyframe._standard_errors.contrast import Contrast, Traits
+from ebyframe._standard_errors.design import Design
+from ebyframe._standard_errors.influence import InfluenceSample, influence_pivot
+from ebyframe._standard_errors.pivot import Pivot
 from ebyframe._typing import Floats
 
 _PROBE_ROWS = 256
@@ -154,7 +154,7 @@ def _pivot(rows: KeptRows, estimate: Floats, influence: Floats) -> Pivot:
     values = influence + estimate
     values[:, ~np.isfinite(values).all(axis=0)] = 0
     estimate = np.where(np.isfinite(estimate), estimate, np.nan)
-    return influence_pivot(rows, estimate, [Stratum(slice(None), values)])
+    return influence_pivot(rows, estimate, [InfluenceSample(slice(None), values)])
 
 
 def _require_use_of_share(estimand: Estimand, rows: KeptRows) -> None:

@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._arguments.bounds import Bounds
-from ebyframe._designs.contrast import (
+from ebyframe._aggregates.by_arm import ByArm
+from ebyframe._aggregates.column_sums import Depth
+from ebyframe._aggregates.summary import Events, Sums
+from ebyframe._input.arms import read_arms
+from ebyframe._input.per_parameter import Bounds
+from ebyframe._input.table import Table
+from ebyframe._standard_errors.algebra import as_pivot
+from ebyframe._standard_errors.contrast import (
     Contrast,
     Traits,
     for_each_arm,
 )
-from ebyframe._designs.design import mean_of
-from ebyframe._designs.influence import Stratum, influence_pivot, present_mean
-from ebyframe._pivots.algebra import as_pivot
-from ebyframe._rows.arms import read_arms
-from ebyframe._rows.table import Table
-from ebyframe._summaries.by_arm import ByArm
-from ebyframe._summaries.column_sums import Depth
-from ebyframe._summaries.summary import Events, Sums
+from ebyframe._standard_errors.design import mean_of
+from ebyframe._standard_errors.influence import InfluenceSample, influence_pivot, present_mean
 from ebyframe.estimands._estimand import Estimand, design_of
 
 _OF_A_MEAN = Traits(
@@ -83,7 +83,7 @@ class Mean(Estimand):
         if self.bounds is None:
             return Contrast(as_pivot(mean_of(summary, sigma)), names, "mean", "level", sources)
         rows, span = summary.usable(slice(0)), summary.context
-        stratum = Stratum(slice(None), rows.X, 1.0, (span[0], span[1], np.inf))
+        stratum = InfluenceSample(slice(None), rows.X, 1.0, (span[0], span[1], np.inf))
         pivot = influence_pivot(rows, present_mean(rows.X, rows.share), [stratum])
         pivot = replace(pivot, count=np.sum(~np.isnan(rows.X), axis=0) * 1.0, span=span)
         return Contrast(pivot, names, "mean", "level", sources, space=tuple(span))

@@ -5,22 +5,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ebyframe._arguments.labels import as_names, to_positions
-from ebyframe._arguments.messages import listing
-from ebyframe._designs.adjusted_rows import AdjustedArms
-from ebyframe._designs.contrast import (
+from ebyframe._aggregates.by_arm import ByArm
+from ebyframe._aggregates.column_sums import Depth
+from ebyframe._aggregates.joint import GroupMoments, JointMoments, joint_moments
+from ebyframe._input.arms import read_arms
+from ebyframe._input.labels import as_names, to_positions
+from ebyframe._input.messages import listing
+from ebyframe._input.table import Table
+from ebyframe._standard_errors.algebra import difference, fieller, mean_pivot
+from ebyframe._standard_errors.contrast import (
     Contrast,
     Traits,
     against_control,
 )
-from ebyframe._designs.covariates import covariate_groups
-from ebyframe._designs.joint import Joint, Joints, joint_moments
-from ebyframe._pivots.algebra import difference, fieller, mean_pivot
-from ebyframe._pivots.pivot import Pivot
-from ebyframe._rows.arms import read_arms
-from ebyframe._rows.table import Table
-from ebyframe._summaries.by_arm import ByArm
-from ebyframe._summaries.column_sums import Depth
+from ebyframe._standard_errors.covariates import covariate_groups
+from ebyframe._standard_errors.least_squares import AdjustedArms
+from ebyframe._standard_errors.pivot import Pivot
 from ebyframe._typing import Ints
 from ebyframe.estimands._estimand import Estimand, design_of
 
@@ -112,7 +112,7 @@ class Ratio(Estimand):
         names, used = as_names(labels, "ratios"), np.unique(np.concatenate(groups))
 
         def pivot(*arms: Any) -> Pivot:
-            if isinstance(arms[0], Joints):
+            if isinstance(arms[0], GroupMoments):
                 each = zip(*(arm.groups for arm in arms), strict=True)
                 return Pivot.join([_one_or_change(list(map(_from_moments, x))) for x in each])
             return Pivot.join([_from_rows(arms, np.searchsorted(used, group)) for group in groups])
@@ -132,7 +132,7 @@ def _one_or_change(ratios: list[Pivot]) -> Pivot:
     return ratios[0] if len(ratios) == 1 else difference(*ratios)
 
 
-def _from_moments(joint: Joint) -> Pivot:
+def _from_moments(joint: JointMoments) -> Pivot:
     top, bottom = joint.mean[:, None]
     if joint.count < 2 or bottom[0] == 0:
         return Pivot.unknown(1, joint.count)

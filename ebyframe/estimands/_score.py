@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._arguments.messages import plain
-from ebyframe._designs.contrast import Contrast, Traits, column_pairs, pair_names
-from ebyframe._designs.influence import influence_pivot
-from ebyframe._designs.kept_rows import KeptRows
-from ebyframe._pivots.pivot import Pivot
-from ebyframe._rows.side_columns import baseline_place
-from ebyframe._rows.table import Table
-from ebyframe._scoring.metrics import Metric, Scored, find_metric
-from ebyframe._scoring.pairing import paired
-from ebyframe._scoring.predictions import read_predictions
-from ebyframe._summaries.column_sums import Depth
+from ebyframe._aggregates.column_sums import Depth
+from ebyframe._aggregates.kept_rows import KeptRows
+from ebyframe._input.columns import baseline_place
+from ebyframe._input.messages import plain
+from ebyframe._input.table import Table
+from ebyframe._metrics.metrics import Metric, Scored, find_metric, paired
+from ebyframe._metrics.predictions import read_predictions
+from ebyframe._standard_errors.contrast import Contrast, Traits, column_pairs, pair_names
+from ebyframe._standard_errors.influence import influence_pivot
+from ebyframe._standard_errors.pivot import Pivot
 from ebyframe._typing import Ints
 from ebyframe.estimands._estimand import Estimand, design_of
 

@@ -6,21 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ebyframe._arguments.bounds import Bounds
-from ebyframe._arguments.messages import listing
-from ebyframe._arguments.scalars import check_fraction
+from ebyframe._base.keepers import Keeper, Rows
+from ebyframe._base.settings import Settings
 from ebyframe._diagnostics.design import is_sorted
-from ebyframe._info.parameters import Interval, ParameterInfo
-from ebyframe._keeping.keeper import Keeper
-from ebyframe._keeping.rows import Rows
-from ebyframe._keeping.settings import Settings
-from ebyframe._rows.arms import arm_labels, split_control
+from ebyframe._input.arms import arm_labels, split_control
+from ebyframe._input.messages import listing
+from ebyframe._input.numbers import check_fraction
+from ebyframe._input.per_parameter import Bounds
+from ebyframe._parameter_info import Interval, ParameterInfo
 from ebyframe._typing import Floats, Ints
-from ebyframe.families._beta_binomial import binomial_log_evalue
 from ebyframe.families._betting import BettingGame, learned_bets
+from ebyframe.families._conjugate import binomial_log_evalue
 from ebyframe.families._order_free import OrderFree
-from ebyframe.families._rows import Carry, column_means
-from ebyframe.families._wealth import Game, WealthFamily
+from ebyframe.families._wealth import Carry, Game, WealthFamily, column_means
 
 # A true propensity is refused with at most this probability, at all the looks together.
 _FALSE_ALARM = 1e-9

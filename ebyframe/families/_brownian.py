@@ -6,18 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._arguments.messages import listing
-from ebyframe._arguments.numbers import to_floats
-from ebyframe._arguments.scalars import check_positive
 from ebyframe._base.family import EValueFamily
-from ebyframe._info.parameters import ParameterInfo
-from ebyframe._keeping.keeper import Keeper, UseOfY
-from ebyframe._keeping.rows import Rows
-from ebyframe._keeping.settings import Settings
-from ebyframe._rows.table import Table
-from ebyframe._storage.names import StoredFunction
-from ebyframe._typing import Floats, Ints
-from ebyframe.families._rows import before, chunks
+from ebyframe._base.keepers import Keeper, Rows
+from ebyframe._base.settings import Settings
+from ebyframe._input.messages import listing
+from ebyframe._input.numbers import check_positive, to_floats
+from ebyframe._input.table import Table
+from ebyframe._parameter_info import ParameterInfo
+from ebyframe._pickling.names import StoredFunction
+from ebyframe._typing import Floats, Ints, UseOfY
+from ebyframe.families._wealth import before, chunks
 
 
 class StoppedBrownian(EValueFamily):

@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._arguments.labels import positive_each
-from ebyframe._keeping.keeper import Keeper
-from ebyframe._keeping.rows import Rows
-from ebyframe._keeping.settings import Settings
+from ebyframe._base.keepers import Keeper, Rows
+from ebyframe._base.settings import Settings
+from ebyframe._input.labels import positive_each
 from ebyframe._typing import Floats, Ints
-from ebyframe.families._rows import Carry
-from ebyframe.families._wealth import Game, WealthFamily
+from ebyframe.families._wealth import Carry, Game, WealthFamily
 
 
 @dataclass

@@ -2,27 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ebyframe._arguments.bounds import BOUNDED_ROWS, Bounds
-from ebyframe._arguments.labels import positive_each
+from ebyframe._base.batch import Batch
 from ebyframe._base.family import EValueFamily
+from ebyframe._base.keepers import AcceptedInput, Keeper, Totals, require_rows
+from ebyframe._base.reducers import BoundedMeans
+from ebyframe._base.settings import Settings
 from ebyframe._diagnostics.design import is_sorted
-from ebyframe._info.doubts import SORTED
-from ebyframe._info.parameters import ParameterInfo, with_doubt
-from ebyframe._keeping.batch import Batch
-from ebyframe._keeping.bounded import BoundedMeans
-from ebyframe._keeping.keeper import Intake, Keeper
-from ebyframe._keeping.rows import require_rows
-from ebyframe._keeping.settings import Settings
-from ebyframe._keeping.totals import Totals
-from ebyframe._numerics.sides import oriented, symmetric
-from ebyframe._rows.source import NoRows
+from ebyframe._diagnostics.doubts import SORTED
+from ebyframe._input.labels import positive_each
+from ebyframe._input.numbers import to_floats
+from ebyframe._input.per_parameter import BOUNDED_ROWS, Bounds
+from ebyframe._input.table import NoRows
+from ebyframe._numerics.rounding import oriented, symmetric
+from ebyframe._parameter_info import ParameterInfo, with_doubt
+from ebyframe._pickling.names import StoredFunction
 from ebyframe._typing import Floats, Ints
 from ebyframe.families._order_free import OrderFree
-from ebyframe.families._rows import chunks, forecast, fresh_memory, scrambled
+from ebyframe.families._wealth import chunks, forecast, fresh_memory, scrambled
 
 
 class Round(NamedTuple):
@@ -55,8 +56,8 @@ class Ledger:
         return self.totals.settings
 
     @property
-    def intake(self) -> Intake:
-        return self.totals.intake
+    def accepted_input(self) -> AcceptedInput:
+        return self.totals.accepted_input
 
     def _scales(self, totals: Totals[BoundedMeans]) -> tuple[Floats, Floats, Floats]:
         names = totals.summary.names
@@ -72,7 +73,7 @@ class Ledger:
         sums, (low, span, variance) = totals.summary, self._scales(totals)
         planned = np.maximum(sums.count, 1)[:, None]
         bet, cost = self.wager(Round(self.settings.tuning.target, planned, variance, None))
-        account = sums.count * np.hstack([bet, bet * (sums.mean[:, None] - low) / span, cost]).T
+        account = sums.count * np.hstack([bet, bet * (sums.estimate[:, None] - low) / span, cost]).T
         return replace(self, totals=totals, account=account)
 
     def merge_batch(self, batch: Batch) -> Self:
@@ -153,3 +154,172 @@ class ChernoffFamily(EValueFamily):
         needed = np.log(self._settings.tails) - np.log(alpha) + self._cost[index]
         ends = symmetric(self._centre[index], needed / self._rate[index], self._settings.side)
         return self._order_free.widen(ends, alpha, index) if self._order_free else ends
+
+
+class Hoeffding(ChernoffFamily):
+    """The e-CI for a bounded mean from Hoeffding's lemma.
+
+    Exact for independent rows with a common mean within ``bounds``. Without a horizon the
+    half-width is ``(high - low) (L + L') / (2 sqrt(2 n L'))``, with ``L = log(2 / alpha)``
+    and ``L' = log(2 / tune_alpha)`` (Xu, Wang and Ramdas, arXiv:2203.12572), and
+    :class:`~ebyframe.Moments` will do in place of rows. It ignores the variance;
+    :class:`Betting` does not, and is tighter.
+
+    Parameters
+    ----------
+    bounds : pair, default=(0, 1)
+        The least and greatest possible value, each one number or one a column.
+    bets : float, array-like or callable, optional
+        Your own bets b, in place of the tuned ones, for the e-value ``exp(sum(b (x - theta) -
+        b**2 / 8))`` on values rescaled to [0, 1]. Give one, one for each row, or a function
+        ``bets(t, mean, variance)`` of arrays with an entry a column: the row's number, from 1,
+        and the moments of the earlier rows. They must be chosen without seeing the data. Without
+        a horizon the rows are met in a fixed scrambled order.
+    tune_alpha : float, default=0.01
+        The level at which the interval is tightest.
+    horizon : float, optional
+        The number of rows to tune for. With it the rows must be in order of arrival, and the
+        guarantee holds at any stopping time; without it, for a sample size fixed in advance.
+    side : {"both", "lower", "upper"}, default="both"
+        The ends that the data set; the other is the bound.
+    nan_policy : {"raise", "omit"}, default="raise"
+        What to do with missing values.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebyframe.families import Hoeffding
+    >>> np.round(Hoeffding().fit(np.full((200, 1), 0.5)).interval(0.01), 3).ravel()
+    array([0.385, 0.615])
+    """
+
+    def __init__(
+        self,
+        bounds: Any = (0, 1),
+        *,
+        bets: Any = None,
+        tune_alpha: float = 0.01,
+        horizon: float | None = None,
+        side: str = "both",
+        nan_policy: str = "raise",
+    ) -> None:
+        super().__init__(
+            bounds, tune_alpha=tune_alpha, horizon=horizon, side=side, nan_policy=nan_policy
+        )
+        self.bets = bets
+
+    def _ledger(self, settings: Settings) -> Ledger:
+        if self.bets is None:
+            return Ledger(bounded_totals(settings, self.bounds), hoeffding_wager)
+        totals = bounded_totals(settings, self.bounds, learns=True)
+        return Ledger(totals, partial(_own_wager, self.bets))
+
+
+@StoredFunction
+def hoeffding_wager(at: Round) -> tuple[Floats, Floats]:
+    # A bet b costs b^2 / 8.
+    return np.sqrt(8 * at.target / at.planned), at.target / at.planned
+
+
+@StoredFunction
+def _own_wager(given: Any, at: Round) -> tuple[Floats, Floats]:
+    time = np.broadcast_to(at.past.time, at.present.shape).astype(int)
+    if callable(given):
+        # Row by row, so that no bet can see a later row by way of these arrays.
+        past = zip(time.T, at.past.mean.T, at.past.variance.T, strict=True)
+        bets = np.column_stack([np.broadcast_to(given(*known), len(time)) for known in past])
+    else:
+        bets = to_floats(given, "bets")
+        if bets.ndim > 1 or (bets.ndim and len(bets) < time[at.present].max(initial=1)):
+            raise ValueError(
+                "bets must be a number, a function, or a list with a bet for each row."
+            )
+        bets = bets.take(time - 1, mode="clip") if bets.ndim else np.full(time.shape, bets)
+    bets = to_floats(bets, "bets")
+    if not ((bets >= 0) & (bets < np.inf)).all():
+        raise ValueError("bets must be finite and not negative; both sides are played for you.")
+    return bets, bets**2 / 8
+
+
+_LARGEST_BET = 0.75
+
+
+class Bernstein(ChernoffFamily):
+    """The e-CI for a bounded mean whose variance has a known upper bound.
+
+    Exact for independent rows with a common mean, within ``bounds`` and with variance at most
+    ``variance``. It uses Bennett's bound on the moment generating function (JASA 1962), which
+    implies Bernstein's inequality and is tighter. The other arguments are those of
+    :class:`Hoeffding`.
+
+    Parameters
+    ----------
+    variance : float or array-like
+        An upper bound on the variance of a row, known beforehand: one, or one a column.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebyframe.families import Bernstein
+    >>> family = Bernstein(variance=0.01).fit(np.full((200, 1), 0.5))
+    >>> np.round(family.interval(0.01), 3).ravel()
+    array([0.469, 0.531])
+    """
+
+    assumption = f"{BOUNDED_ROWS} and with at most the stated variance"
+
+    def __init__(
+        self,
+        bounds: Any = (0, 1),
+        *,
+        variance: Any,
+        tune_alpha: float = 0.01,
+        horizon: float | None = None,
+        side: str = "both",
+        nan_policy: str = "raise",
+    ) -> None:
+        super().__init__(
+            bounds, tune_alpha=tune_alpha, horizon=horizon, side=side, nan_policy=nan_policy
+        )
+        self.variance = variance
+
+    def _ledger(self, settings: Settings) -> Ledger:
+        # None would mean no bound, and is refused as NaN is.
+        variance = np.nan if self.variance is None else self.variance
+        return Ledger(bounded_totals(settings, self.bounds), bennett_wager, variance)
+
+
+@StoredFunction
+def bennett_wager(at: Round) -> tuple[Floats, Floats]:
+    share = at.target / (at.planned * at.variance)
+    # The best bet for the deviation that Bernstein's inequality allows.
+    bet = np.log1p(np.sqrt(2 * share) + share / 3)
+    return bet, at.variance * (np.expm1(bet) - bet)
+
+
+class EmpiricalBernstein(ChernoffFamily):
+    """The closed-form e-CI for a bounded mean that learns the variance from earlier rows.
+
+    Exact for independent rows with a common mean within ``bounds`` (Waudby-Smith and Ramdas,
+    JRSS B 2024). It is a little wider than :class:`Betting`, but keeps only a few numbers for
+    each column. Takes the arguments of :class:`Hoeffding`. Without a horizon the rows are met
+    in a fixed scrambled order, with the same allowance for sorted columns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebyframe.families import EmpiricalBernstein
+    >>> family = EmpiricalBernstein().fit(np.full((200, 1), 0.5))
+    >>> np.round(family.interval(0.01), 3).ravel()
+    array([0.465, 0.535])
+    """
+
+    def _ledger(self, settings: Settings) -> Ledger:
+        return Ledger(bounded_totals(settings, self.bounds, learns=True), learned_wager)
+
+
+@StoredFunction
+def learned_wager(at: Round) -> tuple[Floats, Floats]:
+    # A bet b costs (x - forecast)^2 (-log(1 - b) - b).
+    bet = np.minimum(np.sqrt(2 * at.target / (at.planned * at.past.variance)), _LARGEST_BET)
+    return bet, at.past.error**2 * (-np.log1p(-bet) - bet)

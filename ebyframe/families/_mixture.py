@@ -1,20 +1,59 @@
-"""Likelihood ratios averaged over a normal prior on the effect."""
+"""The families whose e-value is a function of a standardised score."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
 
-from ebyframe._base.estimation import Estimation, robust_estimation
-from ebyframe._keeping.keeper import Keeper
-from ebyframe._keeping.settings import Settings, Tuning
-from ebyframe._keeping.totals import Totals
+from ebyframe._base.estimation import Estimation, robust_estimation, studentize
+from ebyframe._base.family import EValueFamily
+from ebyframe._base.keepers import Keeper, Totals
+from ebyframe._base.settings import Settings, Tuning
+from ebyframe._numerics.search import edge
 from ebyframe._numerics.tails import student_log_tail
-from ebyframe._pivots.pivot import Pivot
+from ebyframe._parameter_info import ParameterInfo
+from ebyframe._standard_errors.pivot import Pivot
 from ebyframe._typing import Floats, Ints
 from ebyframe.estimands._estimand import Estimand
-from ebyframe.families._score import Boundary, ScoreFamily, search_critical
+
+
+class Boundary(Protocol):
+    """An e-value that rises with the score, for each of some parameters."""
+
+    def log_evalue(self, z: Floats, index: Ints) -> Floats: ...
+
+    def critical(self, alpha: Floats, index: Ints) -> Floats:
+        """The score at which the e-value reaches 1 / alpha."""
+
+
+def search_critical(boundary: Boundary, alpha: Floats, index: Ints) -> Floats:
+    threshold, size = -np.log(alpha) * (1 + 1e-14) + 1e-13, len(index)
+
+    def excess(z: Floats, which: Ints) -> Floats:
+        return boundary.log_evalue(z, index[which]) - threshold[which]
+
+    return edge(excess, np.zeros(size), np.full(size, np.inf), np.arange(size))
+
+
+class ScoreFamily(EValueFamily):
+    """A subclass keeps the totals of an ``Estimation``, and gives a boundary for its pivot."""
+
+    def _boundary(self) -> Boundary:
+        raise NotImplementedError
+
+    def _describe(self) -> ParameterInfo:
+        self._pivot, info = studentize(self._kept, has_slack=True)
+        self.stderr_ = self._pivot.stderr
+        return info
+
+    def _log_evalue(self, theta: Floats, index: Ints) -> Floats:
+        score = self._pivot.score(theta, index, self._settings.side)
+        return self._boundary().log_evalue(score, index)
+
+    def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
+        critical = self._boundary().critical(alpha, index)
+        return self._pivot.solve(critical, index, self._settings.side)
 
 
 def _normal_log_evalue(z: Floats, rho: Floats, *, halved: bool) -> Floats:
@@ -199,3 +238,63 @@ class RobustMixture(ScoreFamily):
 
     def _boundary(self) -> Boundary:
         return MixtureBoundary(self._pivot, self._settings.tuning)
+
+
+@dataclass(frozen=True)
+class StitchedBoundary:
+    count: Floats
+
+    def _offset(self, index: Ints) -> Floats:
+        return np.asarray(np.log(np.log(2 * self.count[index])) + 0.72 * np.log(5.2))
+
+    def log_evalue(self, z: Floats, index: Ints) -> Floats:
+        return ((np.maximum(z, 0) / 1.7) ** 2 - self._offset(index)) / 0.72
+
+    def critical(self, alpha: Floats, index: Ints) -> Floats:
+        return 1.7 * np.sqrt(self._offset(index) - 0.72 * np.log(alpha))
+
+
+class Stitched(ScoreFamily):
+    """The boundary ``1.7 stderr sqrt(log log 2n + 0.72 log(5.2 / alpha))``.
+
+    The A/B study of Xu, Wang and Ramdas (arXiv:2203.12572) uses it as an e-CI at any stopping
+    time but gives no e-process for it, so its guarantee is asymptotic and taken on trust.
+    It assumes many independent rows, and needs no horizon. Prefer :class:`NormalMixture`.
+
+    Parameters
+    ----------
+    estimand : estimand, optional
+        What to estimate; ``Mean()`` by default.
+    side : {"both", "lower", "upper"}, default="both"
+        The finite ends. One end lies where it does with both.
+    nan_policy : {"raise", "omit"}, default="raise"
+        What to do with missing values.
+
+    Examples
+    --------
+    >>> from ebyframe import Moments
+    >>> from ebyframe.families import Stitched
+    >>> Stitched().fit(Moments(10_000, 0.0, 1.0)).interval(0.05).upper.round(4)
+    array([0.0404])
+    """
+
+    def __init__(
+        self, estimand: Estimand | None = None, *, side: str = "both", nan_policy: str = "raise"
+    ) -> None:
+        self.estimand = estimand
+        self.side = side
+        self.nan_policy = nan_policy
+
+    @property
+    def _anytime(self) -> bool:
+        return True
+
+    def _keeper(self, settings: Settings) -> Keeper:
+        return Totals(settings, Estimation(self.estimand, uses_df=False))
+
+    def _boundary(self) -> Boundary:
+        return StitchedBoundary(self._pivot.count)
+
+    def _describe(self) -> ParameterInfo:
+        info, caveat = super()._describe(), "The stitched boundary has no proven e-process."
+        return replace(info, promise=info.promise.noting(caveat))

@@ -14,9 +14,9 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from ebyframe._keeping.settings import Settings
+from ebyframe._base.settings import Settings
+from ebyframe._numerics.rounding import oriented, symmetric
 from ebyframe._numerics.search import edge
-from ebyframe._numerics.sides import oriented, symmetric
 from ebyframe._typing import Floats, Ints, Mask
 
 _STAKES, _LARGEST_BET = 12, 0.9

@@ -2,25 +2,66 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ebyframe._arguments.null import Null, is_named, read_null
-from ebyframe._base.ci import CIConstructor
+from ebyframe._aggregates.summary import Sums
+from ebyframe._base.ci import CIConstructor, has_evalues, inverts_for_pvalues, kept_by
 from ebyframe._base.composite import all_leaves, finite_sets, leaves
-from ebyframe._base.eci import has_evalues, inverts_for_pvalues
+from ebyframe._base.keepers import Rows
 from ebyframe._base.null_evidence import log_pvalues
-from ebyframe._info.doubts import ARMS_IGNORED, ARMS_POOLED, NEGATIVE_BASE, WRONG_CONTROL
-from ebyframe._info.parameters import Interval, doubted
-from ebyframe._report.background import NEVER_NEGATIVE, Background, Captions, Details, Survey
-from ebyframe._report.later import Later
+from ebyframe._diagnostics.doubts import ARMS_IGNORED, ARMS_POOLED, NEGATIVE_BASE, WRONG_CONTROL
+from ebyframe._input.per_parameter import Null, is_named, read_null
+from ebyframe._parameter_info import Interval, doubted
+from ebyframe._report.background import NEVER_NEGATIVE, Background, Captions, Details, Lazy, Survey
 from ebyframe._report.report import Report
 from ebyframe._report.wording import gist_of
 from ebyframe._typing import Floats, Ints, Mask
 from ebyframe.calibration import BYCalibrator, CalibratedECI
-from ebyframe.calibration._calibrator import ordinary_levels
+from ebyframe.calibration._calibrators import ordinary_levels
 from ebyframe.reporters._procedure import Procedure, Selection, checked_levels
-from ebyframe.reporters._signs import may_be_levels
+
+_ROUNDING = 1e-6
+
+
+def may_be_levels(constructor: CIConstructor) -> Mask:
+    """The parameters of one set of rows, whose values may all lie on one side of 0."""
+    found = np.zeros(constructor.n_parameters_, dtype=bool)
+    for leaf, own, local in leaves(constructor, np.arange(len(found))):
+        if not (info := leaf.parameter_info_).informed.any():
+            continue
+        kept = kept_by(leaf)
+        if (inner := getattr(kept, "fitted", getattr(kept, "latest", None))) is not None:
+            found[own] = may_be_levels(inner)[local]
+        # A user's own constructor does not say what it estimates.
+        elif info.kind == "level" or (info.kind == "other" and isinstance(kept, Rows)):
+            has_both = _has_both_signs(getattr(kept, "totals", kept))
+            found[own] = ~has_both[local] if len(has_both) == len(info) else True
+    return found
+
+
+def _has_both_signs(kept: Any) -> Mask:
+    """For each column; empty where the kept data do not tell."""
+    if isinstance(kept, Rows) and kept.X is not None:
+        return np.asarray((kept.X < 0).any(axis=0) & (kept.X > 0).any(axis=0))
+    sums = getattr(kept, "summary", None)
+    if not isinstance(sums, Sums):
+        return np.zeros(0, dtype=bool)
+    if sums.minimum is not None and sums.maximum is not None:
+        return (sums.minimum < 0) & (sums.maximum > 0)
+    with np.errstate(all="ignore"):
+        mean, spread = sums.mean, sums.sum_of_squares / sums.count
+        if sums.sum_of_cubes is not None:
+            # Values of one sign have E[x^3] E[x] >= E[x^2]^2, by Cauchy and Schwarz.
+            return np.asarray(
+                mean * sums.sum_of_cubes / sums.count
+                < (1 - _ROUNDING) * spread * (spread - mean**2)
+            )
+        # A mean and a variance prove nothing, but a share or a mean above its spread is suspect.
+        is_share = np.isclose(spread, mean * (1 - mean), rtol=0.01 + 2 / sums.count, atol=0)
+        return np.asarray((mean**2 < spread) & ~is_share)
+
 
 _NO_LAG = "Each unit must enter all the columns at once, unless the columns are independent."
 
@@ -46,10 +87,10 @@ def assemble(procedure: Procedure, selection: Selection, delta: float, statement
         (null.low[selected], null.high[selected]),
         selection.directional,
         _flags(procedure),
-        unadjusted=Later(partial(plain.interval, delta, selected)),
-        survey=Later(partial(_survey, procedure, plain, delta / procedure.n_parameters)),
+        unadjusted=Lazy(partial(plain.interval, delta, selected)),
+        survey=Lazy(partial(_survey, procedure, plain, delta / procedure.n_parameters)),
         # Storing a report must not run a user's function thousands of times.
-        details=Later(
+        details=Lazy(
             partial(details, null), partial(details, None) if _has_slow_pvalues(plain) else None
         ),
         captions=replace(captions, gist=gist_of(statement, promise)),
@@ -57,8 +98,8 @@ def assemble(procedure: Procedure, selection: Selection, delta: float, statement
         # Whoever names a null knows what the parameters are.
         may_be_level=None
         if is_named(selection.null) or info.kind in ("comparison", "arm level")
-        else Later(lambda: candidates.spread(may_be_levels(plain), False)),
-        facts=Later(partial(_facts, procedure, alpha, selected)),
+        else Lazy(lambda: candidates.spread(may_be_levels(plain), False)),
+        facts=Lazy(partial(_facts, procedure, alpha, selected)),
     )
     return Report(
         selected=candidates.positions(selected),

@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._arguments.messages import listing, warn
-from ebyframe._arguments.scalars import check_choice, check_count
 from ebyframe._base.ci import CIConstructor
 from ebyframe._base.fitting import info_of
-from ebyframe._info.parameters import Interval
+from ebyframe._input.messages import listing, warn
+from ebyframe._input.numbers import check_choice, check_count
+from ebyframe._parameter_info import Interval
 from ebyframe._report.report import Report
 from ebyframe._typing import Floats, Ints, Mask
 from ebyframe.exceptions import GuaranteeWarning
-from ebyframe.reporters._procedure import Manner, Procedure, Selection
-from ebyframe.reporters._reporter import PostSelectionReporter, to_selection
-from ebyframe.reporters._sized import Scope, fcr_statement
+from ebyframe.reporters._procedure import Procedure, Selection, SelectionWording
+from ebyframe.reporters._reporter import PostSelectionReporter, Scope, fcr_statement, to_selection
 
 _RANKINGS = {"largest": "estimate", "smallest": "neg_estimate", "absolute": "abs_estimate"}
 _BEST = {
@@ -80,7 +79,7 @@ class Winners(PostSelectionReporter):
             merit = self._merit(info_of(self).estimate)
             mask = np.zeros(len(merit), dtype=bool)
             mask[np.argsort(-merit, kind="stable")[: self._size]] = True
-            selected = Selection(mask, manner=Manner(f"by the {_BEST[self._direction]}"))
+            selected = Selection(mask, manner=SelectionWording(f"by the {_BEST[self._direction]}"))
         selection = to_selection(selected, self)
         if (size := selection.mask.sum()) != self._size:
             raise ValueError(

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._arguments.labels import to_mask
+from ebyframe._aggregates.given import GivenSummary
 from ebyframe._base.fitting import info_of
-from ebyframe._summaries.given import GivenSummary
+from ebyframe._input.labels import to_mask
 from ebyframe._typing import Mask
 from ebyframe.reporters import PostSelectionReporter
-from ebyframe.reporters._procedure import Manner
+from ebyframe.reporters._procedure import SelectionWording
 from ebyframe.selection._lineage import fresh_copy, kept_positions
 from ebyframe.selection._selector import Selector
 
@@ -38,8 +38,8 @@ class Manual(Selector):
     def __init__(self, selected: Any) -> None:
         self.selected = selected
 
-    def _manner(self) -> Manner:
-        return Manner("from a list")
+    def _manner(self) -> SelectionWording:
+        return SelectionWording("from a list")
 
     def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
         """Return the given parameters as a mask."""
@@ -69,8 +69,8 @@ class FunctionSelector(Selector):
     def __init__(self, func: Callable[..., Any]) -> None:
         self.func = func
 
-    def _manner(self) -> Manner:
-        return Manner("by a function")
+    def _manner(self) -> SelectionWording:
+        return SelectionWording("by a function")
 
     def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
         """Call the function, and return its result as a mask."""
@@ -123,8 +123,8 @@ class SklearnSelector(Selector):
     def __init__(self, estimator: Any) -> None:
         self.estimator = estimator
 
-    def _manner(self) -> Manner:
-        return Manner("by a feature selector")
+    def _manner(self) -> SelectionWording:
+        return SelectionWording("by a feature selector")
 
     def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
         """Fit a clone to the rows, and return the parameters of the columns that it keeps."""

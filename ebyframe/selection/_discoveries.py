@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._arguments.null import UNNAMED
-from ebyframe._base.eci import has_evalues
+from ebyframe._base.ci import has_evalues
 from ebyframe._base.null_evidence import log_pvalues, meets_null, probed_log_pvalues
+from ebyframe._input.per_parameter import UNNAMED
 from ebyframe._typing import Mask
 from ebyframe.multitest import bh, ebh
 from ebyframe.reporters import PostSelectionReporter
-from ebyframe.reporters._procedure import Manner, Selection
+from ebyframe.reporters._procedure import Selection, SelectionWording
 from ebyframe.reporters._reporter import procedure_of
-from ebyframe.selection._evidence import tested_null
-from ebyframe.selection._selector import Selector, fixes_size
+from ebyframe.selection._selector import Selector, fixes_size, tested_null
 
 # Within this of the cutoff, in log p, the interval itself decides.
 _CLOSE_CALL = 1e-7
@@ -71,8 +70,8 @@ class ExcludesNull(Selector):
             # What fails at this size fails at every smaller one.
             log_p[selected[overlaps]] = np.inf
 
-    def _manner(self) -> Manner:
-        return Manner("by intervals that exclude the null", tests_null=True)
+    def _manner(self) -> SelectionWording:
+        return SelectionWording("by intervals that exclude the null", tests_null=True)
 
 
 class EBH(Selector):
@@ -108,8 +107,8 @@ class EBH(Selector):
         self.null = null
         self.directional = directional
 
-    def _manner(self) -> Manner:
-        return Manner("by e-BH", True, "EBY would agree with e-BH")
+    def _manner(self) -> SelectionWording:
+        return SelectionWording("by e-BH", True, "EBY would agree with e-BH")
 
     def _selection(self, reporter: PostSelectionReporter, X: Any, y: Any) -> Selection:
         return replace(super()._selection(reporter, X, y), directional=bool(self.directional))
@@ -168,6 +167,6 @@ class BH(Selector):
         delta = procedure_of(reporter).delta if self.delta is None else self.delta
         return bh(pvalues, delta, dependence=self.dependence, n_parameters=reporter.n_parameters_)
 
-    def _manner(self) -> Manner:
+    def _manner(self) -> SelectionWording:
         twin = "BY(dependence='independent')" if self.dependence == "independent" else "BY"
-        return Manner("by Benjamini-Hochberg", True, f"BH goes with {twin}")
+        return SelectionWording("by Benjamini-Hochberg", True, f"BH goes with {twin}")

@@ -13,8 +13,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import get_tags
 
-from ebyframe._arguments.containers import as_frame
-from ebyframe._arguments.messages import listing, warn
+from ebyframe._input.containers import as_frame
+from ebyframe._input.messages import listing, warn
 from ebyframe.exceptions import GuaranteeWarning
 
 

@@ -5,17 +5,22 @@ from typing import Any, Self
 
 import numpy as np
 
-from ebyframe._arguments.labels import one_each
-from ebyframe._arguments.null import UNNAMED
-from ebyframe._arguments.scalars import check_count, check_fraction
 from ebyframe._base.fitting import info_of
 from ebyframe._base.null_evidence import log_pvalues, weakest
+from ebyframe._input.labels import one_each
+from ebyframe._input.numbers import check_count, check_fraction
+from ebyframe._input.per_parameter import UNNAMED
 from ebyframe._typing import Floats, Mask
 from ebyframe.reporters import PostSelectionReporter
-from ebyframe.reporters._procedure import Manner
+from ebyframe.reporters._procedure import SelectionWording
 from ebyframe.reporters._reporter import procedure_of
-from ebyframe.selection._evidence import evidence_against, null_of, tested_null
-from ebyframe.selection._selector import Selector, fixes_size
+from ebyframe.selection._selector import (
+    Selector,
+    evidence_against,
+    fixes_size,
+    null_of,
+    tested_null,
+)
 
 _SCORES = {
     "evidence": "the strongest evidence against the null",
@@ -123,8 +128,8 @@ class TopK(Selector):
         mask[rivals[np.lexsort(keys)[:k]]] = True
         return mask
 
-    def _manner(self) -> Manner:
-        return Manner(_ranked(self.by))
+    def _manner(self) -> SelectionWording:
+        return SelectionWording(_ranked(self.by))
 
 
 class Threshold(Selector):
@@ -166,8 +171,8 @@ class Threshold(Selector):
         scores = _score(reporter, self.fit().by, self.null)
         return scores > one_each(self.threshold, reporter.parameter_names_, "threshold")
 
-    def _manner(self) -> Manner:
-        return Manner(f"{_ranked(self.by)}, past a threshold")
+    def _manner(self) -> SelectionWording:
+        return SelectionWording(f"{_ranked(self.by)}, past a threshold")
 
     def r_min(self, selected: Mask) -> Any:
         """R_min is the size of the selection, unless a function may couple the scores."""
@@ -210,5 +215,5 @@ class PValueBelow(Selector):
         null = tested_null(reporter, self.null)
         return np.asarray(log_pvalues(reporter.constructor_, null) < np.log(self.fit().alpha))
 
-    def _manner(self) -> Manner:
-        return Manner(f"by an unadjusted p-value below {self.alpha:g}", tests_null=True)
+    def _manner(self) -> SelectionWording:
+        return SelectionWording(f"by an unadjusted p-value below {self.alpha:g}", tests_null=True)

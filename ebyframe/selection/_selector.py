@@ -1,4 +1,4 @@
-"""The base of the selection rules, and their combinations."""
+"""The base of the selection rules, their combinations, and the evidence against a null."""
 
 from collections.abc import Callable
 from typing import Any, Self, TypeVar
@@ -7,11 +7,75 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
-from ebyframe._arguments.labels import is_labelled, to_mask
-from ebyframe._arguments.scalars import check_instance
-from ebyframe._typing import Mask
+from ebyframe._base.ci import CIConstructor, ECIConstructor
+from ebyframe._base.composite import Composite, leaves
+from ebyframe._base.fitting import info_of
+from ebyframe._diagnostics.doubts import ARMS_IGNORED
+from ebyframe._input.labels import is_labelled, to_mask
+from ebyframe._input.messages import warn
+from ebyframe._input.numbers import check_instance
+from ebyframe._input.per_parameter import Null, is_named, read_null
+from ebyframe._typing import Floats, Ints, Mask
+from ebyframe.calibration import CalibratedECI
+from ebyframe.exceptions import GuaranteeWarning
 from ebyframe.reporters import PostSelectionReporter
-from ebyframe.reporters._procedure import Manner, Rule, Selection, run_rule
+from ebyframe.reporters._assembly import may_be_levels
+from ebyframe.reporters._procedure import Rule, Selection, SelectionWording, run_rule
+
+_PLAIN_EVIDENCE = 0.01
+
+
+def null_of(reporter: PostSelectionReporter, null: Any) -> Null:
+    info = info_of(reporter)
+    return read_null(null, info.names, info.no_effect)
+
+
+def tested_null(reporter: PostSelectionReporter, null: Any) -> Null:
+    """The null, for a rule whose result rests on the evidence against it."""
+    region = null_of(reporter, null)
+    if not is_named(null) and _is_beside_the_point(reporter, region):
+        message = (
+            "No null was named, so these are judged by the evidence that they are not 0. But they "
+            "look like levels, all on one side of 0, so that says little of which are high or "
+            "low. Rank with TopK(k, by='estimate') or by='neg_estimate', name the value to test "
+            "as in ExcludesNull(null=0.5), or estimate a comparison. If 0 is meant, pass null=0."
+        )
+        warn([GuaranteeWarning(message)])
+    return region
+
+
+def _is_beside_the_point(reporter: PostSelectionReporter, null: Null) -> bool:
+    info = info_of(reporter)
+    # Arms that were ignored have a warning of their own, which names the cause.
+    if info.kind == "comparison" or info.informed.sum() < 2 or ARMS_IGNORED in info.doubts:
+        return False
+    if info.kind == "other":
+        if not may_be_levels(reporter.constructor_).all():
+            return False
+    elif (info.space.lower >= null.low).all() or (info.space.upper <= null.low).all():
+        return True
+    gaps = (info.estimate - null.low)[info.informed]
+    if (gaps > 0).any() and (gaps < 0).any():
+        return False
+    # A few gains may all have one sign by chance, but not with such evidence.
+    log_p = reporter.constructor_.log_pvalue(null.low)[info.informed]
+    return bool(np.median(np.exp(log_p)) < _PLAIN_EVIDENCE)
+
+
+def evidence_against(constructor: CIConstructor, theta: Floats, index: Ints) -> Floats:
+    """A score that ranks the parameters: the log e-value, or minus the log p-value."""
+    if isinstance(constructor, CalibratedECI):
+        # A step calibrator ties p-values that differ.
+        return evidence_against(constructor.constructor_, theta, index)
+    if not isinstance(constructor, Composite):
+        if isinstance(constructor, ECIConstructor):
+            return constructor.log_evalue(theta, index)
+        return -constructor.log_pvalue(theta, index)
+    scores = np.empty(len(index))
+    for leaf, own, local in leaves(constructor, index):
+        scores[own] = evidence_against(leaf, theta[own], local)
+    return scores
+
 
 Select = TypeVar("Select", bound=Callable[..., Mask])
 _SIZE_FIXING: set[Callable[..., Mask]] = set()
@@ -76,8 +140,8 @@ class Selector(Rule, BaseEstimator):
         manner = self._manner() if "_manner" in vars(owner) else Selector._manner(self)
         return Selection(mask, self.r_min(mask), getattr(self, "null", None), manner=manner)
 
-    def _manner(self) -> Manner:
-        return Manner(f"by {type(self).__name__}")
+    def _manner(self) -> SelectionWording:
+        return SelectionWording(f"by {type(self).__name__}")
 
     def __and__(self, other: "Selector") -> "Selector":
         return And(self, other) if isinstance(other, Selector) else NotImplemented
@@ -109,7 +173,7 @@ class _Combination(Selector):
         # Signs are taken against the null of the rule that asked for them.
         lead = min(parts, key=lambda part: (not part.directional, part.null is None))
         words = self._joiner.format(*(part.manner.words for part in parts))
-        manner = Manner(words, any(part.manner.tests_null for part in parts))
+        manner = SelectionWording(words, any(part.manner.tests_null for part in parts))
         mask = self._combine(*(part.mask for part in parts))
         return Selection(mask, None, lead.null, lead.directional and len(parts) > 1, manner)
 

@@ -1,10 +1,10 @@
 """Monitoring of running experiments."""
 
 from ebyframe.sequential._arms import SeparatedArms
+from ebyframe.sequential._checks import SampleRatioCheck, check_sample_ratio
 from ebyframe.sequential._looks import Look, looks_from_long, looks_from_rows, looks_from_wide
 from ebyframe.sequential._monitor import Monitor
 from ebyframe.sequential._rule import Decision, ShippingRule
-from ebyframe.sequential._sample_ratio import SampleRatioCheck, check_sample_ratio
 
 __all__ = [
     "Decision",

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._arguments.messages import listing, warn
 from ebyframe._base.fitting import info_of
-from ebyframe._rows.arms import overlooks_control, split_control
+from ebyframe._input.arms import overlooks_control, split_control
+from ebyframe._input.messages import listing, warn
 from ebyframe._typing import Mask
 from ebyframe.exceptions import GuaranteeWarning
 from ebyframe.reporters import PostSelectionReporter

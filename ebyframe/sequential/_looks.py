@@ -5,14 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ebyframe._arguments.messages import listing, plain
-from ebyframe._rows.arms import label_arms, order_arms
-from ebyframe._summaries.by_arm import OrderedArms
-from ebyframe._summaries.counts import Counts
-from ebyframe._summaries.moments import Moments
+from ebyframe._aggregates.by_arm import OrderedArms
+from ebyframe._aggregates.given import Counts, Moments
+from ebyframe._input.arms import label_arms, order_arms
+from ebyframe._input.messages import listing, plain
 from ebyframe._typing import Floats, Ints
-from ebyframe.sequential._export import Export
-from ebyframe.sequential._times import Times, period_labels
+from ebyframe.sequential._export import Export, Times, period_labels
 
 _STATISTICS = """
     count mean sum variance std sum_of_squares successes third_moment sum_of_cubes minimum maximum

@@ -8,29 +8,33 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from ebyframe._arguments.labels import is_labelled, locate
-from ebyframe._arguments.messages import listing, warn
-from ebyframe._arguments.scalars import check_instance
+from ebyframe._base.batch import Batch
 from ebyframe._base.fitting import advance, info_of, is_anytime, template_of
-from ebyframe._info.doubts import doubt_notices
-from ebyframe._keeping.batch import Batch
-from ebyframe._report.later import Later
+from ebyframe._diagnostics.doubts import doubt_notices
+from ebyframe._input.arms import Arms, read_arms
+from ebyframe._input.labels import is_labelled, locate
+from ebyframe._input.messages import listing, warn
+from ebyframe._input.numbers import check_instance
+from ebyframe._input.partitioned import PartitionedTable
+from ebyframe._input.table import Source, Table
+from ebyframe._pickling.names import versioned
+from ebyframe._report.background import Lazy
 from ebyframe._report.report import Report, background_of, sheet_of
 from ebyframe._report.wording import footer
-from ebyframe._rows.arms import Arms, read_arms
-from ebyframe._rows.partitioned import PartitionedTable
-from ebyframe._rows.source import Source
-from ebyframe._rows.table import Table
-from ebyframe._storage.version import versioned
 from ebyframe._typing import Floats
 from ebyframe.compose import SelectiveInference
 from ebyframe.compose._inference import fresh_parts
 from ebyframe.exceptions import DataQualityWarning
 from ebyframe.reporters import PostSelectionReporter
-from ebyframe.reporters._procedure import Manner, Selection, run_rule
+from ebyframe.reporters._procedure import Selection, SelectionWording, run_rule
 from ebyframe.reporters._reporter import stopping_problem
 from ebyframe.selection import Selector
-from ebyframe.sequential._arrivals import Fingerprints, SplitHistory
+from ebyframe.sequential._checks import (
+    Fingerprints,
+    SampleRatioCheck,
+    SplitHistory,
+    check_sample_ratio,
+)
 from ebyframe.sequential._looks import Look
 from ebyframe.sequential._record import (
     ROWS_REPEATED,
@@ -44,7 +48,6 @@ from ebyframe.sequential._record import (
     tally,
 )
 from ebyframe.sequential._rule import CONTINUE, DO_NOT_SHIP, Decision, ShippingRule, locate_metrics
-from ebyframe.sequential._sample_ratio import SampleRatioCheck, check_sample_ratio
 from ebyframe.sequential._timeline import draw_timeline
 
 if TYPE_CHECKING:
@@ -62,7 +65,7 @@ class Progress:
     records: tuple[Record, ...] = ()
     counts: dict[Any, Floats] = field(default_factory=dict)
     takes_rows: bool = False
-    report: Later[Report] | None = None
+    report: Lazy[Report] | None = None
     decision: Decision | None = None
     stopping_time: Any = None
     sample_ratio: SampleRatioCheck | None = None
@@ -237,7 +240,7 @@ class Monitor:
         now, flaws = self._watch(now, batch.data, arms, seen)
         selection = self._select(now)
         report, ratio = (
-            Later(partial(reporter.report, selection)),
+            Lazy(partial(reporter.report, selection)),
             self._check_split(seen, now.takes_rows),
         )
         cautions: tuple[Warning, ...] = ()
@@ -293,7 +296,7 @@ class Monitor:
         if isinstance(self.rule, ShippingRule) and self.rule.margins and self._has_arms(now):
             mask = selection.mask.copy()
             mask[locate_metrics(self.rule, self.rule.margins, now.reporter.parameter_names_)] = True
-            manner = Manner(
+            manner = SelectionWording(
                 f"{selection.manner.words}, or as a guardrail",
                 reason="a guardrail with a margin is always shown",
             )
@@ -307,7 +310,7 @@ class Monitor:
         seen = info_of(now.reporter).arms
         return all(arm is None or arm in seen for arm in (self.rule.treatment, self.rule.control))
 
-    def _decide(self, now: Progress, report: Later[Report]) -> Decision:
+    def _decide(self, now: Progress, report: Lazy[Report]) -> Decision:
         if not self._has_arms(now):
             return Decision(CONTINUE, (), "the parameters are not yet named by the rule's arms")
         if isinstance(self.rule, ShippingRule):

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from ebyframe._arguments.messages import listing
+from ebyframe._aggregates.by_arm import ByArm
+from ebyframe._aggregates.summary import Events, Sums
 from ebyframe._base.ci import fitted_to, kept_by
 from ebyframe._base.fitting import shallow_copy, template_of
-from ebyframe._keeping.rows import Rows
-from ebyframe._report.later import Later
-from ebyframe._rows.arms import Arms
-from ebyframe._rows.source import Source
-from ebyframe._summaries.by_arm import ByArm
-from ebyframe._summaries.summary import Events, Sums
+from ebyframe._base.keepers import Rows
+from ebyframe._input.arms import Arms
+from ebyframe._input.messages import listing
+from ebyframe._input.table import Source
+from ebyframe._report.background import Lazy
 from ebyframe._typing import Floats, Mask
 from ebyframe.exceptions import DataQualityWarning, NoEvidenceWarning
 from ebyframe.reporters import PostSelectionReporter
@@ -41,7 +41,7 @@ class Record(NamedTuple):
     time: Any
     names: pd.Index
     # The estimate, lower end, upper end and level of every parameter.
-    table: Later[Floats]
+    table: Lazy[Floats]
     selected: Mask
     uninformed: Mask
     action: str
@@ -49,14 +49,14 @@ class Record(NamedTuple):
     flaws: tuple[str, ...] = ()
 
 
-def table_for_later(reporter: PostSelectionReporter, selection: Selection) -> Later[Floats]:
+def table_for_later(reporter: PostSelectionReporter, selection: Selection) -> Lazy[Floats]:
     """No interval is computed for the history until that is asked for."""
     kept = kept_by(reporter.constructor_)
     if not isinstance(kept, Rows):
-        return Later(partial(_tabulate, reporter, selection))
+        return Lazy(partial(_tabulate, reporter, selection))
     # The looks share their rows, but each fit may hold as much again, so it is made anew.
     bare = shallow_copy(reporter, "constructor_", "calibrated_")
-    return Later(
+    return Lazy(
         lambda: _tabulate(refitted(bare, fitted_to(clone(template_of(bare)), kept)), selection)
     )
 

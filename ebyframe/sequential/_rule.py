@@ -6,17 +6,66 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ebyframe._arguments.labels import locate
-from ebyframe._arguments.messages import listing, warn
-from ebyframe._arguments.scalars import check_choice, check_count, check_positive
-from ebyframe._info.doubts import ARMS_POOLED, NEGATIVE_BASE, WRONG_CONTROL
+from ebyframe._diagnostics.doubts import ARMS_POOLED, NEGATIVE_BASE, WRONG_CONTROL
+from ebyframe._input.labels import locate
+from ebyframe._input.messages import listing, warn
+from ebyframe._input.numbers import check_choice, check_count, check_positive
 from ebyframe._report.background import NEVER_NEGATIVE, Background
-from ebyframe._report.digits import interval_digits
-from ebyframe._report.labels import printable
+from ebyframe._report.formatting import interval_digits, printable
 from ebyframe._report.report import Report, background_of
-from ebyframe._typing import Ints
+from ebyframe._typing import Floats, Ints
 from ebyframe.exceptions import GuaranteeWarning
-from ebyframe.sequential._gains import Gain, Metrics, reported_ends, surveyed_ends
+
+
+class Gain(NamedTuple):
+    """The least and the most that a metric has moved its way, from no effect."""
+
+    least: float
+    most: float
+
+
+class Metrics(NamedTuple):
+    """Each one's direction, and its place among the candidates, then its control's if any."""
+
+    directions: Mapping[Any, str]
+    places: Ints
+
+    def gains(self, lower: Floats, upper: Floats) -> dict[Any, Gain]:
+        found = {}
+        for (metric, way), (own, *base) in zip(self.directions.items(), self.places, strict=True):
+            low, high = lower[own] - upper[base].sum(), upper[own] - lower[base].sum()
+            found[metric] = Gain(low, high) if way == "up" else Gain(-high, -low)
+        return found
+
+
+def reported_ends(report: Report, *, fill: bool = False) -> tuple[Floats, Floats]:
+    """Every candidate's ends, less no effect. Those not reported are open, or filled in."""
+    lower, upper = surveyed_ends(report) if fill else _open_ends(report)
+    # An empty interval would prove every claim at once, so it is read as proving none.
+    real = report.lower <= report.upper
+    at = report.selected[real]
+    no_effect = background_of(report).no_effect[at]
+    lower[at], upper[at] = report.lower[real] - no_effect, report.upper[real] - no_effect
+    return lower, upper
+
+
+def surveyed_ends(report: Report) -> tuple[Floats, Floats]:
+    """Every candidate's ends at ``delta / K``, less no effect."""
+    background = background_of(report)
+    if background.survey is None:
+        return _open_ends(report)
+    _, lower, upper = background.survey()
+    real = lower <= upper
+    return (
+        np.where(real, lower - background.no_effect, -np.inf),
+        np.where(real, upper - background.no_effect, np.inf),
+    )
+
+
+def _open_ends(report: Report) -> tuple[Floats, Floats]:
+    size = len(background_of(report).candidates)
+    return np.full(size, -np.inf), np.full(size, np.inf)
+
 
 SHIP, DO_NOT_SHIP, CONTINUE = "ship", "do not ship", "continue"
 _COMPARE = "To compare arms, pass them as y to RobustMixture(Difference(), horizon=...)."

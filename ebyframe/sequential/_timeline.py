@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ebyframe._arguments.messages import import_extra
-from ebyframe._report.canvas import (
+from ebyframe._input.messages import import_extra
+from ebyframe._report.formatting import distinct_labels
+from ebyframe._report.plots import (
     AS_TEXT,
     axes_or_new,
     caption_below,
@@ -14,7 +15,6 @@ from ebyframe._report.canvas import (
     legend_below,
     wrapped,
 )
-from ebyframe._report.labels import distinct_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
-from ebyframe.families import Quantile, QuantileDifference, _quantile_difference
+from ebyframe.families import Quantile, QuantileDifference, _quantile
 
 
 def log_evalues(size, chance, horizon, tails):
@@ -65,13 +65,13 @@ def test_a_tail_that_all_but_underflows_is_capped_by_the_later_counts():
 
 @pytest.mark.parametrize("effect", [0, 0.1, 30])
 def test_few_counts_are_tried(effect, rng, monkeypatch):
-    tried, compute = [], _quantile_difference.binomial_log_evalue
+    tried, compute = [], _quantile.binomial_log_evalue
 
     def counting(counts, *rest):
         tried.extend(counts if rest[-1] == "lower" else [])
         return compute(counts, *rest)
 
-    monkeypatch.setattr(_quantile_difference, "binomial_log_evalue", counting)
+    monkeypatch.setattr(_quantile, "binomial_log_evalue", counting)
     y = rng.integers(2, size=200_000)
     fitted = QuantileDifference().fit(rng.normal(effect * y)[:, None], y)
     fitted.log_evalue(0), fitted.interval(0.01)

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ebyframe._rows.table import Table
-from ebyframe._summaries.column_sums import group_sums
+from ebyframe._aggregates.column_sums import group_sums
+from ebyframe._input.table import Table
 
 LAYOUTS = {
     "by row": np.ascontiguousarray,
@@ -20,8 +20,8 @@ LAYOUTS = {
 @pytest.mark.parametrize("n_groups", [1, 3, 12])
 @pytest.mark.parametrize("omit", [False, True])
 def test_tiles_agree_with_a_plain_pass(layout, shape, n_groups, omit, rng, monkeypatch):
-    monkeypatch.setattr("ebyframe._summaries.column_sums._BLOCK_CELLS", 2**12)
-    monkeypatch.setattr("ebyframe._summaries.column_sums._LONGEST_RUN", 100)
+    monkeypatch.setattr("ebyframe._aggregates.column_sums._BLOCK_CELLS", 2**12)
+    monkeypatch.setattr("ebyframe._aggregates.column_sums._LONGEST_RUN", 100)
     X = rng.exponential(size=shape)
     X[:, 0], X[:, 1], X[:, 2], X[:, 3] = X[:, 0].round(), X[:, 1] > 1, X[:, 2] + 1e6, 0.1
     X[rng.random(len(X)) < 0.2 * omit, 4] = np.nan
@@ -31,15 +31,17 @@ def test_tiles_agree_with_a_plain_pass(layout, shape, n_groups, omit, rng, monke
     table = Table(LAYOUTS[layout](X))
     empty, *found = group_sums(table, groups, n_groups + 1, omit=omit, depth="shape")
     assert not empty.count.any()
-    assert (empty.least > empty.greatest).all()
+    assert (empty.minimum > empty.maximum).all()
     for group, sums in enumerate(found, 1):
         rows = X[groups == group]
         mean = np.nanmean(rows, axis=0)
         np.testing.assert_array_equal(
-            [sums.count, sums.least, sums.greatest],
+            [sums.count, sums.minimum, sums.maximum],
             [np.isfinite(rows).sum(axis=0), np.nanmin(rows, axis=0), np.nanmax(rows, axis=0)],
         )
-        np.testing.assert_allclose(sums.centre, mean, rtol=1e-12)
+        np.testing.assert_allclose(sums.mean, mean, rtol=1e-12)
         central = [np.nansum((rows - mean) ** power, axis=0) for power in (2, 3)]
-        np.testing.assert_allclose([sums.scatter, sums.cubes], central, rtol=1e-7, atol=1e-6)
-        assert sums.scatter[3] == 0
+        np.testing.assert_allclose(
+            [sums.sum_of_squares, sums.sum_of_cubes], central, rtol=1e-7, atol=1e-6
+        )
+        assert sums.sum_of_squares[3] == 0

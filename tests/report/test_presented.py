@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import ebyframe as eb
-from ebyframe._report.presentation import Presentation
-from ebyframe._report.ranks import draw_ranks
+from ebyframe._report.background import Presentation
+from ebyframe._report.plots import draw_ranks
 from ebyframe._report.report import in_order, presented
 
 HOSTILE = "<b>$x^{$ & \x1b[2J"

@@ -1,0 +1,1 @@
+"""Leaderboard, Experiment and Subgroups, which arrange the parts for one question each."""

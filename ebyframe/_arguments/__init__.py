@@ -1,1 +1,0 @@
-"""Reading of what a user passes as an argument, and the wording of errors."""

@@ -1,1 +1,0 @@
-"""How rows were sampled and adjusted: clusters, weights and covariates."""

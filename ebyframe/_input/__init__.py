@@ -1,0 +1,1 @@
+"""Reads and checks what a user passes: arguments, tables, arms and clusters."""

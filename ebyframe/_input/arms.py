@@ -1,0 +1,191 @@
+"""Each row's arm, and the order of the arms."""
+
+import re
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ebyframe._input.containers import as_vector, library_of
+from ebyframe._input.labels import suggestion
+from ebyframe._input.messages import listing, plain
+from ebyframe._input.table import Table
+from ebyframe._pickling.names import StoredFunction
+from ebyframe._typing import Ints
+
+_MOST_ARMS = 50
+# Words that name a control outright, and first words that suggest one.
+_CONTROL = re.compile(
+    r"\b(control|ctrl|ctl|base ?line|placebo|hold ?(out|back)|sham|vehicle|untreated)s?\b"
+)
+_LIKE_A_CONTROL = re.compile(
+    r"((group|arm|variant|version|the) )?(old|original|existing|current|legacy|incumbent|champion"
+    r"|status quo|reference|usual|standard of care|unexposed|none|off$|no .+|without|before)\b"
+)
+
+
+class Arms(NamedTuple):
+    """Each row's position among the labels, and the order that a categorical declares."""
+
+    codes: Ints
+    labels: list[Any]
+    declared: tuple[Any, ...]
+
+
+def read_vector(table: Table, y: Any, role: str) -> Any:
+    if y is None:
+        raise ValueError(
+            f"This estimator requires y to be passed, but the target y is None. Pass {role} as y."
+        )
+    y = table.align_rows(y)
+    if np.ndim(y) == 2 and y.shape[1] == 1:
+        y = getattr(y, "iloc", y)[:, 0]
+    if np.ndim(y) != 1:
+        raise ValueError(f"y must be one column that holds {role}; got shape {y.shape}.")
+    return y
+
+
+def read_arms(table: Table, y: Any) -> Arms:
+    if isinstance(y, Arms):
+        return y
+    column = pd.Series(read_vector(table, y, "each row's arm"), copy=False)
+    # A short part of the data may well hold as many arms as rows.
+    is_whole = not table.is_part or (column.dtype.kind == "f" and (column % 1 > 0).any())
+    return label_arms(column, "y", most_arms(len(column), whole=is_whole))
+
+
+def most_arms(n_rows: int, *, whole: bool) -> float:
+    return min(_MOST_ARMS, max(10, n_rows / 2)) if whole else _MOST_ARMS
+
+
+@StoredFunction
+def arm_labels(table: Table, y: Any) -> Any:
+    """Each row's arm, checked, as a categorical of plain labels."""
+    arms = read_arms(table, y)
+    labels = pd.Index(arms.labels, dtype=object, tupleize_cols=False)
+    return pd.Categorical.from_codes(arms.codes, labels)
+
+
+def label_arms(column: pd.Series, what: str, most: float = np.inf) -> Arms:
+    column = as_vector(column)
+    codes, uniques = _numbered(column)
+    labels = [plain(label) for label in uniques]
+    blank = [at for at, label in enumerate(labels) if is_blank(label)]
+    missing = np.flatnonzero(np.isin(codes, [-1, *blank]) if blank else codes < 0)
+    if len(missing):
+        raise ValueError(
+            f"{what} has a missing arm label (NaN, inf or blank) at row {listing(missing)}. "
+            "Label those rows or drop them."
+        )
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return Arms(codes, labels, declared_order(column))
+    if len(labels) > most:
+        raise ValueError(
+            f"{what} has {len(labels):,} different values in {len(codes):,} rows, too many to be "
+            "arms. For a numeric response use Coefficients(); if these are arms, pass a "
+            "pandas.Categorical."
+        )
+    return Arms(codes, labels, ())
+
+
+def _numbered(column: pd.Series) -> tuple[Ints, Any]:
+    """As ``factorize``, which is slow where the labels are a few small numbers already."""
+    is_declared = isinstance(column.dtype, pd.CategoricalDtype)
+    if len(column) and (is_declared or column.dtype in (np.int64, np.int32, np.int8, np.bool_)):
+        codes = (column.array.codes if is_declared else column.to_numpy()).astype(
+            np.intp, copy=False
+        )
+        first = pd.unique(column.iloc[:1000].sort_values())
+        # Without its sign a negative code is huge, so one pass finds both ends.
+        if codes.view(np.uintp).max() == len(first) - 1 == codes[:1000].max():
+            return codes, first
+    found: tuple[Ints, Any] = pd.factorize(column)
+    return found
+
+
+def declared_order(y: Any) -> tuple[Any, ...]:
+    """The order of the arms that a categorical declares; nothing else declares one."""
+    y = y.iloc[:, 0] if isinstance(y, pd.DataFrame) else y
+    dtype = getattr(y if library_of(y) == "dask" else as_vector(y), "dtype", None)
+    return tuple(map(plain, dtype.categories)) if isinstance(dtype, pd.CategoricalDtype) else ()
+
+
+def is_blank(label: Any) -> bool:
+    if isinstance(label, str):
+        return not label.strip()
+    return isinstance(label, float) and not np.isfinite(label)
+
+
+def spelling(label: Any) -> str:
+    """The label without its case, its spaces or a byte-order mark."""
+    return "".join(str(label).casefold().replace("\ufeff", "").split())
+
+
+def refuse_twins(labels: Iterable[Any], what: str) -> None:
+    spellings: dict[str, Any] = {}
+    for label in map(plain, labels):
+        twin = spellings.setdefault(spelling(label), label)
+        if twin is not label:
+            raise ValueError(
+                f"The {what} {twin!r} and {label!r} differ only in case, spaces or type. Spell "
+                "each one way, or give different things clearly different names."
+            )
+
+
+def order_arms(labels: Iterable[Any], declared: tuple[Any, ...]) -> list[Any]:
+    return order_labels(labels, declared, "arm labels")
+
+
+def order_labels(labels: Iterable[Any], declared: tuple[Any, ...], what: str) -> list[Any]:
+    """The labels in their declared order, or sorted."""
+    labels = [plain(label) for label in labels]
+    refuse_twins(labels, what)
+    present = set(labels)
+    rest = sorted(present - set(declared), key=lambda label: (isinstance(label, str), label))
+    return [label for label in declared if label in present] + rest
+
+
+def split_control(arms: list[Any], control: Any, *, complete: bool) -> tuple[Any, list[Any]]:
+    """The control and the other arms. Until the data are complete, either may be yet to come."""
+    control = arms[0] if control is None else plain(control)
+    if complete and control not in arms:
+        raise ValueError(
+            f"control={control!r} is not an arm.{suggestion(control, arms)} "
+            f"The arms are {listing(arms)}."
+        )
+    others = [arm for arm in arms if arm != control]
+    if complete and not others:
+        raise ValueError(
+            f"y holds one arm only (1 class: {control!r}), so there is nothing to compare. "
+            "Include the other arm's rows, or estimate a Mean()."
+        )
+    return control, others
+
+
+def overlooks_control(arms: list[Any]) -> bool:
+    """Whether another arm is named more like a control than the first, which is the default."""
+    ranks = [_control_rank(arm) for arm in arms]
+    return len(ranks) > 1 and max(ranks) > ranks[0]
+
+
+def likeliest_control(arms: list[Any]) -> Any:
+    return max(arms, key=_control_rank)
+
+
+def _control_rank(label: Any) -> int:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label) if isinstance(label, str) else ""
+    words = " ".join(re.findall("[a-z]+", spaced.casefold()))
+    if words.startswith(("non ", "not ")):
+        return 0
+    return 2 if _CONTROL.search(words) else int(bool(_LIKE_A_CONTROL.match(words)))
+
+
+def merge_orders(first: tuple[Any, ...], second: tuple[Any, ...]) -> tuple[Any, ...]:
+    """One order for the categories of two batches."""
+    if set(second) <= set(first):
+        return first
+    if set(first) <= set(second):
+        return second
+    # Categories inferred batch by batch declare nothing; one table would have had them sorted.
+    return tuple(order_arms({*first, *second}, ()))

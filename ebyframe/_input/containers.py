@@ -1,0 +1,206 @@
+"""Other libraries' tables and columns as pandas or numpy, with their labels, order and masks."""
+
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ebyframe._input.messages import listing
+
+
+def library_of(value: Any) -> str:
+    return type(value).__module__.partition(".")[0].removesuffix("_expr")
+
+
+def is_stream(value: Any) -> bool:
+    """Whether it is an Arrow stream or a query, whose rows may come only once."""
+    return hasattr(type(value), "__arrow_c_stream__") and not hasattr(type(value), "__array__")
+
+
+def for_scikit_learn(table: Any) -> Any:
+    """As a frame, where it cannot read the table, or would stack labelled rows by position."""
+    has_series = isinstance(table, list | tuple) and pd.Series in map(type, table)
+    return as_frame(table) if has_series or is_stream(table) else table
+
+
+def as_frame(table: Any) -> Any:
+    """A table with named columns as a pandas frame; anything else as it is."""
+    if is_stream(table):
+        table = drained(table)
+    if isinstance(table, Sequence) and not isinstance(table, str | bytes):
+        return _from_labelled_rows(table)
+    library = library_of(table)
+    if library == "polars" and hasattr(table, "collect"):
+        raise TypeError("A Polars LazyFrame holds no rows yet. Call its collect() first.")
+    if library == "xarray":
+        return _from_xarray(table)
+    if library == "polars":
+        columns = table.get_columns() if hasattr(table, "get_columns") else [table]
+        named = [(column.name, _from_polars(column)) for column in columns]
+    elif library == "pyarrow" and hasattr(table, "column_names"):
+        # Its own conversion restores the index of a frame that it was made from.
+        frame = table.to_pandas()
+        for name, column in zip(table.column_names, table.columns, strict=True):
+            if name in frame.columns and hasattr(column.type, "ordered"):
+                frame[name] = _from_arrow(column).array
+        return frame
+    elif library == "pyarrow":
+        return _from_arrow(table)
+    elif isinstance(table, np.ndarray) and table.dtype.names and table.ndim == 1:
+        named = [(name, _unmasked(table[name])) for name in table.dtype.names]
+    else:
+        return table
+    return pd.DataFrame(dict(named), copy=False)
+
+
+def has_row_labels(table: Any) -> bool:
+    """Whether the index of ``as_frame(table)`` is the table's own, and not made up."""
+    if library_of(table) == "xarray":
+        return next(iter(table.dims), None) in table.indexes
+    return isinstance(table, pd.Series | pd.DataFrame)
+
+
+def as_vector(values: Any, argument: str = "y") -> Any:
+    """One value a row, from any container. Only a pandas object keeps its row labels."""
+    if isinstance(values, pd.Series) and hasattr(_arrow_type(values), "ordered"):
+        return _from_arrow(values.array.__arrow_array__()).set_axis(values.index)
+    if values is None or isinstance(values, pd.Series | pd.DataFrame):
+        return values
+    if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
+        return as_vector(pd.Series(values)).array
+    if is_stream(values):
+        raise TypeError(
+            f"{argument} is a query or a stream, whose rows need not come in the order of X's. "
+            "Fetch one table that holds both, and pass its columns."
+        )
+    found = as_frame(values)
+    if isinstance(found, pd.DataFrame) and found.shape[1] == 1:
+        found = found.iloc[:, 0]
+    if isinstance(found, pd.Series):
+        return found if has_row_labels(values) else found.array
+    if isinstance(found, pd.DataFrame):
+        return found if has_row_labels(values) else found.to_numpy()
+    return _unmasked(found) if np.ma.isMaskedArray(found) else as_array(found, argument)
+
+
+def as_array(values: Any, argument: str) -> Any:
+    interfaces = "__array__", "__array_interface__", "__array_struct__"
+    is_known = isinstance(values, Sequence) or any(hasattr(values, name) for name in interfaces)
+    if not (is_known or values is None or np.isscalar(values) or sparse.issparse(values)):
+        # numpy would walk it entry by entry, which can take minutes.
+        raise TypeError(
+            f"{argument} is a {type(values).__name__}, which cannot be read as a table. Pass an "
+            "array, a list or a data frame."
+        )
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(
+            f"The rows of {argument} differ in length. Pad the short ones with NaN and use "
+            "nan_policy='omit'."
+        ) from error
+    # One piece of text in a list would turn its numbers, and its NaNs, into text.
+    is_mixed = array.dtype.kind in "US" and isinstance(values, list | tuple)
+    return np.array(values, dtype=object) if is_mixed else array
+
+
+def as_entries(values: Any) -> Any:
+    """A mask or a list of labels from Arrow or Polars as an array; anything else as it is."""
+    return np.asarray(as_vector(values)) if library_of(values) in ("pyarrow", "polars") else values
+
+
+def drained(stream: Any) -> Any:
+    """The rows of a stream, as an Arrow table."""
+    table = import_module("pyarrow").table(stream)
+    if not table.num_rows:
+        raise ValueError(
+            "The Arrow stream gave no rows. A stream can be read only once: to use it again, keep "
+            "the table that its read_all() returns."
+        )
+    return table
+
+
+def _labels_of(row: Any) -> Any:
+    if isinstance(row, pd.Series):
+        return tuple(row.index)
+    if isinstance(row, np.void):
+        return row.dtype.names
+    if library_of(row) == "xarray":
+        return tuple(row.to_pandas().index) if row.ndim == 1 and has_row_labels(row) else None
+    # Dicts, named tuples, and the rows of database drivers.
+    return tuple(row.keys()) if hasattr(row, "keys") else getattr(row, "_fields", None)
+
+
+def _from_labelled_rows(rows: Sequence[Any]) -> Any:
+    """Rows that name their entries, matched by name. Any other sequence is left as it is."""
+    one_of_each = dict(zip(map(type, rows), rows, strict=True)).values()
+    if any(np.ndim(row) > 1 for row in one_of_each if hasattr(row, "ndim")) or all(
+        _labels_of(row) is None for row in one_of_each
+    ):
+        return rows
+    labels = [_labels_of(row) for row in rows]
+    orders = [order for order in dict.fromkeys(labels) if order is not None]
+    values = [list(row.values()) if isinstance(row, Mapping) else row for row in rows]
+    names = list(dict.fromkeys(name for order in orders for name in order))
+    is_numbered = all(isinstance(name, int | np.integer) for name in names)
+    if len(orders) == 1 and (names == list(range(len(names))) or len(names) < len(orders[0])):
+        return values
+    are_dicts = all(isinstance(row, Mapping) for row in one_of_each)
+    if len(orders) > 1 and not are_dicts:
+        if is_numbered and None not in labels and len(names) == sum(map(len, labels)):
+            # Slices of one column: their labels are those of its rows, and name no parameters.
+            return values
+        for at, order in enumerate(labels):
+            if order is None or len(order) != len(names) or set(order) != set(names):
+                raise ValueError(
+                    f"The rows name their entries, and row {at} does not have each of "
+                    f"{listing(names)} once. Give every row the same labels, with NaN for what is "
+                    "missing, or pass plain lists if they are all in one order."
+                )
+    if any(len(row) != len(order or names) for row, order in zip(values, labels, strict=True)):
+        return values
+    entries = [list(row.to_numpy() if hasattr(row, "to_numpy") else row) for row in values]
+    if len(orders) > 1:
+        records = (dict(zip(*pair, strict=True)) for pair in zip(labels, entries, strict=True))
+        entries = [[record.get(name, np.nan) for name in names] for record in records]
+    return pd.DataFrame(entries, columns=pd.Index(names))
+
+
+def _unmasked(array: Any) -> Any:
+    if not np.ma.is_masked(array):
+        return np.ma.getdata(array)
+    return np.where(
+        array.mask, np.nan, array.data.astype(float if array.dtype.kind == "f" else object)
+    )
+
+
+def _arrow_type(column: pd.Series) -> Any:
+    return getattr(column.dtype, "pyarrow_dtype", None)
+
+
+def _from_arrow(column: Any) -> pd.Series:
+    # An unordered dictionary lists its values as they first came, which declares no order.
+    if getattr(column.type, "ordered", None) is False:
+        column = column.cast(column.type.value_type)
+    return column.to_pandas()
+
+
+def _from_polars(column: Any) -> Any:
+    kind = type(column.dtype).__name__
+    if kind == "Enum":
+        return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
+    if kind == "Datetime" and column.dtype.time_zone:
+        return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(column.dtype.time_zone)
+    if kind == "Boolean" and column.null_count():
+        return pd.array(column.to_list(), dtype="boolean")
+    return column.to_numpy()
+
+
+def _from_xarray(data: Any) -> Any:
+    if hasattr(data, "data_vars"):
+        return data.to_pandas()
+    is_labelled = data.ndim == 1 or (data.ndim == 2 and data.dims[1] in data.indexes)
+    return data.to_pandas() if is_labelled else np.asarray(data)

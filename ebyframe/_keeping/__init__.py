@@ -1,1 +1,0 @@
-"""How a constructor keeps its data from one batch to the next."""

@@ -1,0 +1,1 @@
+"""The metrics of predictions, each with the influence of the rows on it."""

@@ -1,0 +1,205 @@
+"""Pickles of format 1, the release ec73bfd, brought up to date as they are opened.
+
+An object's parts are opened before it is, so each step finds them up to date.
+"""
+
+from dataclasses import dataclass, replace
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+
+from ebyframe._aggregates.by_arm import ByArm
+from ebyframe._aggregates.given import GivenSummary, Moments, summary_of
+from ebyframe._aggregates.summary import Sums
+from ebyframe._base.ci import CIConstructor, fitted_to, keeper_of
+from ebyframe._base.composite import Inner
+from ebyframe._base.estimation import Estimation
+from ebyframe._base.keepers import Rows, Totals
+from ebyframe._base.reducers import BoundedMeans
+from ebyframe._diagnostics.doubts import NEGATIVE_BASE
+from ebyframe._input.per_parameter import Bounds
+from ebyframe._parameter_info import Promise
+from ebyframe._pickling.former_paths import former_module
+from ebyframe._report.background import Background, Lazy
+from ebyframe._report.report import Report
+from ebyframe._standard_errors.contrast import Contrast
+from ebyframe.classical._running import Looks
+from ebyframe.compose import SelectiveInference
+from ebyframe.compose._columns import ColumnGroups
+from ebyframe.compose._inference import fresh_parts
+from ebyframe.families._chernoff import ChernoffFamily, Ledger
+from ebyframe.reporters import PostSelectionReporter
+from ebyframe.reporters._procedure import Selection
+from ebyframe.sequential import Monitor
+from ebyframe.sequential._monitor import Progress
+
+
+class _Fields:
+    """Stands for a named tuple that is gone, and opens as a plain one."""
+
+    def __new__(cls, *fields: Any) -> Any:
+        return fields
+
+
+vars(former_module("_base.selector"))["Selection"] = _Fields
+vars(former_module("_base.validity"))["Validity"] = _Fields
+
+# What a constructor held that its kept data and its description hold now.
+_SUPERSEDED = """
+    _is_fitted _columns _side _sequential _complete _tune _horizon _limits _declared _rows _summary
+    _low _high _sources _repeats _columnwise _promise _skewed _inner _every _n_rows _looks _inputs
+    _order _owner _local _memory _ledger _stake _unit_variance
+"""
+
+
+@singledispatch
+def upgrade(value: object) -> None:
+    """Most classes need nothing but their new arguments."""
+
+
+@upgrade.register
+def _moments(moments: Moments) -> None:
+    old = vars(moments)
+    old["_sums"] = Sums(old["names"], old["count"], old.pop("_centre"), old.pop("_scatter"))
+
+
+@upgrade.register
+def _report(report: Report) -> None:
+    old = vars(report)
+    description, unadjusted = old.pop("_description"), old.pop("_unadjusted")
+    candidates = old.pop("_candidates")
+    is_reversed = np.isin(np.arange(len(candidates)), report.selected[old.pop("_reversed")])
+    old["_background"] = Background(
+        candidates,
+        description,
+        _kind(description),
+        old.pop("_null"),
+        old.pop("_directional"),
+        {NEGATIVE_BASE: is_reversed},
+        Lazy(lambda: unadjusted),
+    )
+
+
+def _kind(description: str) -> str:
+    if "against control" in description:
+        return "comparison"
+    return "arm level" if description == "mean in each arm" else "other"
+
+
+@upgrade.register
+def _constructor(constructor: CIConstructor) -> None:
+    state = vars(constructor)
+    old = {key: state.pop(key) for key in _SUPERSEDED.split() if key in state}
+    if not old.get("_is_fitted"):
+        return
+    # The arguments may have been set anew since the fit, which holds its own copies.
+    blank = keeper_of(constructor)
+    if isinstance(constructor, ChernoffFamily):
+        blank = constructor._ledger(blank.settings)
+    frozen = {
+        "side": "_side",
+        "anytime": "_sequential",
+        "tune_alpha": "_tune",
+        "horizon": "_horizon",
+    }
+    settings = replace(blank.settings, **{new: old[at] for new, at in frozen.items() if at in old})
+    kept = _kept(blank, settings, {**state, **old})
+    # Without its rows it is only described, and its numbers stay those that were stored.
+    stored = {key: state[key] for key in ["calibrator_"] if key in state}
+    state.update(vars(fitted_to(constructor, kept)), **stored)
+    if "_rows" in old:
+        state["_kept"] = replace(kept, X=old["_rows"][0], y=old["_rows"][1])
+
+
+def _kept(blank: Any, settings: Any, old: dict[str, Any]) -> Any:
+    columns, complete = old["_columns"], old.get("_complete", True)
+    bounds = Bounds(old["_limits"]).for_columns(columns) if "_limits" in old else None
+    if isinstance(blank, Ledger):
+        return _ledger(blank, _kept(blank.totals, settings, old), old)
+    if isinstance(blank, Totals):
+        reducer = blank.reducer
+        if bounds:
+            reducer = BoundedMeans(bounds, "_ledger" in old)
+        elif "_pivot" in old and old.get("_retuned"):
+            reducer = _AsFitted(reducer.given, reducer.uses_df, reducer.sigma, stored=old)
+        return Totals(settings, reducer, _summary(old["_summary"]), complete)
+    fields: dict[str, Any] = {}
+    if isinstance(blank, Rows):
+        fields = {"bounds": bounds, "columns": columns, "complete": complete}
+        fields["declared"] = old.get("_declared", ())
+    elif isinstance(blank, Inner):
+        fields = {"fitted": old["_inner"]}
+    elif isinstance(blank, Looks):
+        fields = {"latest": old["_inner"], "earlier": old["_looks"], "n_rows": old["_n_rows"]}
+        fields["every"] = old["_every"]
+    elif isinstance(blank, ColumnGroups):
+        fields = {"columns": columns, "fitted": old["named_constructors_"]}
+        fields["inputs"] = tuple(old["_inputs"])
+    return replace(blank, settings=settings, **fields)
+
+
+@dataclass(frozen=True)
+class _AsFitted(Estimation):
+    """For a constructor whose estimand was set anew, so that the one it used is gone."""
+
+    stored: Any = None
+
+    def contrast(self, summary: Any, *, complete: bool) -> Contrast:
+        old = self.stored
+        pivot, sources, description = old["_pivot"], old["_sources"], old["_description"]
+        sources = None if sources is None else sources.reshape(len(pivot.estimate), -1)
+        arms = tuple(old["_repeats"] or ())
+        return Contrast(
+            pivot, old["parameter_names_"], description, _kind(description), sources, arms
+        )
+
+    def promise(self, summary: Any, found: Contrast, *, anytime: bool) -> Promise:
+        return replace(Promise(*self.stored["_promise"]), anytime=anytime)
+
+
+def _summary(stored: Any) -> Any:
+    if isinstance(stored, ByArm):
+        return ByArm({arm: _summary(part) for arm, part in stored.parts.items()}, stored.declared)
+    return summary_of(stored) if isinstance(stored, GivenSummary) else stored
+
+
+def _ledger(blank: Ledger, totals: Any, old: dict[str, Any]) -> Ledger:
+    low, high = old["_limits"]
+    gain = old["_stake"] * (old["_centre"] - low) / (high - low)
+    account = old.get("_ledger", np.array([old["_stake"], gain, old["_cost"]]))
+    return replace(blank, totals=totals, memory=old.get("_memory"), account=account)
+
+
+@upgrade.register
+def _reporter(reporter: PostSelectionReporter) -> None:
+    if vars(reporter).pop("_is_fitted", False):
+        vars(reporter).setdefault("_all_columns", None)
+        reporter.parameter_info_ = reporter.constructor_.parameter_info_
+
+
+@upgrade.register
+def _inference(inference: SelectiveInference) -> None:
+    old = vars(inference)
+    if old.pop("_is_fitted", False):
+        old["_selection"] = Selection(*old["_selection"])
+        inference.parameter_info_ = inference.reporter_.parameter_info_
+
+
+@upgrade.register
+def _monitor(monitor: Monitor) -> None:
+    old = vars(monitor)
+    current, report = old.pop("_current"), old.pop("_report")
+    selector, reporter = fresh_parts(current)
+    del old["_cautions"]
+    old["_progress"] = Progress(
+        selector,
+        getattr(current, "reporter_", reporter),
+        tuple(r._replace(table=Lazy(r.table.copy)) for r in old.pop("_records")),
+        old.pop("_counts"),
+        old.pop("_takes_rows"),
+        None if report is None else Lazy(lambda: report),
+        monitor.decision,
+        monitor.stopping_time,
+        monitor.sample_ratio,
+    )

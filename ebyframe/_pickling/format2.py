@@ -1,0 +1,14 @@
+"""Private classes of format 2, the release 290d010, that open as what has replaced them."""
+
+from typing import Any
+
+import numpy as np
+
+from ebyframe._standard_errors.clusters import ClusterSums
+
+
+class ClusterTotals:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        weight, squares, total = np.swapaxes(state.pop("totals"), 1, 2)
+        vars(self).update(state, weight=weight, squares=squares, total=total)
+        self.__class__ = ClusterSums  # type: ignore[assignment]

@@ -1,1 +1,0 @@
-"""From an estimate and its error to intervals and scores."""

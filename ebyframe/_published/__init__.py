@@ -1,1 +1,0 @@
-"""Estimates and standard errors from other tools' output."""

@@ -1,0 +1,1 @@
+"""Reads the result tables and fitted models of other tools."""

@@ -1,1 +1,0 @@
-"""Rows of data in any container, with their arms and side columns."""

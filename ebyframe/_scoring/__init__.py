@@ -1,1 +1,0 @@
-"""The metrics of predictions, each with the rows' influence on it."""

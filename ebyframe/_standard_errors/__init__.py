@@ -1,0 +1,1 @@
+"""From aggregates and the sampling design to estimates with their standard errors."""

@@ -1,1 +1,0 @@
-"""How objects are pickled."""

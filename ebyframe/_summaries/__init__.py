@@ -1,1 +1,0 @@
-"""A few numbers for each column, measured from rows or given in their place."""

@@ -1,0 +1,151 @@
+"""The exact intervals for the mean of bounded values."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ebyframe._base.ci import CIConstructor
+from ebyframe._base.keepers import Keeper, Rows, Totals
+from ebyframe._base.reducers import BoundedMeans
+from ebyframe._base.settings import Settings
+from ebyframe._input.per_parameter import BOUNDED_ROWS, Bounds
+from ebyframe._numerics.dirichlet import DirichletMean
+from ebyframe._numerics.rounding import EPSILON, oriented, symmetric
+from ebyframe._parameter_info import Interval, ParameterInfo
+from ebyframe._typing import Floats, Ints
+
+
+class HoeffdingCI(CIConstructor):
+    """Hoeffding's interval for a bounded mean, at a sample size fixed in advance.
+
+    Exact for independent rows within ``bounds`` (Hoeffding, JASA 1963). It is tuned anew at
+    each level, so it is no e-CI; :class:`~ebyframe.families.Hoeffding` is.
+
+    Parameters
+    ----------
+    bounds : pair, default=(0, 1)
+        The least and greatest possible value, each one number or one a column.
+    side : {"both", "lower", "upper"}, default="both"
+        The ends that the data set.
+    nan_policy : {"raise", "omit"}, default="raise"
+        What to do with missing values.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebyframe.classical import HoeffdingCI
+    >>> np.round(HoeffdingCI().fit(np.full((200, 1), 0.5)).interval(0.05), 3).ravel()
+    array([0.404, 0.596])
+    """
+
+    assumption = BOUNDED_ROWS
+
+    def __init__(
+        self, bounds: Any = (0, 1), *, side: str = "both", nan_policy: str = "raise"
+    ) -> None:
+        self.bounds = bounds
+        self.side = side
+        self.nan_policy = nan_policy
+
+    def _keeper(self, settings: Settings) -> Keeper:
+        return Totals(settings, BoundedMeans(Bounds(self.bounds)))
+
+    def _describe(self) -> ParameterInfo:
+        kept: Totals[BoundedMeans] = self._kept
+        return replace(kept.reducer.describe(kept.summary, self._promise()), equal_tails=True)
+
+    def _unit(self, index: Ints) -> Floats:
+        (low, high), count = self.parameter_space_, self.parameter_info_.count
+        return np.asarray((high[index] - low[index]) / np.sqrt(2 * count[index]))
+
+    def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
+        half_width = self._unit(index) * np.sqrt(np.log(self._settings.tails) - np.log(alpha))
+        return symmetric(self.estimate_[index], half_width, self._settings.side)
+
+    def _log_pvalue(self, theta: Floats, index: Ints) -> Floats:
+        gap = np.maximum(oriented(self.estimate_[index] - theta, self._settings.side), 0)
+        return np.asarray(np.log(self._settings.tails) - (gap / self._unit(index)) ** 2)
+
+
+class GaffkeCI(CIConstructor):
+    """The narrowest exact interval here for a bounded mean, at a sample size fixed in advance.
+
+    The lower end is a quantile of the mean of the rows and the lower bound under flat Dirichlet
+    weights, and the upper end is its mirror image (Learned-Miller and Thomas, arXiv:1905.06208).
+    It ignores the order of the rows, and on 0/1 data it is :class:`ClopperPearsonCI`. It is exact
+    for independent rows with a common mean, by the theorem of a preprint (Vlassis and Thomas,
+    arXiv:2607.08415). It is no e-CI, and it keeps the rows.
+
+    Parameters
+    ----------
+    bounds : pair, default=(0, 1)
+        The least and greatest possible value, each one number or one a column. For one side,
+        the other bound may be infinite.
+    side : {"both", "lower", "upper"}, default="both"
+        The ends that the data set.
+    nan_policy : {"raise", "omit"}, default="raise"
+        What to do with missing values.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebyframe.classical import GaffkeCI
+    >>> stars = np.repeat([[1.0], [4.0], [5.0]], [10, 30, 60], axis=0)
+    >>> np.round(GaffkeCI(bounds=(1, 5)).fit(stars).interval(0.05), 2).ravel()
+    array([4.01, 4.51])
+    """
+
+    assumption = BOUNDED_ROWS
+
+    def __init__(
+        self, bounds: Any = (0, 1), *, side: str = "both", nan_policy: str = "raise"
+    ) -> None:
+        self.bounds = bounds
+        self.side = side
+        self.nan_policy = nan_policy
+
+    def _keeper(self, settings: Settings) -> Keeper:
+        return Rows(settings, "unused", Bounds(self.bounds, needed=settings.side))
+
+    def _fit(self, X: Floats, y: Any) -> None:
+        self._columns = [np.sort(column[~np.isnan(column)]) for column in X.T]
+        self.estimate_ = np.array([x.mean() if len(x) else np.nan for x in self._columns])
+
+    def _describe(self) -> ParameterInfo:
+        info, bounds = super()._describe(), self._kept.bounds
+        count = np.array([len(column) for column in self._columns])
+        return replace(
+            info,
+            promise=info.promise.noting("The proof is in a preprint, arXiv:2607.08415."),
+            space=Interval(bounds.low, bounds.high),
+            count=count,
+            informed=count > 0,
+            description="mean",
+            kind="level",
+            equal_tails=True,
+        )
+
+    def _sides(self, at: int) -> list[tuple[int, float, DirichletMean]]:
+        """For each end that the data set: the way inward, the bound, and the distances from it."""
+        ends = zip(("upper", "lower"), (1, -1), self.parameter_space_, strict=True)
+        return [
+            (sign, bound[at], DirichletMean.of(sign * (self._columns[at] - bound[at])))
+            for other, sign, bound in ends
+            if self._settings.side != other
+        ]
+
+    def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
+        ends = np.array([end[index] for end in self.parameter_space_])
+        for place, at in enumerate(index):
+            for sign, bound, law in self._sides(at):
+                reach = law.quantile(min(alpha[place] / self._settings.tails, 1 - 1e-6))
+                ends[(1 - sign) // 2, place] = bound + sign * (reach - 4 * EPSILON * abs(bound))
+        return ends[0], ends[1]
+
+    def _log_pvalue(self, theta: Floats, index: Ints) -> Floats:
+        logs = [
+            min(law.log_cdf(sign * (value - bound)) for sign, bound, law in self._sides(at))
+            for value, at in zip(theta, index, strict=True)
+        ]
+        return np.asarray(np.log(self._settings.tails) + np.array(logs))
