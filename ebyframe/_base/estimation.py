@@ -13,23 +13,15 @@ from ebyframe._aggregates.summary import Events, StandardErrors, Sums
 from ebyframe._base.keepers import Totals
 from ebyframe._base.settings import Settings
 from ebyframe._diagnostics.approximation import (
-    SampleSkewness,
+    doubts_about_padding,
+    doubts_about_t,
     few_rows,
     has_weak_base,
-    is_plainly_not_gaussian,
-    shows_unseen_tail,
-    thin_samples,
-    too_skewed_for_padding,
-    too_skewed_for_t,
 )
 from ebyframe._diagnostics.doubts import (
     CONSTANT,
     NEAR_BOUND,
     NEGATIVE_BASE,
-    RARE,
-    SKEWED,
-    TOO_SKEWED,
-    UNSEEN_TAIL,
     WEAK_BASE,
     ZERO_BASE,
 )
@@ -39,12 +31,12 @@ from ebyframe._input.table import Source, Table
 from ebyframe._parameter_info import ParameterInfo, Promise
 from ebyframe._standard_errors.algebra import gap
 from ebyframe._standard_errors.clusters import ClusterSums
-from ebyframe._standard_errors.contrast import Contrast, Traits, describe_contrast
 from ebyframe._standard_errors.padding import is_at_bounds
 from ebyframe._standard_errors.pivot import Pivot
 from ebyframe._standard_errors.randomized import RandomizedDifference, RandomizedLift
 from ebyframe._typing import Ints, Mask, UseOfY
 from ebyframe.estimands import ArmPairs, Difference, Lift, Mean
+from ebyframe.estimands._contrast import Contrast, Traits, describe_contrast
 from ebyframe.estimands._estimand import Estimand, contrast_of, design_of, summary_for, traits_of
 
 _RANDOMIZED = (
@@ -284,16 +276,14 @@ def _checked(method: Estimation, found: Contrast, informed: Mask, *, has_slack: 
         doubts |= few_rows(pivot.count - 1, has_slack=False)
     is_limited = method.traits.has_limits or any(is_at_bounds(term).any() for term in pivot.terms)
     if pivot.terms and not (pads and is_limited):
-        shapes = SampleSkewness.of(pivot.terms, informed)
         if pads:
-            doubts[TOO_SKEWED] = too_skewed_for_padding(shapes)
-            doubts[UNSEEN_TAIL] = shows_unseen_tail(shapes) & ~doubts[TOO_SKEWED]
+            doubts |= doubts_about_padding(pivot.terms, informed)
         else:
-            doubts |= thin_samples(pivot.terms)
-            doubts[SKEWED] = too_skewed_for_t(shapes) & ~doubts[RARE]
-            denies_model = denies_model or (
-                found.kind != "comparison" and is_plainly_not_gaussian(shapes)
+            more_doubts, is_not_gaussian = doubts_about_t(
+                pivot.terms, informed, tests_normality=found.kind != "comparison"
             )
+            doubts |= more_doubts
+            denies_model = denies_model or is_not_gaussian
     if pivot.denominator_z is not None:
         doubts[WEAK_BASE] = has_weak_base(pivot.denominator_z, pivot.df)
         if isinstance(method.estimand, Lift):

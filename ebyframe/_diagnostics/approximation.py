@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ebyframe._aggregates.summary import Events, Sums, Term
-from ebyframe._diagnostics.doubts import FEW_ROWS, LOPSIDED, RARE
+from ebyframe._diagnostics.doubts import FEW_ROWS, LOPSIDED, RARE, SKEWED, TOO_SKEWED, UNSEEN_TAIL
 from ebyframe._numerics.tails import student_log_tail
 from ebyframe._typing import Floats, Mask
 
@@ -214,6 +214,21 @@ def thin_samples(terms: Sequence[Term]) -> dict[str, Mask]:
         RARE: np.all([is_binary(arm) for arm in arms], axis=0) & few,
         LOPSIDED: (least <= _HANDFUL) & (counts.max(axis=0) >= _IMBALANCE * least),
     }
+
+
+def doubts_about_padding(terms: Sequence[Term], informed: Mask) -> dict[str, Mask]:
+    shapes = SampleSkewness.of(terms, informed)
+    too_skewed = too_skewed_for_padding(shapes)
+    return {TOO_SKEWED: too_skewed, UNSEEN_TAIL: shows_unseen_tail(shapes) & ~too_skewed}
+
+
+def doubts_about_t(
+    terms: Sequence[Term], informed: Mask, *, tests_normality: bool
+) -> tuple[dict[str, Mask], bool]:
+    shapes = SampleSkewness.of(terms, informed)
+    doubts = thin_samples(terms)
+    doubts[SKEWED] = too_skewed_for_t(shapes) & ~doubts[RARE]
+    return doubts, tests_normality and is_plainly_not_gaussian(shapes)
 
 
 def has_weak_base(z: Floats, df: Floats) -> Mask:

@@ -23,11 +23,11 @@ from ebyframe._parameter_info import Promise
 from ebyframe._pickling.former_paths import former_module
 from ebyframe._report.background import Background, Lazy
 from ebyframe._report.report import Report
-from ebyframe._standard_errors.contrast import Contrast
 from ebyframe.classical._running import Looks
 from ebyframe.compose import SelectiveInference
 from ebyframe.compose._columns import ColumnGroups
 from ebyframe.compose._inference import fresh_parts
+from ebyframe.estimands._contrast import Contrast
 from ebyframe.families._chernoff import ChernoffFamily, Ledger
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._procedure import Selection

@@ -16,7 +16,6 @@ from ebyframe._input.columns import Clusters, other_places, read_clusters, read_
 from ebyframe._input.table import Table
 from ebyframe._standard_errors.algebra import Estimated, mean_pivot
 from ebyframe._standard_errors.clusters import ClusterSums
-from ebyframe._standard_errors.contrast import Traits
 from ebyframe._standard_errors.pivot import Pivot
 from ebyframe._typing import Floats, Ints
 
@@ -31,21 +30,6 @@ class Design:
     @property
     def is_plain(self) -> bool:
         return self.clusters is None and self.weights is None
-
-    def traits(self, plain: Traits) -> Traits:
-        if self.is_plain:
-            return plain
-        model = "independent rows, with weights that say how many units each stands for"
-        if self.clusters is not None:
-            model = "independent clusters, each complete when it is counted"
-        return replace(
-            plain,
-            takes=(),
-            columnwise=False,
-            gaussian_model=None,
-            subgaussian_model=None,
-            large_sample_model=model,
-        )
 
     def metrics(self, names: pd.Index) -> Ints:
         return other_places(names, self.clusters, self.weights)

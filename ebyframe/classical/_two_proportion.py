@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ebyframe._aggregates.by_arm import ByArm, is_over_exposure
+from ebyframe._aggregates.column_sums import group_sums
 from ebyframe._aggregates.summary import Events, Sums, Term
 from ebyframe._base.ci import CIConstructor
 from ebyframe._base.keepers import Keeper, Totals
@@ -20,10 +21,9 @@ from ebyframe._numerics.melding import Beta, log_below_line, log_below_odds
 from ebyframe._numerics.search import crossing
 from ebyframe._numerics.tails import log_beta_tail
 from ebyframe._parameter_info import ParameterInfo
-from ebyframe._standard_errors.contrast import against_control, describe_contrast
-from ebyframe._standard_errors.design import Design
 from ebyframe._standard_errors.pivot import Pivot
 from ebyframe._typing import Floats, Ints, UseOfY
+from ebyframe.estimands._contrast import against_control, describe_contrast
 
 _QUANTITIES = {
     "difference": "difference in proportions",
@@ -39,7 +39,9 @@ class TrialsByArm:
     use_of_y: UseOfY = "required"
 
     def summarize(self, table: Table, y: Any, settings: Settings) -> ByArm:
-        arms: ByArm = Design().means(table, read_arms(table, y), settings.omits, "spread")
+        rows = read_arms(table, y)
+        sums = group_sums(table, rows.codes, len(rows.labels), omit=settings.omits, depth="spread")
+        arms = ByArm.of(rows, sums)
         TRIALS.check_rows(table, settings)
         return arms
 

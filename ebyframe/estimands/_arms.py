@@ -15,18 +15,18 @@ from ebyframe._aggregates.summary import Sums, all_but_each
 from ebyframe._input.arms import order_arms, read_arms, split_control
 from ebyframe._input.table import Table
 from ebyframe._standard_errors.algebra import difference, lift
-from ebyframe._standard_errors.contrast import (
+from ebyframe._standard_errors.covariates import adjust, covariate_groups
+from ebyframe._standard_errors.design import Design, mean_of, without_rounding
+from ebyframe._standard_errors.least_squares import AdjustedArms
+from ebyframe._standard_errors.pivot import Pivot
+from ebyframe._typing import Ints
+from ebyframe.estimands._contrast import (
     Contrast,
     Traits,
     against_control,
     check_arms,
     for_each_arm,
 )
-from ebyframe._standard_errors.covariates import adjust, covariate_groups
-from ebyframe._standard_errors.design import Design, mean_of, without_rounding
-from ebyframe._standard_errors.least_squares import AdjustedArms
-from ebyframe._standard_errors.pivot import Pivot
-from ebyframe._typing import Ints
 from ebyframe.estimands._estimand import Estimand, design_of
 
 
@@ -47,7 +47,7 @@ class ArmComparison(Estimand):
     def _traits(self) -> Traits:
         plain = Traits("required", ByArm)
         adjusted = Traits("required", columnwise=False)
-        return design_of(self).traits(plain if self.covariates is None else adjusted)
+        return (plain if self.covariates is None else adjusted).under(design_of(self))
 
     def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
         design, arms = design_of(self), read_arms(table, y)

@@ -17,11 +17,11 @@ from ebyframe._input.messages import listing
 from ebyframe._input.numbers import check_choice, check_positive, to_floats
 from ebyframe._input.table import Table
 from ebyframe._standard_errors.algebra import as_pivot
-from ebyframe._standard_errors.contrast import Contrast, Traits
 from ebyframe._standard_errors.jackknife import Jackknife
 from ebyframe._standard_errors.least_squares import LeaveOneOutFit, centred
 from ebyframe._standard_errors.pivot import Pivot
 from ebyframe._typing import Floats
+from ebyframe.estimands._contrast import Contrast, Traits
 from ebyframe.estimands._estimand import Estimand, design_of
 
 _BLOCK_CELLS = 2**20
@@ -88,7 +88,7 @@ class Coefficients(Estimand):
     def _traits(self) -> Traits:
         if self.errors == "robust" or self.clusters is not None:
             robust = Traits("required", has_terms=False, columnwise=False, needs_rows=True)
-            return design_of(self).traits(robust)
+            return (robust).under(design_of(self))
         model = "a linear model with independent"
         return Traits(
             "required",

@@ -15,16 +15,16 @@ from ebyframe._input.columns import baseline_place
 from ebyframe._input.messages import plain
 from ebyframe._input.table import Table
 from ebyframe._standard_errors.algebra import as_pivot
-from ebyframe._standard_errors.contrast import (
+from ebyframe._standard_errors.design import mean_of, summarize_means
+from ebyframe._standard_errors.least_squares import centred
+from ebyframe._typing import Floats, Ints
+from ebyframe.estimands._contrast import (
     Contrast,
     Traits,
     check_pairs,
     column_pairs,
     pair_names,
 )
-from ebyframe._standard_errors.design import mean_of, summarize_means
-from ebyframe._standard_errors.least_squares import centred
-from ebyframe._typing import Floats, Ints
 from ebyframe.estimands._estimand import Estimand, design_of
 
 _BLOCK_CELLS = 2**21
@@ -64,7 +64,7 @@ class Paired(Estimand):
     @property
     def _traits(self) -> Traits:
         model = "independent rows whose differences are Gaussian"
-        return design_of(self).traits(Traits("unused", columnwise=False, gaussian_model=model))
+        return (Traits("unused", columnwise=False, gaussian_model=model)).under(design_of(self))
 
     def _pairs(self, names: pd.Index) -> Ints:
         """The places among the metrics of each column, and of the one that it is set against."""
@@ -154,7 +154,7 @@ class Correlation(Estimand):
 
     @property
     def _traits(self) -> Traits:
-        return design_of(self).traits(Traits.of_rows("unused"))
+        return (Traits.of_rows("unused")).under(design_of(self))
 
     def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
         # Too many pairs are refused before the rows are copied.

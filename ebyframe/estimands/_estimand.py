@@ -15,11 +15,11 @@ from ebyframe._input.labels import as_names
 from ebyframe._input.table import Table
 from ebyframe._numerics.scales import Unbounded
 from ebyframe._pickling.names import versioned
-from ebyframe._standard_errors.contrast import Contrast, Traits
 from ebyframe._standard_errors.design import Design
 from ebyframe._standard_errors.influence import InfluenceSample, influence_pivot
 from ebyframe._standard_errors.pivot import Pivot
 from ebyframe._typing import Floats
+from ebyframe.estimands._contrast import Contrast, Traits
 
 _PROBE_ROWS = 256
 
@@ -84,7 +84,7 @@ class Estimand(BaseEstimator):
 
     @property
     def _traits(self) -> Traits:
-        return design_of(self).traits(Traits.of_rows("optional"))
+        return (Traits.of_rows("optional")).under(design_of(self))
 
     def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
         design = design_of(self)

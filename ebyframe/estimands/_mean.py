@@ -12,13 +12,13 @@ from ebyframe._input.arms import read_arms
 from ebyframe._input.per_parameter import Bounds
 from ebyframe._input.table import Table
 from ebyframe._standard_errors.algebra import as_pivot
-from ebyframe._standard_errors.contrast import (
+from ebyframe._standard_errors.design import mean_of
+from ebyframe._standard_errors.influence import InfluenceSample, influence_pivot, present_mean
+from ebyframe.estimands._contrast import (
     Contrast,
     Traits,
     for_each_arm,
 )
-from ebyframe._standard_errors.design import mean_of
-from ebyframe._standard_errors.influence import InfluenceSample, influence_pivot, present_mean
 from ebyframe.estimands._estimand import Estimand, design_of
 
 _OF_A_MEAN = Traits(
@@ -67,7 +67,7 @@ class Mean(Estimand):
     @property
     def _traits(self) -> Traits:
         bounded = replace(Traits.of_rows("unused"), has_limits=True)
-        return design_of(self).traits(_OF_A_MEAN if self.bounds is None else bounded)
+        return (_OF_A_MEAN if self.bounds is None else bounded).under(design_of(self))
 
     def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
         design = design_of(self)
@@ -110,7 +110,7 @@ class ArmMeans(Mean):
 
     @property
     def _traits(self) -> Traits:
-        return design_of(self).traits(replace(_OF_A_MEAN, use_of_y="required", takes=ByArm))
+        return (replace(_OF_A_MEAN, use_of_y="required", takes=ByArm)).under(design_of(self))
 
     def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
         return design_of(self).means(table, read_arms(table, y), omit, depth)

@@ -13,15 +13,15 @@ from ebyframe._input.labels import as_names, to_positions
 from ebyframe._input.messages import listing
 from ebyframe._input.table import Table
 from ebyframe._standard_errors.algebra import difference, fieller, mean_pivot
-from ebyframe._standard_errors.contrast import (
-    Contrast,
-    Traits,
-    against_control,
-)
 from ebyframe._standard_errors.covariates import covariate_groups
 from ebyframe._standard_errors.least_squares import AdjustedArms
 from ebyframe._standard_errors.pivot import Pivot
 from ebyframe._typing import Ints
+from ebyframe.estimands._contrast import (
+    Contrast,
+    Traits,
+    against_control,
+)
 from ebyframe.estimands._estimand import Estimand, design_of
 
 
@@ -73,7 +73,7 @@ class Ratio(Estimand):
 
     @property
     def _traits(self) -> Traits:
-        return design_of(self).traits(Traits("optional", columnwise=False))
+        return (Traits("optional", columnwise=False)).under(design_of(self))
 
     def _pairs(self, names: pd.Index) -> Ints:
         top = to_positions(self.numerator, names, "numerator")

@@ -12,10 +12,10 @@ from ebyframe._input.messages import plain
 from ebyframe._input.table import Table
 from ebyframe._metrics.metrics import Metric, Scored, find_metric, paired
 from ebyframe._metrics.predictions import read_predictions
-from ebyframe._standard_errors.contrast import Contrast, Traits, column_pairs, pair_names
 from ebyframe._standard_errors.influence import influence_pivot
 from ebyframe._standard_errors.pivot import Pivot
 from ebyframe._typing import Ints
+from ebyframe.estimands._contrast import Contrast, Traits, column_pairs, pair_names
 from ebyframe.estimands._estimand import Estimand, design_of
 
 _BLOCK_CELLS = 2**20

@@ -16,8 +16,8 @@ from ebyframe._input.arms import arm_labels
 from ebyframe._input.numbers import check_fraction
 from ebyframe._numerics.rounding import EPSILON
 from ebyframe._parameter_info import ParameterInfo, awaited_parameters, describe
-from ebyframe._standard_errors.contrast import arm_names, compared_arms
 from ebyframe._typing import Floats, Ints
+from ebyframe.estimands._contrast import arm_names, compared_arms
 from ebyframe.families._conjugate import binomial_log_evalue
 
 

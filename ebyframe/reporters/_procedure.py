@@ -11,8 +11,8 @@ from ebyframe._base.ci import CIConstructor
 from ebyframe._input.labels import locate
 from ebyframe._numerics.search import step_up
 from ebyframe._parameter_info import Interval, ParameterInfo
-from ebyframe._standard_errors.contrast import arm_names
 from ebyframe._typing import Floats, Ints, Mask
+from ebyframe.estimands._contrast import arm_names
 
 
 class Candidates(NamedTuple):

@@ -18,6 +18,7 @@ from ebyframe._parameter_info import (
     describe,
     own_columns,
 )
+from ebyframe._standard_errors.design import Design
 from ebyframe._standard_errors.pivot import Pivot
 from ebyframe._typing import Ints, Mask, UseOfY
 
@@ -45,6 +46,21 @@ class Traits:
     @classmethod
     def of_rows(cls, use_of_y: UseOfY) -> Self:
         return cls(use_of_y, columnwise=False, needs_rows=True, is_whole=True)
+
+    def under(self, design: Design) -> Self:
+        if design.is_plain:
+            return self
+        model = "independent rows, with weights that say how many units each stands for"
+        if design.clusters is not None:
+            model = "independent clusters, each complete when it is counted"
+        return replace(
+            self,
+            takes=(),
+            columnwise=False,
+            gaussian_model=None,
+            subgaussian_model=None,
+            large_sample_model=model,
+        )
 
 
 @dataclass(frozen=True, eq=False)
