@@ -11,7 +11,17 @@ from ebyframe._aggregates.given import Counts, GivenSummary, Moments, summary_of
 from ebyframe._input.containers import drained, is_stream, library_of
 from ebyframe._input.partitioned import PartitionedTable
 from ebyframe._input.table import Source, in_memory
-from ebyframe._typing import Step
+from ebyframe._typing import Ints, Step
+
+
+class NoRows(Source):
+    """Stands for the data in a batch that only brings news of the arms."""
+
+    def __init__(self, names: pd.Index) -> None:
+        self.names = names
+
+    def take(self, positions: Ints) -> Self:
+        return self.renamed(self.names[positions])
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,16 @@ class Batch:
             X = drained(X)
         data = read(X)
         return cls(data if step == "fit" else data.replaced(is_part=True), y, step, X)
+
+    @classmethod
+    def announcing(cls, all_arms: tuple[Any, ...], columns: pd.Index) -> Self:
+        """Make a batch with no rows, which tells a segment's fit of arms seen in other segments."""
+        return cls(NoRows(columns), None, "batch", all_arms=all_arms)
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether the batch has no data, and only announces arms."""
+        return isinstance(self.data, NoRows)
 
 
 def read(X: Any) -> Source:

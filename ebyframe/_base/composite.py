@@ -3,19 +3,14 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
-from ebyframe._base.batch import Batch
 from ebyframe._base.ci import CIConstructor, ECIConstructor, fitted_to, has_evalues, kept_by
 from ebyframe._base.family import EValueFamily
-from ebyframe._base.fitting import advance, available_if, is_anytime, is_fitted
-from ebyframe._base.keepers import AcceptedInput
-from ebyframe._base.settings import Settings
-from ebyframe._input.numbers import check_instance
+from ebyframe._base.fitting import available_if, is_anytime, is_fitted
 from ebyframe._parameter_info import Interval, ParameterInfo, Promise, doubted
 from ebyframe._typing import Floats, Ints
 
@@ -150,21 +145,3 @@ def finite_sets(constructor: CIConstructor, alpha: Floats, index: Ints) -> Any:
             if leaf is constructor:
                 return tuple(sets.values())
     return tuple(map(sets.get, range(len(index)))) if sets else None
-
-
-@dataclass(frozen=True, eq=False)
-class Inner:
-    settings: Settings
-    template: Any
-    fitted: Any = None
-    # The delta and K of the reporter that it serves, where those are known.
-    context: tuple[float, int] | None = None
-
-    @property
-    def accepted_input(self) -> AcceptedInput:
-        return AcceptedInput.of(self.template)
-
-    def merge_batch(self, batch: Batch) -> Self:
-        check_instance("constructor", self.template, CIConstructor, "StudentCI()")
-        earlier = self.fitted if is_fitted(self.fitted) else clone(self.template)
-        return replace(self, fitted=advance(earlier, batch))

@@ -240,7 +240,7 @@ def _reading(estimand: Estimand, summary: Any) -> str:
 _FEWEST_EVENTS = 9.5
 
 
-def studentize(kept: Totals[Estimation], *, has_slack: bool) -> tuple[Pivot, ParameterInfo]:
+def studentize(kept: Totals[Estimation, Any], *, has_slack: bool) -> tuple[Pivot, ParameterInfo]:
     """The pivot from the data so far, with the degrees of freedom that the method uses."""
     method, summary = kept.reducer, kept.summary
     found = method.contrast(summary, complete=kept.complete)

@@ -15,9 +15,13 @@ from ebyframe._base.settings import Settings
 from ebyframe._input.arms import declared_order, merge_orders, order_arms
 from ebyframe._input.partitioned import PartitionedTable
 from ebyframe._input.per_parameter import Bounds
-from ebyframe._input.table import NoRows, Source, Table
+from ebyframe._input.table import Source, Table
 from ebyframe._pickling.names import StoredFunction
 from ebyframe._typing import UseOfY
+
+# What a keeper's field holds until the first batch. Nothing reads a fit before that, so the fields
+# have the types of what they hold afterwards.
+NO_DATA: Any = None
 
 
 class AcceptedInput(NamedTuple):
@@ -122,7 +126,7 @@ class Rows:
         return AcceptedInput(False, self.settings.omits, self.use_of_y)
 
     def merge_batch(self, batch: Batch) -> Self:
-        if isinstance(batch.data, NoRows):
+        if batch.is_empty:
             return replace(self, all_arms=batch.all_arms)
         table = require_rows(batch.data, self.settings.owner)
         bounds = self.bounds and self.bounds.for_columns(table.names)
@@ -175,13 +179,14 @@ class Reducer(Protocol):
 
 
 AnyReducer = TypeVar("AnyReducer", bound=Reducer)
+AnySummary = TypeVar("AnySummary")
 
 
 @dataclass(frozen=True, eq=False)
-class Totals(Generic[AnyReducer]):
+class Totals(Generic[AnyReducer, AnySummary]):
     settings: Settings
     reducer: AnyReducer
-    summary: Any = None
+    summary: AnySummary = NO_DATA
     # False while more data may come, when a missing arm is no error.
     complete: bool = False
 
@@ -198,12 +203,13 @@ class Totals(Generic[AnyReducer]):
         return self.reducer.summarize(table, y, self.settings)
 
     def merge_batch(self, batch: Batch) -> Self:
-        data, y, summary = batch.data, self.used(batch.y), None
+        data, y = batch.data, self.used(batch.y)
+        summary: Any = None
         if isinstance(data, Table | PartitionedTable):
             if self.reducer.needs_rows:
                 require_rows(data, self.settings.owner)
             summary = data.reduce(self.summarize, y)
-        elif not isinstance(data, NoRows):
+        elif not batch.is_empty:
             summary = self.reducer.accept(data, self.settings)
         if self.summary is not None and batch.step == "batch":
             summary = self.summary if summary is None else self.summary + summary

@@ -8,6 +8,7 @@ import numpy as np
 from ebyframe._aggregates.column_sums import column_sums
 from ebyframe._aggregates.groups import group_ranges
 from ebyframe._aggregates.summary import Events, Sums
+from ebyframe._base.keepers import Totals
 from ebyframe._base.settings import Settings
 from ebyframe._diagnostics.approximation import is_overdispersed
 from ebyframe._diagnostics.doubts import OVERDISPERSED
@@ -130,4 +131,10 @@ class EventCounts:
         )
 
 
-TRIALS, EXPOSURES = EventCounts(1), EventCounts(np.inf)
+TRIALS = EventCounts(1)
+EXPOSURES = EventCounts(np.inf)
+
+
+def event_totals(settings: Settings, most: float) -> Totals[EventCounts, Events]:
+    """Return an empty keeper of the counts of events, of which a row holds at most ``most``."""
+    return Totals(settings, EventCounts(most))

@@ -19,31 +19,6 @@ def best_precision_ratio(alpha: float) -> float:
 
 
 @dataclass(frozen=True)
-class Tuning:
-    """How ``tune_alpha`` and ``horizon`` set a family's bets, before any level is asked."""
-
-    alpha: float
-    horizon: float | None
-    tails: int
-
-    @property
-    def target(self) -> float:
-        """The log wealth that the bets of one side aim at."""
-        return float(np.log(self.tails / self.alpha))
-
-    def planned_rows(self, time: Any, total: Any) -> Any:
-        """The number of rows to bet for at each time. Past a horizon the bets fade."""
-        return np.maximum(total, 1) if self.horizon is None else np.maximum(time, self.horizon)
-
-    def rho(self, count: Floats) -> Floats:
-        """The precision of the data over that of a mixture's prior."""
-        # Half a prior gives twice the e-value, as if the level were doubled.
-        alpha = self.alpha if self.tails == 2 else min(2 * self.alpha, (1 + self.alpha) / 2)
-        ratio = best_precision_ratio(float(alpha))
-        return np.full(count.shape, ratio) if self.horizon is None else ratio * count / self.horizon
-
-
-@dataclass(frozen=True)
 class Settings:
     owner: str
     anytime: bool
@@ -76,5 +51,21 @@ class Settings:
         return 2 if self.side == "both" else 1
 
     @property
-    def tuning(self) -> Tuning:
-        return Tuning(self.tune_alpha, self.horizon, self.tails)
+    def target(self) -> float:
+        """The log wealth that the bets of one side aim at."""
+        return float(np.log(self.tails / self.tune_alpha))
+
+    def planned_rows(self, time: Any, total: Any) -> Any:
+        """The number of rows to bet for at each time. Past a horizon the bets fade."""
+        return np.maximum(total, 1) if self.horizon is None else np.maximum(time, self.horizon)
+
+    def rho(self, count: Floats) -> Floats:
+        """The precision of the data over that of a mixture's prior."""
+        # Half a prior gives twice the e-value, as if the level were doubled.
+        alpha = (
+            self.tune_alpha
+            if self.tails == 2
+            else min(2 * self.tune_alpha, (1 + self.tune_alpha) / 2)
+        )
+        ratio = best_precision_ratio(float(alpha))
+        return np.full(count.shape, ratio) if self.horizon is None else ratio * count / self.horizon

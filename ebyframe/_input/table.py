@@ -48,16 +48,6 @@ class Source(ABC):
         return self.renamed(names)
 
 
-class NoRows(Source):
-    """Stands for the data in a batch that only brings news of the arms."""
-
-    def __init__(self, names: pd.Index) -> None:
-        self.names = names
-
-    def take(self, positions: Ints) -> Self:
-        return self.renamed(self.names[positions])
-
-
 # A frame of mixed storage is converted in this many pieces.
 _PANELS = 16
 

@@ -13,7 +13,6 @@ from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._aggregates.given import GivenSummary, Moments, summary_of
 from ebyframe._aggregates.summary import Sums
 from ebyframe._base.ci import CIConstructor, fitted_to, keeper_of
-from ebyframe._base.composite import Inner
 from ebyframe._base.estimation import Estimation
 from ebyframe._base.keepers import Rows, Totals
 from ebyframe._base.reducers import BoundedMeans
@@ -23,6 +22,7 @@ from ebyframe._parameter_info import Promise
 from ebyframe._pickling.former_paths import former_module
 from ebyframe._report.background import Background, Lazy
 from ebyframe._report.report import Report
+from ebyframe.calibration._eci import Inner
 from ebyframe.classical._running import Looks
 from ebyframe.compose import SelectiveInference
 from ebyframe.compose._columns import ColumnGroups

@@ -1,14 +1,15 @@
 """An ordinary interval, calibrated into an e-CI."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 from sklearn.base import clone
 
+from ebyframe._base.batch import Batch
 from ebyframe._base.ci import CIConstructor, ECIConstructor, fitted_to, has_evalues, kept_by
-from ebyframe._base.composite import Inner, all_leaves, map_leaves
-from ebyframe._base.fitting import info_of, is_anytime
-from ebyframe._base.keepers import Keeper
+from ebyframe._base.composite import all_leaves, map_leaves
+from ebyframe._base.fitting import advance, info_of, is_anytime, is_fitted
+from ebyframe._base.keepers import AcceptedInput, Keeper
 from ebyframe._base.settings import Settings
 from ebyframe._input.numbers import check_instance
 from ebyframe._parameter_info import ParameterInfo
@@ -21,6 +22,24 @@ from ebyframe.calibration._calibrators import (
     ordinary_levels,
 )
 from ebyframe.classical import StudentCI
+
+
+@dataclass(frozen=True, eq=False)
+class Inner:
+    settings: Settings
+    template: Any
+    fitted: Any = None
+    # The delta and K of the reporter that it serves, where those are known.
+    context: tuple[float, int] | None = None
+
+    @property
+    def accepted_input(self) -> AcceptedInput:
+        return AcceptedInput.of(self.template)
+
+    def merge_batch(self, batch: Batch) -> Self:
+        check_instance("constructor", self.template, CIConstructor, "StudentCI()")
+        earlier = self.fitted if is_fitted(self.fitted) else clone(self.template)
+        return replace(self, fitted=advance(earlier, batch))
 
 
 def bind_calibrator(calibrator: Any, delta: float, n_parameters: int) -> Calibrator:

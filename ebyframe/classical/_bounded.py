@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ebyframe._aggregates.summary import Sums
 from ebyframe._base.ci import CIConstructor
 from ebyframe._base.keepers import Keeper, Rows, Totals
 from ebyframe._base.reducers import BoundedMeans
@@ -52,7 +53,7 @@ class HoeffdingCI(CIConstructor):
         return Totals(settings, BoundedMeans(Bounds(self.bounds)))
 
     def _describe(self) -> ParameterInfo:
-        kept: Totals[BoundedMeans] = self._kept
+        kept: Totals[BoundedMeans, Sums] = self._kept
         return replace(kept.reducer.describe(kept.summary, self._promise()), equal_tails=True)
 
     def _unit(self, index: Ints) -> Floats:

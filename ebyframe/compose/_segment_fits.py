@@ -22,7 +22,7 @@ from ebyframe._input.arms import Arms, split_control
 from ebyframe._input.columns import other_places, place_of, side_column
 from ebyframe._input.numbers import check_choice, check_count, check_instance
 from ebyframe._input.partitioned import PartitionedTable
-from ebyframe._input.table import NoRows, Source, Table
+from ebyframe._input.table import Source, Table
 from ebyframe._typing import Ints, Step
 from ebyframe.compose._segments import (
     Division,
@@ -58,7 +58,7 @@ class SegmentFits:
 
     def merge_batch(self, batch: Batch) -> Self:
         check_instance("constructor", self.template, CIConstructor, "RobustCI(Difference())")
-        if isinstance(batch.data, NoRows):
+        if batch.is_empty:
             return self
         data, kept = require_table(batch.data, self.by), keeper_of(self.template)
         kept.settings.checked()
@@ -93,7 +93,9 @@ class SegmentFits:
             segments.warn_of_continuous(by_labels(self.by))
         return segments
 
-    def _from_summaries(self, kept: Totals[Any], data: Table | PartitionedTable, y: Any) -> Self:
+    def _from_summaries(
+        self, kept: Totals[Any, Any], data: Table | PartitionedTable, y: Any
+    ) -> Self:
         summarize = partial(_summarize, kept, by_labels(self.by), self._has_arms(y))
         segments = self._merged(data.reduce(summarize, y))
         arms, template = segments.all_arms(), clone(self.template)
@@ -139,7 +141,7 @@ class SegmentFits:
         segments = self._merged(division.segments)
         arms, fitted = segments.all_arms(), dict(self.fitted or {})
         if self.segments is not None and arms != self.segments.all_arms():
-            news = Batch(NoRows(info_of(self.sample).columns), None, "batch", all_arms=arms)
+            news = Batch.announcing(arms, info_of(self.sample).columns)
             fitted = {key: advance(member, news) for key, member in fitted.items()}
         largest = max(segments.sizes, key=segments.sizes.__getitem__)
         for key, rows, y in division.each(
@@ -171,7 +173,9 @@ def require_table(data: Source, by: Any) -> Table | PartitionedTable:
     return data
 
 
-def _summarize(kept: Totals[Any], by: list[Any], as_arms: bool, table: Table, y: Any) -> Segments:
+def _summarize(
+    kept: Totals[Any, Any], by: list[Any], as_arms: bool, table: Table, y: Any
+) -> Segments:
     division, method = Division.of(by, table, y, as_arms=as_arms), kept.reducer
     if not isinstance(method, Estimation):
         # These reducers check the rows, and can then do with their sums.
@@ -252,7 +256,7 @@ class Groupings:
         return accepted_input_of(self.template.constructor)
 
     def merge_batch(self, batch: Batch) -> Self:
-        if isinstance(batch.data, NoRows):
+        if batch.is_empty:
             return self
         data, by = require_table(batch.data, self.template.by), by_labels(self.template.by)
         members = self.fitted

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ebyframe._base.keepers import Keeper, Rows
-from ebyframe._base.settings import Settings, Tuning
+from ebyframe._base.settings import Settings
 from ebyframe._diagnostics.design import is_sorted
 from ebyframe._input.per_parameter import BOUNDED_ROWS, Bounds
 from ebyframe._numerics.search import crossing
@@ -33,7 +33,7 @@ class OpenEndedGame(Game):
     """The mean, over fixed stakes s, of the product of ``1 - s + s x / u``. Order plays no part."""
 
     @classmethod
-    def of(cls, rows: Floats, bound: Floats, sign: float, tuning: Tuning) -> Self:
+    def of(cls, rows: Floats, bound: Floats, sign: float, tuning: Settings) -> Self:
         planned = tuning.horizon or np.maximum(np.sum(~np.isnan(rows), axis=1), 1)
         usual = np.broadcast_to(np.sqrt(2 * tuning.target / planned), len(rows))
         stakes = np.minimum(np.outer(usual, _MEAN_OVER_SPREAD), _MOST_STAKED)
@@ -74,7 +74,7 @@ class BettingGame(Game):
         return np.asarray(np.log(growth, out=growth).sum(axis=1))
 
 
-def learned_bets(values: Floats, tuning: Tuning, carry: Carry) -> tuple[Floats, Floats]:
+def learned_bets(values: Floats, tuning: Settings, carry: Carry) -> tuple[Floats, Floats]:
     """Predictable bets on values in [0, 1] being high, and on their being low."""
     past = forecast(values, carry.earlier.get("forecast", fresh_memory(len(values))))
     carry.totals["forecast"] = past.memory
@@ -156,12 +156,12 @@ class Betting(WealthFamily):
         low, high = (end[index] for end in self.parameter_space_)
         if np.isinf(np.subtract(*self.parameter_space_)).any():
             origin, sign = (low, 1.0) if self._settings.side == "lower" else (high, -1.0)
-            game = OpenEndedGame.of(self._X.T[index], origin, sign, self._settings.tuning)
+            game = OpenEndedGame.of(self._X.T[index], origin, sign, self._settings)
             return game, game
         values = (self._in_order(self._X.T[index, carry.start :]) - low[:, None]) / (high - low)[
             :, None
         ]
-        up, down = learned_bets(values, self._settings.tuning, carry)
+        up, down = learned_bets(values, self._settings, carry)
         np.fmax(values, 0, out=values)
         return BettingGame(values, up, low, high - low), BettingGame(
             1 - values, down, high, low - high

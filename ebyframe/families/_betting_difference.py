@@ -152,8 +152,7 @@ class BettingDifference(WealthFamily):
         # The bets need only a scale, and this one holds the variance of any effect.
         scale = 1 / np.sqrt(share * (1 - share))
         up, down = (
-            bets / scale
-            for bets in learned_bets(effect / scale + 0.5, self._settings.tuning, carry)
+            bets / scale for bets in learned_bets(effect / scale + 0.5, self._settings, carry)
         )
         effect, zero = np.nan_to_num(effect), np.zeros(len(index))
         return (

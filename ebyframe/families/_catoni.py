@@ -74,11 +74,8 @@ class Catoni(WealthFamily):
         values = (self._X.T[index, carry.start :] - origin[:, None]) / unit[:, None]
         present = ~np.isnan(values)
         time = carry.before("count", present, 0.0) + present
-        planned = (
-            self._settings.tuning.planned_rows(time, time[:, -1:])
-            + 2 * self._settings.tuning.target
-        )
-        bets = present * np.sqrt(2 * self._settings.tuning.target / planned)
+        planned = self._settings.planned_rows(time, time[:, -1:]) + 2 * self._settings.target
+        bets = present * np.sqrt(2 * self._settings.target / planned)
         values[~present] = 0
         # Under theta, the mean of 1 + g + g**2 / 2 is at most 1 + bet**2 / 2.
         cost = np.log1p(bets**2 / 2).sum(axis=1)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ebyframe._aggregates.summary import Sums
 from ebyframe._base.batch import Batch
 from ebyframe._base.family import EValueFamily
 from ebyframe._base.keepers import AcceptedInput, Keeper, Totals, require_rows
@@ -17,7 +18,6 @@ from ebyframe._diagnostics.doubts import SORTED
 from ebyframe._input.labels import positive_each
 from ebyframe._input.numbers import to_floats
 from ebyframe._input.per_parameter import BOUNDED_ROWS, Bounds
-from ebyframe._input.table import NoRows
 from ebyframe._numerics.rounding import oriented, symmetric
 from ebyframe._parameter_info import ParameterInfo, with_doubt
 from ebyframe._pickling.names import StoredFunction
@@ -41,7 +41,7 @@ class Round(NamedTuple):
 class Ledger:
     """Each column's mean, and the totals of its stakes, gains and costs."""
 
-    totals: Totals[BoundedMeans]
+    totals: Totals[BoundedMeans, Sums]
     # The bet on each row, and its cost.
     wager: Callable[[Round], tuple[Floats, Floats]]
     variance: Any = None
@@ -59,7 +59,7 @@ class Ledger:
     def accepted_input(self) -> AcceptedInput:
         return self.totals.accepted_input
 
-    def _scales(self, totals: Totals[BoundedMeans]) -> tuple[Floats, Floats, Floats]:
+    def _scales(self, totals: Totals[BoundedMeans, Sums]) -> tuple[Floats, Floats, Floats]:
         names = totals.summary.names
         bounds, given = (
             totals.reducer.bounds.for_columns(names),
@@ -68,18 +68,18 @@ class Ledger:
         span = (bounds.high - bounds.low)[:, None]
         return bounds.low[:, None], span, positive_each(given, names, "variance")[:, None] / span**2
 
-    def of_totals(self, totals: Totals[BoundedMeans]) -> Self:
+    def of_totals(self, totals: Totals[BoundedMeans, Sums]) -> Self:
         """Where every row gets the same bet, the means are enough."""
         sums, (low, span, variance) = totals.summary, self._scales(totals)
         planned = np.maximum(sums.count, 1)[:, None]
-        bet, cost = self.wager(Round(self.settings.tuning.target, planned, variance, None))
+        bet, cost = self.wager(Round(self.settings.target, planned, variance, None))
         account = sums.count * np.hstack([bet, bet * (sums.estimate[:, None] - low) / span, cost]).T
         return replace(self, totals=totals, account=account)
 
     def merge_batch(self, batch: Batch) -> Self:
-        if isinstance(batch.data, NoRows):
+        if batch.is_empty:
             return self
-        totals, tuning = self.totals.merge_batch(batch), self.settings.tuning
+        totals, tuning = self.totals.merge_batch(batch), self.settings
         bounds, count = totals.reducer.bounds.for_columns(batch.data.names), totals.summary.count
         low, span, variance = self._scales(totals)
         X = require_rows(batch.data, self.settings.owner).to_array(allow_nan=True)

@@ -7,8 +7,8 @@ from scipy import special
 
 from ebyframe._aggregates.summary import Events
 from ebyframe._base.family import EValueFamily
-from ebyframe._base.keepers import Keeper, Totals
-from ebyframe._base.reducers import EventCounts
+from ebyframe._base.keepers import Keeper
+from ebyframe._base.reducers import event_totals
 from ebyframe._base.settings import Settings
 from ebyframe._numerics.rounding import EPSILON
 from ebyframe._parameter_info import ParameterInfo
@@ -41,17 +41,17 @@ class ConjugateFamily(EValueFamily):
         self.nan_policy = nan_policy
 
     def _keeper(self, settings: Settings) -> Keeper:
-        return Totals(settings, EventCounts(self.parameter_space[1]))
+        return event_totals(settings, most=self.parameter_space[1])
 
     def _describe(self) -> ParameterInfo:
-        kept: Totals[EventCounts] = self._kept
+        kept = self._kept
         return kept.reducer.describe(kept.summary, self._promise())
 
     def _data(self, index: Ints) -> tuple[Floats, Floats, Floats]:
         """The counts, the totals and the prior's weight."""
         events: Events = self._kept.summary
         total = events.total[index]
-        return events.count[index], total, total / self._settings.tuning.rho(total)
+        return events.count[index], total, total / self._settings.rho(total)
 
 
 _EDGE = 1e-300

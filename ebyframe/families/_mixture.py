@@ -9,7 +9,7 @@ from scipy import special
 from ebyframe._base.estimation import Estimation, robust_estimation, studentize
 from ebyframe._base.family import EValueFamily
 from ebyframe._base.keepers import Keeper, Totals
-from ebyframe._base.settings import Settings, Tuning
+from ebyframe._base.settings import Settings
 from ebyframe._numerics.search import edge
 from ebyframe._numerics.tails import student_log_tail
 from ebyframe._parameter_info import ParameterInfo
@@ -79,7 +79,7 @@ def _student_log_evalue(z: Floats, rho: Floats, df: Floats, *, halved: bool) -> 
 @dataclass(frozen=True)
 class MixtureBoundary:
     pivot: Pivot
-    tuning: Tuning
+    tuning: Settings
 
     def log_evalue(self, z: Floats, index: Ints) -> Floats:
         rho, df = self.tuning.rho(self.pivot.count[index]), self.pivot.df[index]
@@ -152,7 +152,7 @@ class NormalMixture(ScoreFamily):
         return Totals(settings, Estimation(self.estimand, uses_df=False, sigma=self.sigma))
 
     def _boundary(self) -> Boundary:
-        return MixtureBoundary(self._pivot, self._settings.tuning)
+        return MixtureBoundary(self._pivot, self._settings)
 
 
 class StudentMixture(ScoreFamily):
@@ -193,7 +193,7 @@ class StudentMixture(ScoreFamily):
         return Totals(settings, Estimation(self.estimand, uses_df=True))
 
     def _boundary(self) -> Boundary:
-        return MixtureBoundary(self._pivot, self._settings.tuning)
+        return MixtureBoundary(self._pivot, self._settings)
 
 
 class RobustMixture(ScoreFamily):
@@ -237,7 +237,7 @@ class RobustMixture(ScoreFamily):
         return Totals(settings, robust_estimation(self))
 
     def _boundary(self) -> Boundary:
-        return MixtureBoundary(self._pivot, self._settings.tuning)
+        return MixtureBoundary(self._pivot, self._settings)
 
 
 @dataclass(frozen=True)

@@ -53,9 +53,7 @@ class OrderFree:
             scatter * (1 + harmonic / np.maximum(count - 1, 1) + 1 / count) + (mean - 0.5) ** 2
         )
         most = _LARGEST_BET * count.min(axis=0)
-        least = 0.7 * np.minimum(
-            np.sqrt(8 * settings.tuning.target / (1 / count).sum(axis=0)), most
-        )
+        least = 0.7 * np.minimum(np.sqrt(8 * settings.target / (1 / count).sum(axis=0)), most)
         stakes = np.geomspace(least, most, _STAKES, axis=1)
         bets = stakes / count[..., None]
         costs = np.sum((-np.log1p(-bets) - bets) * squares[..., None], axis=0)

@@ -18,7 +18,7 @@ from ebyframe._diagnostics.design import is_sorted
 from ebyframe._diagnostics.doubts import PAST_HORIZON
 from ebyframe._input.numbers import check_positive
 from ebyframe._input.partitioned import PartitionedTable
-from ebyframe._input.table import NoRows, Table
+from ebyframe._input.table import Table
 from ebyframe._numerics.bentkus import best_threshold, log_expected_evalue
 from ebyframe._numerics.tails import student_log_tail
 from ebyframe._parameter_info import ParameterInfo, with_doubt
@@ -58,7 +58,7 @@ def _has_shape(data: Any) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class PlannedTotals:
-    totals: Totals[Estimation]
+    totals: Totals[Estimation, Any]
     # Whether the first data decide if an allowance for skew is made.
     is_undecided: bool
     # For each parameter, its last look before the horizon and its first at or past it.
@@ -83,7 +83,7 @@ class PlannedTotals:
 
     def merge_batch(self, batch: Batch) -> Self:
         state, data = self, batch.data
-        if self.is_undecided and not isinstance(data, NoRows):
+        if self.is_undecided and not batch.is_empty:
             method = self.totals.reducer
             method = replace(method, pads=method.traits.has_terms and _has_shape(data))
             state = replace(self, totals=replace(self.totals, reducer=method), is_undecided=False)
@@ -237,7 +237,7 @@ class PlannedMixture(EValueFamily):
         return point
 
     def _log_evalue(self, theta: Floats, index: Ints) -> Floats:
-        kept, tuning = self._kept, self._settings.tuning
+        kept, tuning = self._kept, self._settings
         (start, early), (end, late) = (
             self._path(snapshots, theta, index) for snapshots in (kept.before, kept.after)
         )
@@ -247,7 +247,7 @@ class PlannedMixture(EValueFamily):
             pull == 0, early, np.where(pull == 1, late, (1 - pull) * early + pull * late)
         )
         spread = np.sqrt(np.maximum((1 - start) * (1 - pull), 0))
-        threshold = best_threshold(min(tuning.alpha / _PLANNED, 1.0), tuning.tails)
+        threshold = best_threshold(min(tuning.tune_alpha / _PLANNED, 1.0), tuning.tails)
         planned = log_expected_evalue(mean, spread, threshold, tuning.tails)
         planned[kept.is_lost()[index]] = -np.inf
         score = kept.pivot.score(theta, index, self._settings.side)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ebyframe._base.family import EValueFamily
 from ebyframe._base.keepers import Keeper, Rows
-from ebyframe._base.settings import Settings, Tuning
+from ebyframe._base.settings import Settings
 from ebyframe._input.arms import arm_labels
 from ebyframe._input.numbers import check_fraction
 from ebyframe._numerics.rounding import EPSILON
@@ -86,7 +86,7 @@ class Quantile(EValueFamily):
         cases, case_of = np.unique(self._count[index] + 1j * beyond, return_inverse=True)
         total, beyond = cases.real, cases.imag
         chance = np.full(len(cases), 1 - self._q if side == "lower" else self._q)
-        weight = total / self._settings.tuning.rho(total)
+        weight = total / self._settings.rho(total)
         value = binomial_log_evalue(beyond, total, chance, weight, "lower")
         return np.asarray(value[case_of] - np.log(self._settings.tails))
 
@@ -144,7 +144,7 @@ class _Staircase:
     beta function, and a search needs only a few hundred of a million.
     """
 
-    def __init__(self, size: int, chance: float, tuning: Tuning) -> None:
+    def __init__(self, size: int, chance: float, tuning: Settings) -> None:
         self.size, self._chance = size, np.array([chance])
         self._weight = size / tuning.rho(np.array([float(size)]))
         self.counts: Ints = np.empty(0, dtype=int)
@@ -331,7 +331,7 @@ class QuantileDifference(EValueFamily):
 
     def _games(self, index: Ints) -> Iterator[tuple[int, int, _Game]]:
         """Each entry's ends. The upper end is the lower end with the samples exchanged."""
-        tuning = self._settings.tuning
+        tuning = self._settings
         tuning = replace(tuning, horizon=tuning.horizon and tuning.horizon / 2)
         table = cache(partial(_Staircase, tuning=tuning))
         for at, (way, side) in product(range(len(index)), ((1, "lower"), (-1, "upper"))):
