@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ebyframe._aggregates.by_arm import ByArm, is_over_exposure
+from ebyframe._aggregates.clusters import ClusterSums
 from ebyframe._aggregates.column_sums import Depth, group_sums
 from ebyframe._aggregates.summary import Events, StandardErrors, Sums
 from ebyframe._base.keepers import Totals
@@ -28,12 +29,11 @@ from ebyframe._diagnostics.doubts import (
 from ebyframe._input.messages import listing
 from ebyframe._input.numbers import check_instance
 from ebyframe._input.table import Source, Table
+from ebyframe._intervals.padding import is_at_bounds
+from ebyframe._intervals.pivot import Pivot, padded_pivot
+from ebyframe._intervals.randomized import RandomizedDifference, RandomizedLift
 from ebyframe._parameter_info import ParameterInfo, Promise
-from ebyframe._standard_errors.algebra import gap
-from ebyframe._standard_errors.clusters import ClusterSums
-from ebyframe._standard_errors.padding import is_at_bounds
-from ebyframe._standard_errors.pivot import Pivot
-from ebyframe._standard_errors.randomized import RandomizedDifference, RandomizedLift
+from ebyframe._standard_errors.statistic import Statistic, gap_from_rest
 from ebyframe._typing import Ints, Mask, UseOfY
 from ebyframe.estimands import ArmPairs, Difference, Lift, Mean
 from ebyframe.estimands._contrast import Contrast, Traits, describe_contrast
@@ -162,7 +162,7 @@ class Estimation:
     def contrast(self, summary: Any, *, complete: bool) -> Contrast:
         if isinstance(summary, StandardErrors):
             count = np.broadcast_to(np.nan, len(summary.names))
-            pivot = Pivot(summary.estimate, summary.stderr, summary.df, count)
+            pivot = Statistic(summary.estimate, summary.stderr, summary.df, count)
             return Contrast(pivot, summary.names, summary.description, "other")
         if not isinstance(summary, Gap):
             found = contrast_of(self.estimand, summary, self.sigma, complete=complete)
@@ -170,20 +170,24 @@ class Estimation:
         own, rest = (self.contrast(part, complete=False) for part in (summary.own, summary.rest))
         width = np.subtract(own.space[1], own.space[0])
         with np.errstate(all="ignore"):
-            pivot = gap(own.pivot, rest.pivot)
+            pivot = gap_from_rest(own.statistic, rest.statistic)
         return replace(
-            own, pivot=pivot, kind="other", doubts={}, space=(-width, width), is_exact=False
+            own, statistic=pivot, kind="other", doubts={}, space=(-width, width), is_exact=False
         )
 
-    def padded(self, pivot: Pivot, summary: Any, horizon: float | None) -> Pivot:
+    def padded(self, pivot: Statistic, summary: Any, horizon: float | None) -> Pivot:
         """The pivot, with whatever allowance this method makes."""
         if not (self.randomized and pivot.terms) or isinstance(summary, Gap):
-            return pivot.padded(horizon) if self.pads or self.traits.has_limits else pivot
+            return (
+                padded_pivot(pivot, horizon)
+                if self.pads or self.traits.has_limits
+                else Pivot.of(pivot)
+            )
         if not isinstance(lift := self.estimand, Lift):
             return RandomizedDifference.of(pivot, horizon)
         design = {"covariates": lift.covariates, "clusters": lift.clusters, "weights": lift.weights}
         absolute = contrast_of(Difference(lift.control, **design), summary, None, complete=False)
-        return RandomizedLift.of(pivot, absolute.pivot, horizon)
+        return RandomizedLift.of(pivot, absolute.statistic, horizon)
 
     def promise(self, summary: Any, found: Contrast, *, anytime: bool) -> Promise:
         traits = self.traits
@@ -245,10 +249,10 @@ def studentize(kept: Totals[Estimation, Any], *, has_slack: bool) -> tuple[Pivot
     method, summary = kept.reducer, kept.summary
     found = method.contrast(summary, complete=kept.complete)
     with np.errstate(all="ignore"):
-        pivot = method.padded(found.pivot, summary, kept.settings.horizon)
+        pivot = method.padded(found.statistic, summary, kept.settings.horizon)
         informed = ~pivot.uninformed
-        shown = replace(found.pivot, estimate=pivot.estimate, denominator_z=pivot.denominator_z)
-        found = _checked(method, replace(found, pivot=shown), informed, has_slack=has_slack)
+        shown = replace(found.statistic, estimate=pivot.estimate, denominator_z=pivot.denominator_z)
+        found = _checked(method, replace(found, statistic=shown), informed, has_slack=has_slack)
         found = replace(
             found, doubts={**found.doubts, **_ways_out(method, summary, found, informed)}
         )
@@ -262,12 +266,12 @@ def studentize(kept: Totals[Estimation, Any], *, has_slack: bool) -> tuple[Pivot
     )
     df = pivot.df if method.uses_df else np.broadcast_to(np.inf, len(info))
     df = pivot.df if method.traits.has_limits else df
-    return replace(pivot.finished(), df=df, compared=None, minimum=None), info
+    return replace(pivot, df=df), info
 
 
 def _checked(method: Estimation, found: Contrast, informed: Mask, *, has_slack: bool) -> Contrast:
     """The contrast, with what the diagnostics make of it."""
-    pivot, doubts, denies_model = found.pivot, dict(found.doubts), found.denies_model
+    pivot, doubts, denies_model = found.statistic, dict(found.doubts), found.denies_model
     pads = method.pads or method.traits.has_limits
     if not (method.uses_df or method.traits.has_limits) and method.sigma is None:
         doubts |= few_rows(pivot.df, has_slack=has_slack)
@@ -294,7 +298,7 @@ def _checked(method: Estimation, found: Contrast, informed: Mask, *, has_slack: 
 
 def _ways_out(method: Estimation, summary: Any, found: Contrast, informed: Mask) -> dict[str, Mask]:
     """Where the evidence may be clear, and another method would show it."""
-    pivot, estimand = found.pivot, method.estimand
+    pivot, estimand = found.statistic, method.estimand
     if isinstance(estimand, Lift) and pivot.compared is not None and not isinstance(summary, Gap):
         return {ZERO_BASE: ~informed & (pivot.compared[1] == 0) & (pivot.compared[0] > 0)}
     if type(estimand) is not Mean or method.traits.has_limits or found.kind != "level":

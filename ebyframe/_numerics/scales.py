@@ -12,11 +12,11 @@ from ebyframe._typing import Floats
 class Scale(Protocol):
     """A rising map from the parameter, its derivative, and its inverse."""
 
-    def inward(self, theta: Floats) -> Any: ...
+    def transform(self, theta: Floats) -> Any: ...
 
-    def slope(self, theta: Floats) -> Any: ...
+    def derivative(self, theta: Floats) -> Any: ...
 
-    def outward(self, value: Floats) -> Any: ...
+    def inverse(self, value: Floats) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -26,14 +26,14 @@ class Unbounded:
     low: float
     high: float
 
-    def inward(self, theta: Floats) -> Any:
+    def transform(self, theta: Floats) -> Any:
         above = np.log(theta - self.low) if self.low > -np.inf else 0.0
         return above - (np.log(self.high - theta) if self.high < np.inf else 0.0)
 
-    def slope(self, theta: Floats) -> Any:
+    def derivative(self, theta: Floats) -> Any:
         return 1 / (theta - self.low) + 1 / (self.high - theta)
 
-    def outward(self, value: Floats) -> Any:
+    def inverse(self, value: Floats) -> Any:
         if self.high == np.inf:
             return self.low + np.exp(value)
         if self.low == -np.inf:
@@ -45,12 +45,12 @@ class Unbounded:
 class Jaccard:
     """From F1 to TP / (TP + FP + FN), which is a proportion."""
 
-    def inward(self, theta: Floats) -> Any:
+    def transform(self, theta: Floats) -> Any:
         return theta / (2 - theta)
 
-    def slope(self, theta: Floats) -> Any:
+    def derivative(self, theta: Floats) -> Any:
         return 2 / (2 - theta) ** 2
 
-    def outward(self, value: Floats) -> Any:
+    def inverse(self, value: Floats) -> Any:
         value = np.clip(value, 0, 1)
         return 2 * value / (1 + value)

@@ -22,6 +22,7 @@ from ebyframe._parameter_info import Promise
 from ebyframe._pickling.former_paths import former_module
 from ebyframe._report.background import Background, Lazy
 from ebyframe._report.report import Report
+from ebyframe._standard_errors.statistic import Statistic
 from ebyframe.calibration._eci import Inner
 from ebyframe.classical._running import Looks
 from ebyframe.compose import SelectiveInference
@@ -150,8 +151,11 @@ class _AsFitted(Estimation):
         pivot, sources, description = old["_pivot"], old["_sources"], old["_description"]
         sources = None if sources is None else sources.reshape(len(pivot.estimate), -1)
         arms = tuple(old["_repeats"] or ())
+        statistic = Statistic(
+            pivot.estimate, pivot.stderr, pivot.df, pivot.count, pivot.fieller, pivot.denominator_z
+        )
         return Contrast(
-            pivot, old["parameter_names_"], description, _kind(description), sources, arms
+            statistic, old["parameter_names_"], description, _kind(description), sources, arms
         )
 
     def promise(self, summary: Any, found: Contrast, *, anytime: bool) -> Promise:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._standard_errors.clusters import ClusterSums
+from ebyframe._aggregates.clusters import ClusterSums
 
 
 class ClusterTotals:

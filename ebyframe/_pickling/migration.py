@@ -6,6 +6,7 @@ import sys
 from sklearn.base import BaseEstimator
 
 from ebyframe import simulation, testing  # noqa: F401
+from ebyframe._pickling import format3  # noqa: F401
 from ebyframe._pickling.format1 import upgrade as upgrade_format1
 from ebyframe._pickling.format2 import ClusterTotals  # noqa: F401
 from ebyframe._pickling.former_paths import open_former_paths

@@ -33,7 +33,6 @@ RENAMED_FIELDS: dict[str, dict[str, str | None]] = {
     },
     "JointMoments": {"cubes": "sum_of_cubes"},
     # Standard errors, intervals and estimands.
-    "Pivot": {"least": "minimum"},
     # The constructor bases.
     # Families, classical intervals and calibrators.
     # Reports, reporters and selectors.

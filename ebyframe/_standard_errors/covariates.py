@@ -10,9 +10,8 @@ import pandas as pd
 from ebyframe._aggregates.joint import JointMoments
 from ebyframe._input.labels import to_mask, to_positions
 from ebyframe._input.messages import listing
-from ebyframe._standard_errors.algebra import lift_of, lift_weights
 from ebyframe._standard_errors.jackknife import satterthwaite
-from ebyframe._standard_errors.pivot import Pivot
+from ebyframe._standard_errors.statistic import Statistic, lift_of, lift_weights
 from ebyframe._typing import Floats, Ints
 
 
@@ -71,7 +70,7 @@ class Adjustment(NamedTuple):
         terms = ((a.factor @ u) @ (a.factor @ v) / (a.count * (a.count - 1)) for a, u, v in parts)
         return sum(terms) * self.inflation**2
 
-    def difference(self) -> Pivot:
+    def difference(self) -> Statistic:
         arms = self.treated, self.control
         variances = [arm.variance_of_mean(self.weights) for arm in arms]
         # A constant arm says nothing of its mean.
@@ -83,13 +82,13 @@ class Adjustment(NamedTuple):
             arms[0].count + arms[1].count,
         ]
         return replace(
-            Pivot(*np.array(fields)[:, None]),
+            Statistic(*np.array(fields)[:, None]),
             compared=self._means(),
             minimum=np.min([[arm.minimum()] for arm in arms], axis=0),
             terms=(self.treated.term(1.0, self.weights), self.control.term(-1.0, self.weights)),
         )
 
-    def lift(self) -> Pivot:
+    def lift(self) -> Statistic:
         plain, (first, second), means = self.difference(), self._blends(), self._means()
         # A control of nothing but zeros has no base, wherever the slope would move it.
         means[1] *= self.control.factor[:, 0].any() or self.control.mean[0] != 0

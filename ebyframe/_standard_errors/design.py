@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ebyframe._aggregates.by_arm import ByArm
+from ebyframe._aggregates.clusters import ClusterSums
 from ebyframe._aggregates.column_sums import Depth, group_sums
 from ebyframe._aggregates.joint import WeightedTotals
 from ebyframe._aggregates.kept_rows import KeptRows
@@ -14,9 +15,8 @@ from ebyframe._aggregates.summary import Events, Sums
 from ebyframe._input.arms import Arms
 from ebyframe._input.columns import Clusters, other_places, read_clusters, read_row_weights, unite
 from ebyframe._input.table import Table
-from ebyframe._standard_errors.algebra import Estimated, mean_pivot
-from ebyframe._standard_errors.clusters import ClusterSums
-from ebyframe._standard_errors.pivot import Pivot
+from ebyframe._standard_errors.jackknife import Jackknife, jackknife_of_means
+from ebyframe._standard_errors.statistic import Statistic, mean_statistic
 from ebyframe._typing import Floats, Ints
 
 
@@ -89,22 +89,24 @@ def summarize_means(
     return [WeightedTotals.of(names, metrics, rows, weights, omit, depth) for rows in members]
 
 
-def mean_of(part: Any, sigma: Any = None) -> Estimated:
+def mean_of(part: Any, sigma: Any = None) -> Statistic | Jackknife:
     """The means of any summary that ``Design.means`` makes, or of events over an exposure."""
     if isinstance(part, ClusterSums):
-        return part.jackknife()
+        return jackknife_of_means(part)
     if isinstance(part, Events):
-        pivot = mean_pivot(part.as_instants())
-        return replace(pivot, df=np.full(len(part.names), np.inf), count=part.total)
+        statistic = mean_statistic(part.as_instants())
+        return replace(statistic, df=np.full(len(part.names), np.inf), count=part.total)
     if isinstance(part, WeightedTotals):
         least = np.array([joint.minimum() for joint in part.joints])
-        return replace(mean_pivot(part.as_sums()), minimum=least)
-    return mean_pivot(part, sigma)
+        return replace(mean_statistic(part.as_sums()), minimum=least)
+    return mean_statistic(part, sigma)
 
 
-def without_rounding(pivot: Pivot, treated: Any, control: Any) -> Pivot:
+def without_rounding(statistic: Statistic, treated: Any, control: Any) -> Statistic:
     """A comparison whose change is 0 where it is within the rounding of another tool's sums."""
     if not (isinstance(treated, Sums) and isinstance(control, Sums)):
-        return pivot
+        return statistic
     gap = treated.estimate - control.estimate
-    return replace(pivot, change=np.where(np.abs(gap) <= treated.noise() + control.noise(), 0, gap))
+    return replace(
+        statistic, change=np.where(np.abs(gap) <= treated.noise() + control.noise(), 0, gap)
+    )

@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ebyframe._aggregates.clusters import ClusterSums
 from ebyframe._aggregates.column_sums import column_sums
 from ebyframe._aggregates.kept_rows import KeptRows
 from ebyframe._aggregates.summary import Sums, Term
 from ebyframe._input.columns import Clusters
 from ebyframe._input.table import Table
-from ebyframe._standard_errors.algebra import mean_pivot, weighted_sum
-from ebyframe._standard_errors.clusters import ClusterSums
-from ebyframe._standard_errors.jackknife import Jackknife
-from ebyframe._standard_errors.pivot import Pivot
+from ebyframe._standard_errors.jackknife import Jackknife, jackknife_of_means
+from ebyframe._standard_errors.statistic import Statistic, mean_statistic, weighted_sum
 from ebyframe._typing import Floats
 
 
@@ -45,27 +44,33 @@ def present_mean(values: Floats, share: Floats) -> Floats:
     return np.asarray(np.clip(mean, *ends))
 
 
-def influence_pivot(rows: KeptRows, estimate: Floats, strata: list[InfluenceSample]) -> Pivot:
-    """The pivot of an estimate whose error is that of a weighted sum of the strata's means."""
+def influence_statistic(
+    rows: KeptRows, estimate: Floats, strata: list[InfluenceSample]
+) -> Statistic:
+    """The statistic of an estimate whose error is that of a weighted sum of the strata's means."""
     weights = [np.broadcast_to(stratum.weight, len(estimate)) for stratum in strata]
     if rows.clusters is None and rows.weights is None:
-        pivot = weighted_sum(weights, [mean_pivot(_plain_sums(stratum)) for stratum in strata])
+        statistic = weighted_sum(
+            weights, [mean_statistic(_plain_sums(stratum)) for stratum in strata]
+        )
     else:
         units = rows.units
         parts = [_jackknife(stratum, units, rows.weights) for stratum in strata]
-        pivot = weighted_sum(weights, parts)
+        statistic = weighted_sum(weights, parts)
         if strata[0].limits is not None:
             thinned = (_thinned(*pair, rows.weights) for pair in zip(strata, parts, strict=True))
-            pivot = replace(pivot, spare_terms=tuple(map(Term, weights, thinned)))
+            statistic = replace(statistic, alternative_terms=tuple(map(Term, weights, thinned)))
         if strata[0].is_paired:
-            pivot = replace(pivot, terms=tuple(Term(w, x.mirrored()) for w, x in pivot.terms))
+            statistic = replace(
+                statistic, terms=tuple(Term(w, x.mirrored()) for w, x in statistic.terms)
+            )
     count = np.full(len(estimate), float(len(rows)))
-    return with_units_of(rows, replace(pivot, estimate=estimate, count=count))
+    return with_units_of(rows, replace(statistic, estimate=estimate, count=count))
 
 
-def with_units_of(rows: KeptRows, pivot: Pivot) -> Pivot:
+def with_units_of(rows: KeptRows, statistic: Statistic) -> Statistic:
     """Rows that stood in for clusters are shared with no other estimate."""
-    return pivot if rows.clusters else replace(pivot, jackknives=(), n_clusters=None)
+    return statistic if rows.clusters else replace(statistic, jackknives=(), n_clusters=None)
 
 
 def _plain_sums(stratum: InfluenceSample) -> Sums:
@@ -84,20 +89,20 @@ def _plain_sums(stratum: InfluenceSample) -> Sums:
 def _jackknife(stratum: InfluenceSample, units: Clusters, weights: Floats | None) -> Jackknife:
     table, own = Table(stratum.values), Clusters(units.codes[stratum.rows], units.keys)
     weights = None if weights is None else weights[stratum.rows]
-    return ClusterSums.of(table.names, table, None, 1, own, weights, True)[0].jackknife()
+    return jackknife_of_means(ClusterSums.of(table.names, table, None, 1, own, weights, True)[0])
 
 
 def _thinned(stratum: InfluenceSample, part: Jackknife, weights: Floats | None) -> Sums:
     """As many independent rows as these are worth (Korn and Graubard, Survey Methodology 1998)."""
     sums: Any = _plain_sums(stratum)
-    variance = np.sum(part.moves(slice(None)) ** 2, axis=1)
+    variance = np.sum(part.leave_one_out(slice(None)) ** 2, axis=1)
     floor, ceiling, spread = sums.floor, sums.ceiling, sums.cleaned_sum_of_squares() / sums.count
     if weights is not None:
         w = weights[stratum.rows, None] * ~np.isnan(stratum.values)
         spread = np.nansum(w * (stratum.values - part.estimate) ** 2, axis=0) / w.sum(axis=0)
     # Values that never vary show nothing of how alike a cluster's rows are.
     rows, clusters = (
-        1 / np.sum(part.share**2 * part.noise, axis=1),
+        1 / np.sum(part.share**2 * part.unit_variance, axis=1),
         1 / np.sum(part.share**2, axis=1),
     )
     count = np.where(variance > 0, np.clip(spread / variance, 1, rows), clusters)

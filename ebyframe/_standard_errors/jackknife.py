@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from ebyframe._aggregates.clusters import ClusterSums
 from ebyframe._aggregates.summary import Sums, Term
 from ebyframe._input.columns import spread_over, unite
 from ebyframe._typing import Floats, Mask
@@ -36,9 +37,9 @@ class Jackknife:
     # Each cluster's share of the rows' weight, and the variance of its own mean, were its rows
     # independent with variance 1.
     share: Floats
-    noise: Floats
+    unit_variance: Floats
     # For some of the parameters, since there may be a million clusters.
-    moves: Callable[[slice], Floats]
+    leave_one_out: Callable[[slice], Floats]
     minimum: Floats | None = None
     # False where clusters with no share move it too, as they do through a common slope.
     is_local: bool = True
@@ -52,7 +53,10 @@ class Jackknife:
     def join(cls, parts: Sequence["Jackknife"]) -> Self:
         keys, places = unite([part.keys for part in parts])
         parts = [part.on(keys, at) for part, at in zip(parts, places, strict=True)]
-        each = [np.broadcast_arrays(x.share, x.noise, x.moves(slice(None))) for x in parts]
+        each = [
+            np.broadcast_arrays(x.share, x.unit_variance, x.leave_one_out(slice(None)))
+            for x in parts
+        ]
         share, noise, moves = np.concatenate(each, axis=1)
         estimate, count = np.hstack([(part.estimate, part.count) for part in parts])
         is_local = all(part.is_local for part in parts)
@@ -61,10 +65,10 @@ class Jackknife:
     def on(self, keys: pd.Index, places: Any) -> "Jackknife":
         if keys is self.keys:
             return self
-        share, noise = (spread_over(x, places, len(keys)) for x in (self.share, self.noise))
+        share, noise = (spread_over(x, places, len(keys)) for x in (self.share, self.unit_variance))
 
         def moves(span: slice) -> Floats:
-            return spread_over(self.moves(span), places, len(keys))
+            return spread_over(self.leave_one_out(span), places, len(keys))
 
         return Jackknife(
             self.estimate, self.count, keys, share, noise, moves, self.minimum, self.is_local
@@ -135,7 +139,7 @@ class Spread(NamedTuple):
     # Between the estimates themselves, without their weights.
     covariance: Floats
     terms: tuple[Term, ...]
-    spare_terms: tuple[Term, ...]
+    alternative_terms: tuple[Term, ...]
     # Between lopsided parts, what the error would be if all the rows varied alike; otherwise 0.
     pooled: Floats
 
@@ -149,7 +153,7 @@ def spread_of(weights: Sequence[Floats], parts: Sequence[Jackknife]) -> Spread:
         [
             degrees_of_freedom(
                 [rows_of(part.share, span) for part in parts],
-                [rows_of(part.noise, span) for part in parts],
+                [rows_of(part.unit_variance, span) for part in parts],
             )
             for span in (spans if any(len(part.share) > 1 for part in parts) else spans[:1])
         ]
@@ -160,7 +164,7 @@ def spread_of(weights: Sequence[Floats], parts: Sequence[Jackknife]) -> Spread:
     covariance = np.zeros((len(parts), len(parts), size))
     shapes = np.zeros((len(parts) + 1, 5, size))
     for span in spans:
-        moves = [part.moves(span) for part in parts]
+        moves = [part.leave_one_out(span) for part in parts]
         for i, j in product(range(len(parts)), repeat=2):
             covariance[i, j, span] = covariance[j, i, span] if j < i else _dot(moves[i], moves[j])
         total: Any = sum(w[span, None] * own for w, own in zip(weights, moves, strict=True))
@@ -198,3 +202,23 @@ def spread_of(weights: Sequence[Floats], parts: Sequence[Jackknife]) -> Spread:
 
 def _is_lopsided(sizes: Floats) -> Mask:
     return np.asarray(sizes.max(axis=0) > _LOPSIDED * sizes.min(axis=0))
+
+
+def jackknife_of_means(sums: ClusterSums) -> Jackknife:
+    """Of the weighted means."""
+    whole = sums.weight.sum(axis=1, keepdims=True)
+    size = np.count_nonzero(sums.weight, axis=1, keepdims=True)
+    mean, scale = sums.total.sum(axis=1) / whole[:, 0], np.sqrt((size - 1) / size)
+    scale = scale / (whole - sums.weight)
+
+    def moves(span: slice) -> Floats:
+        found: Floats = sums.total[span] - mean[span, None] * rows_of(sums.weight, span)
+        found *= rows_of(scale, span)
+        # What is left of a constant column is rounding.
+        found[np.einsum("kg,kg->k", found, found) <= (1e-13 * mean[span]) ** 2] = 0
+        return found
+
+    noise = np.zeros(sums.weight.shape)
+    np.divide(sums.squares, sums.weight**2, out=noise, where=sums.weight > 0)
+    least = sums.total.min(axis=1, initial=np.inf)
+    return Jackknife(mean, sums.n_rows, sums.keys, sums.weight / whole, noise, moves, least)

@@ -13,10 +13,9 @@ from ebyframe._aggregates.groups import sorting_order
 from ebyframe._aggregates.joint import flagged
 from ebyframe._aggregates.kept_rows import KeptRows
 from ebyframe._input.columns import Clusters
-from ebyframe._standard_errors.algebra import as_pivot, fieller
 from ebyframe._standard_errors.influence import with_units_of
 from ebyframe._standard_errors.jackknife import Jackknife
-from ebyframe._standard_errors.pivot import Pivot
+from ebyframe._standard_errors.statistic import Statistic, as_statistic, ratio_of
 from ebyframe._typing import Floats, Ints, Mask
 
 _BLOCK_CELLS = 2**20
@@ -204,15 +203,19 @@ class AdjustedArms:
         mean = self.mean(arm)
         return replace(mean, estimate=mean.estimate * (self.varies[arm] or self.minimum[arm] != 0))
 
-    def ratio(self, arm: int) -> Pivot:
+    def ratio(self, arm: int) -> Statistic:
         """Of the first outcome's mean to the second's."""
         (top, bottom), (above, below) = self.means[arm, :, None], self.moves[arm]
         ratio = top / np.where(bottom == 0, np.nan, bottom)
         linear = self._jackknife(arm, ratio, (above - ratio * below) / (bottom - below))
-        first, second = (self.mean(arm, outcome).moves(slice(None))[0] for outcome in (0, 1))
-        return fieller(as_pivot(linear), ratio, bottom, second @ second, first @ second)
+        first, second = (
+            self.mean(arm, outcome).leave_one_out(slice(None))[0] for outcome in (0, 1)
+        )
+        return ratio_of(as_statistic(linear), ratio, bottom, second @ second, first @ second)
 
-    def finish(self, pivot: Pivot) -> Pivot:
+    def finish(self, statistic: Statistic) -> Statistic:
         # A constant arm moves with the slope, and still says nothing of its own mean.
-        stderr = pivot.stderr * self.varies.all()
-        return with_units_of(self.rows, replace(pivot, stderr=stderr, df=pivot.df * self.df_share))
+        stderr = statistic.stderr * self.varies.all()
+        return with_units_of(
+            self.rows, replace(statistic, stderr=stderr, df=statistic.df * self.df_share)
+        )

@@ -29,7 +29,7 @@ class _TextbookCI(CIConstructor):
         self._pivot, info = studentize(self._kept, has_slack=False)
         self.stderr_ = self._pivot.stderr
         # A denominator of unknown sign lets both tails of a ratio's statistic fall on one end.
-        return replace(info, equal_tails=self._pivot.tilt is None)
+        return replace(info, equal_tails=self._pivot.fieller is None)
 
     def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
         critical = student_critical(alpha / self._settings.tails, self._pivot.df[index])

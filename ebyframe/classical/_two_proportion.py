@@ -21,7 +21,7 @@ from ebyframe._numerics.melding import Beta, log_below_line, log_below_odds
 from ebyframe._numerics.search import crossing
 from ebyframe._numerics.tails import log_beta_tail
 from ebyframe._parameter_info import ParameterInfo
-from ebyframe._standard_errors.pivot import Pivot
+from ebyframe._standard_errors.statistic import Statistic
 from ebyframe._typing import Floats, Ints, UseOfY
 from ebyframe.estimands._contrast import against_control, describe_contrast
 
@@ -133,7 +133,7 @@ class TwoProportionCI(CIConstructor):
             found = against_control(
                 arms, self.control, self._compare, arms.names, quantity, complete=complete
             )
-        samples = [term.sums for term in found.pivot.terms] or [Sums.empty(found.names)] * 2
+        samples = [term.sums for term in found.statistic.terms] or [Sums.empty(found.names)] * 2
         # For the arm and then the control, its ones and its zeros, or else its exposure.
         ones, sizes = (
             np.rint([x.count * x.estimate for x in samples]),
@@ -152,7 +152,7 @@ class TwoProportionCI(CIConstructor):
             complete=complete,
         )
 
-    def _compare(self, *arms: Any) -> Pivot:
+    def _compare(self, *arms: Any) -> Statistic:
         treated, control = (
             Sums(x.names, x.total, x.estimate, x.count) if isinstance(x, Events) else x
             for x in arms
@@ -160,7 +160,7 @@ class TwoProportionCI(CIConstructor):
         p, q, ones = treated.estimate, control.estimate, np.ones(len(treated.names))
         estimate = {"difference": p - q, "ratio": p / q, "odds_ratio": p * (1 - q) / (q * (1 - p))}
         return replace(
-            Pivot.unknown(len(p)),
+            Statistic.unknown(len(p)),
             estimate=estimate[self._measure],
             count=treated.count + control.count,
             change=p - q,

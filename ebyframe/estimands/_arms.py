@@ -14,11 +14,10 @@ from ebyframe._aggregates.joint import joint_moments
 from ebyframe._aggregates.summary import Sums, all_but_each
 from ebyframe._input.arms import order_arms, read_arms, split_control
 from ebyframe._input.table import Table
-from ebyframe._standard_errors.algebra import difference, lift
 from ebyframe._standard_errors.covariates import adjust, covariate_groups
 from ebyframe._standard_errors.design import Design, mean_of, without_rounding
 from ebyframe._standard_errors.least_squares import AdjustedArms
-from ebyframe._standard_errors.pivot import Pivot
+from ebyframe._standard_errors.statistic import Statistic, difference, lift
 from ebyframe._typing import Ints
 from ebyframe.estimands._contrast import (
     Contrast,
@@ -61,8 +60,8 @@ class ArmComparison(Estimand):
 
     def _comparer(
         self, columns: pd.Index, *, relative: bool, sigma: Any = None
-    ) -> tuple[Callable[[Any, Any], Pivot], pd.Index, Ints | None, str]:
-        """The pivot for two arms' summaries; its names and columns; and a word for adjusting."""
+    ) -> tuple[Callable[[Any, Any], Statistic], pd.Index, Ints | None, str]:
+        """The statistic of two arms' summaries; its names and columns; and a word for adjusting."""
         design = design_of(self)
         names, sources = design.labelled(columns)
         if self.covariates is None:
@@ -73,30 +72,30 @@ class ArmComparison(Estimand):
         return compare, columns[places], places[:, None], "covariate-adjusted "
 
 
-def _plain(relative: bool, sigma: Any, treated: Any, control: Any) -> Pivot:
-    pivot = (lift if relative else difference)(mean_of(treated, sigma), mean_of(control, sigma))
-    return without_rounding(pivot, treated, control)
+def _plain(relative: bool, sigma: Any, treated: Any, control: Any) -> Statistic:
+    statistic = (lift if relative else difference)(mean_of(treated, sigma), mean_of(control, sigma))
+    return without_rounding(statistic, treated, control)
 
 
-def _from_moments(relative: bool, groups: list[Ints], treated: Any, control: Any) -> Pivot:
-    def one(first: Any, second: Any, group: Ints) -> Pivot:
+def _from_moments(relative: bool, groups: list[Ints], treated: Any, control: Any) -> Statistic:
+    def one(first: Any, second: Any, group: Ints) -> Statistic:
         if (found := adjust(first, second, len(group))) is None:
-            return Pivot.unknown(1, count=first.count + second.count)
+            return Statistic.unknown(1, count=first.count + second.count)
         return found.lift() if relative else found.difference()
 
-    return Pivot.join(list(map(one, treated.groups, control.groups, groups)))
+    return Statistic.join(list(map(one, treated.groups, control.groups, groups)))
 
 
-def _from_rows(relative: bool, groups: list[Ints], treated: Any, control: Any) -> Pivot:
-    def one(group: Ints) -> Pivot:
+def _from_rows(relative: bool, groups: list[Ints], treated: Any, control: Any) -> Statistic:
+    def one(group: Ints) -> Statistic:
         if (found := AdjustedArms.of([treated, control], np.asarray(group), 1)) is None:
-            return Pivot.unknown(1, count=len(treated) + len(control))
+            return Statistic.unknown(1, count=len(treated) + len(control))
         first = found.mean(0)
         return found.finish(
             lift(first, found.base(1)) if relative else difference(first, found.mean(1))
         )
 
-    return Pivot.join(list(map(one, groups)))
+    return Statistic.join(list(map(one, groups)))
 
 
 class Difference(ArmComparison):
@@ -223,13 +222,15 @@ class ArmPairs(ArmComparison):
         pair, column = np.divmod(np.arange(len(pairs[0]) * len(names)), len(names))
         if all(isinstance(part, Sums) for part in parts):
             every = Sums.join(parts)
-            pivot = compare(*(every.take(side[pair] * len(names) + column) for side in pairs))
+            statistic = compare(*(every.take(side[pair] * len(names) + column) for side in pairs))
         else:
-            pivot = Pivot.join([compare(parts[i], parts[j]) for i, j in zip(*pairs, strict=True)])
+            statistic = Statistic.join(
+                [compare(parts[i], parts[j]) for i, j in zip(*pairs, strict=True)]
+            )
         levels = [*[pd.Index(arms, tupleize_cols=False)] * 2, names.to_flat_index()]
         codes = [pairs[0][pair], pairs[1][pair], column]
         return Contrast(
-            pivot,
+            statistic,
             pd.MultiIndex(levels, codes, names=["arm", "minus", "column"]),
             f"{adjusted}difference in means, the first arm minus the second",
             "other",
@@ -269,11 +270,11 @@ class OneVsRest(Estimand):
         arms = summary.arms
         split_control(arms, arms[0], complete=complete)
         parts = [summary.parts[arm] for arm in arms]
-        pivots = [
+        statistics = [
             without_rounding(difference(mean_of(own), mean_of(rest)), own, rest)
             for own, rest in zip(parts, all_but_each(parts), strict=True)
         ]
         description = "difference in means, each arm against the rest"
         return for_each_arm(
-            arms, pivots, Contrast(pivots[0], summary.names, description, "comparison")
+            arms, statistics, Contrast(statistics[0], summary.names, description, "comparison")
         )

@@ -16,10 +16,9 @@ from ebyframe._input.columns import read_response
 from ebyframe._input.messages import listing
 from ebyframe._input.numbers import check_choice, check_positive, to_floats
 from ebyframe._input.table import Table
-from ebyframe._standard_errors.algebra import as_pivot
 from ebyframe._standard_errors.jackknife import Jackknife
 from ebyframe._standard_errors.least_squares import LeaveOneOutFit, centred
-from ebyframe._standard_errors.pivot import Pivot
+from ebyframe._standard_errors.statistic import Statistic, as_statistic
 from ebyframe._typing import Floats
 from ebyframe.estimands._contrast import Contrast, Traits
 from ebyframe.estimands._estimand import Estimand, design_of
@@ -129,9 +128,9 @@ class Coefficients(Estimand):
             raise ValueError(problem)
         size = len(names)
         if rows is not None:
-            pivot = Pivot.unknown(size) if problem else self._solve_in_clusters(rows)
-            return Contrast(pivot, names, _DESCRIPTION, "other", sources)
-        pivot = Pivot.unknown(size) if problem else self._solve(summary, sigma)
+            statistic = Statistic.unknown(size) if problem else self._solve_in_clusters(rows)
+            return Contrast(statistic, names, _DESCRIPTION, "other", sources)
+        statistic = Statistic.unknown(size) if problem else self._solve(summary, sigma)
         is_uneven = is_uneven_noise(summary.unevenness) & (sigma is None)
         joint = summary.joint
         response = Sums(
@@ -141,7 +140,7 @@ class Coefficients(Estimand):
             np.sum(joint.factor[:, -1:] ** 2, axis=0),
         )
         return Contrast(
-            pivot,
+            statistic,
             summary.names,
             _DESCRIPTION,
             "other",
@@ -176,7 +175,7 @@ class Coefficients(Estimand):
             "determine one another. Drop the redundant ones."
         )
 
-    def _solve(self, design: _Design, sigma: Any) -> Pivot:
+    def _solve(self, design: _Design, sigma: Any) -> Statistic:
         factor, size, df = self._factor(design.joint), len(design.names), self._spare(design)
         inverse = np.linalg.inv(factor[:size, :size])
         estimate = inverse @ factor[:size, size]
@@ -189,9 +188,9 @@ class Coefficients(Estimand):
         if self._traits.needs_rows and noise:
             stderr = self._robust_stderr(design, inverse, estimate)
         dfs = np.full(size, float(df) if sigma is None else np.inf)
-        return Pivot(estimate, stderr, dfs, np.full(size, float(design.joint.count)))
+        return Statistic(estimate, stderr, dfs, np.full(size, float(design.joint.count)))
 
-    def _solve_in_clusters(self, rows: KeptRows) -> Pivot:
+    def _solve_in_clusters(self, rows: KeptRows) -> Statistic:
         (codes, keys), share, (n_rows, size) = rows.units, rows.share, rows.X.shape
         design, y = rows.X, rows.y[:, None]
         if self.fit_intercept:
@@ -210,7 +209,9 @@ class Coefficients(Estimand):
         jackknife = Jackknife(
             fit.estimate(each)[:, 0], count, keys, shares, noise, moves.__getitem__
         )
-        return replace(as_pivot(jackknife), terms=(), n_clusters=np.full(size, float(n_clusters)))
+        return replace(
+            as_statistic(jackknife), terms=(), n_clusters=np.full(size, float(n_clusters))
+        )
 
     def _robust_stderr(self, design: _Design, inverse: Floats, estimate: Floats) -> Floats:
         variance, joint = np.zeros(len(estimate)), design.joint

@@ -14,9 +14,9 @@ from ebyframe._aggregates.summary import Sums, Term
 from ebyframe._input.columns import baseline_place
 from ebyframe._input.messages import plain
 from ebyframe._input.table import Table
-from ebyframe._standard_errors.algebra import as_pivot
 from ebyframe._standard_errors.design import mean_of, summarize_means
 from ebyframe._standard_errors.least_squares import centred
+from ebyframe._standard_errors.statistic import as_statistic
 from ebyframe._typing import Floats, Ints
 from ebyframe.estimands._contrast import (
     Contrast,
@@ -100,10 +100,10 @@ class Paired(Estimand):
         else:
             names = summary.names[sources[:, 0]]
             description = f"mean paired difference from {plain(self.baseline)!r}"
-        pivot = as_pivot(mean_of(summary.summary))
-        terms = tuple(Term(weight, sums.mirrored()) for weight, sums in pivot.terms)
+        statistic = as_statistic(mean_of(summary.summary))
+        terms = tuple(Term(weight, sums.mirrored()) for weight, sums in statistic.terms)
         return Contrast(
-            replace(pivot, terms=terms, minimum=None), names, description, "other", sources
+            replace(statistic, terms=terms, minimum=None), names, description, "other", sources
         )
 
 
@@ -164,13 +164,13 @@ class Correlation(Estimand):
     def _contrast(self, summary: Any, sigma: Any, *, complete: bool) -> Contrast:
         found = super()._contrast(summary, sigma, complete=complete)
         sources = design_of(self).metrics(summary.names)[np.transpose(found.names.codes)]
-        pivot = found.pivot
-        if pivot.terms:
+        statistic = found.statistic
+        if statistic.terms:
             rows = summary.usable()
-            df = np.fmin(pivot.df, _degrees_of_freedom(rows)[tuple(found.names.codes)])
-            floor = _gaussian_floor(pivot.estimate, 1 / np.sum(rows.share**2))
-            pivot = replace(pivot, df=df, spare_terms=(floor,))
-        return replace(found, pivot=pivot, description="correlation", sources=sources)
+            df = np.fmin(statistic.df, _degrees_of_freedom(rows)[tuple(found.names.codes)])
+            floor = _gaussian_floor(statistic.estimate, 1 / np.sum(rows.share**2))
+            statistic = replace(statistic, df=df, alternative_terms=(floor,))
+        return replace(found, statistic=statistic, description="correlation", sources=sources)
 
 
 def _standardized(X: Floats, share: Floats) -> Floats:

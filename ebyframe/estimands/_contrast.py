@@ -19,7 +19,7 @@ from ebyframe._parameter_info import (
     own_columns,
 )
 from ebyframe._standard_errors.design import Design
-from ebyframe._standard_errors.pivot import Pivot
+from ebyframe._standard_errors.statistic import Statistic
 from ebyframe._typing import Ints, Mask, UseOfY
 
 
@@ -65,9 +65,9 @@ class Traits:
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """A pivot, with what its parameters are called and where they come from."""
+    """A statistic, with what its parameters are called and where they come from."""
 
-    pivot: Pivot
+    statistic: Statistic
     names: pd.Index
     description: str
     kind: str
@@ -85,17 +85,17 @@ class Contrast:
 def describe_contrast(
     found: Contrast, summary: Any, promise: Promise, **fields: Any
 ) -> ParameterInfo:
-    pivot, size = found.pivot, len(found.names)
+    statistic, size = found.statistic, len(found.names)
     sources = own_columns(size) if found.sources is None else found.sources
-    known = {key: vars(pivot)[key] for key in ("compared", "n_clusters")}
+    known = {key: vars(statistic)[key] for key in ("compared", "n_clusters")}
     info = describe(
         summary.names,
-        pivot.estimate,
+        statistic.estimate,
         promise,
         names=found.names,
         sources=sources if sources.size else None,
-        count=pivot.count,
-        change=pivot.change,
+        count=statistic.count,
+        change=statistic.change,
         arms=found.arms,
         description=found.description,
         kind=found.kind,
@@ -142,12 +142,12 @@ def check_arms(n_arms: int, names: pd.Index) -> None:
     check_size(n_arms * len(names), f"{len(names):,} columns, {n_arms:,} times over,", way_out)
 
 
-def for_each_arm(arms: list[Any], pivots: list[Pivot], one_arm: Contrast) -> Contrast:
+def for_each_arm(arms: list[Any], statistics: list[Statistic], one_arm: Contrast) -> Contrast:
     """The parameters of one arm, repeated under the name of each."""
     names, sources = one_arm.names, one_arm.sources
     sources = np.arange(len(names))[:, None] if sources is None else sources
     return Contrast(
-        Pivot.join(pivots),
+        Statistic.join(statistics),
         arm_names(arms, names),
         one_arm.description,
         one_arm.kind,
@@ -165,7 +165,7 @@ def arm_names(arms: Sequence[Any], columns: pd.Index) -> pd.Index:
 def against_control(
     summary: ByArm,
     control: Any,
-    compare: Callable[[Any, Any], Pivot],
+    compare: Callable[[Any, Any], Statistic],
     names: pd.Index,
     quantity: str,
     *,
@@ -176,11 +176,11 @@ def against_control(
     control, others, description = compared_arms(summary.arms, control, quantity, complete=complete)
     check_arms(len(others), names)
     if control in summary.parts and others:
-        pivots = [compare(summary.parts[arm], summary.parts[control]) for arm in others]
+        statistics = [compare(summary.parts[arm], summary.parts[control]) for arm in others]
     else:
-        pivots = [Pivot.unknown(len(names))] * max(len(others), 1)
-    one_arm = Contrast(pivots[0], names, description, "comparison", sources)
-    return for_each_arm(others, pivots, one_arm) if len(others) > 1 else one_arm
+        statistics = [Statistic.unknown(len(names))] * max(len(others), 1)
+    one_arm = Contrast(statistics[0], names, description, "comparison", sources)
+    return for_each_arm(others, statistics, one_arm) if len(others) > 1 else one_arm
 
 
 def compared_arms(

@@ -16,8 +16,8 @@ from ebyframe._input.table import Table
 from ebyframe._numerics.scales import Unbounded
 from ebyframe._pickling.names import versioned
 from ebyframe._standard_errors.design import Design
-from ebyframe._standard_errors.influence import InfluenceSample, influence_pivot
-from ebyframe._standard_errors.pivot import Pivot
+from ebyframe._standard_errors.influence import InfluenceSample, influence_statistic
+from ebyframe._standard_errors.statistic import Statistic
 from ebyframe._typing import Floats
 from ebyframe.estimands._contrast import Contrast, Traits
 
@@ -97,19 +97,19 @@ class Estimand(BaseEstimator):
     def _contrast(self, summary: Any, sigma: Any, *, complete: bool) -> Contrast:
         columns, sources = design_of(self).labelled(summary.names)
         names, rows = as_names(self._names(columns), "parameters"), summary.usable()
-        pivot = Pivot.unknown(len(names), count=len(rows))
+        statistic = Statistic.unknown(len(names), count=len(rows))
         if len(rows) > 1:
-            pivot = Pivot.join([_pivot(rows, *pair) for pair in influences(self, rows)])
-        if len(pivot.estimate) != len(names):
+            statistic = Statistic.join([_statistic(rows, *pair) for pair in influences(self, rows)])
+        if len(statistic.estimate) != len(names):
             raise ValueError(
-                f"{type(self).__name__}._estimate gave {len(pivot.estimate)} estimates for "
+                f"{type(self).__name__}._estimate gave {len(statistic.estimate)} estimates for "
                 f"{len(names)} names. Define _names(columns) to return a name for each."
             )
         if np.isfinite(self.parameter_space).any():
-            pivot = replace(pivot, scale=Unbounded(*self.parameter_space))
+            statistic = replace(statistic, scale=Unbounded(*self.parameter_space))
         sources = sources if names.equals(columns) else np.empty((len(names), 0), dtype=int)
         description = type(self).__name__
-        return Contrast(pivot, names, description, "other", sources, space=self.parameter_space)
+        return Contrast(statistic, names, description, "other", sources, space=self.parameter_space)
 
 
 def design_of(estimand: Estimand) -> Design:
@@ -149,12 +149,12 @@ def influences(estimand: Estimand, rows: KeptRows) -> Iterator[tuple[Floats, Flo
         yield np.atleast_1d(estimate), influence - share @ influence
 
 
-def _pivot(rows: KeptRows, estimate: Floats, influence: Floats) -> Pivot:
+def _statistic(rows: KeptRows, estimate: Floats, influence: Floats) -> Statistic:
     # Each row stands in with a value of its own, and the mean of those is the estimate.
     values = influence + estimate
     values[:, ~np.isfinite(values).all(axis=0)] = 0
     estimate = np.where(np.isfinite(estimate), estimate, np.nan)
-    return influence_pivot(rows, estimate, [InfluenceSample(slice(None), values)])
+    return influence_statistic(rows, estimate, [InfluenceSample(slice(None), values)])
 
 
 def _require_use_of_share(estimand: Estimand, rows: KeptRows) -> None:

@@ -11,9 +11,9 @@ from ebyframe._aggregates.summary import Events, Sums
 from ebyframe._input.arms import read_arms
 from ebyframe._input.per_parameter import Bounds
 from ebyframe._input.table import Table
-from ebyframe._standard_errors.algebra import as_pivot
 from ebyframe._standard_errors.design import mean_of
-from ebyframe._standard_errors.influence import InfluenceSample, influence_pivot, present_mean
+from ebyframe._standard_errors.influence import InfluenceSample, influence_statistic, present_mean
+from ebyframe._standard_errors.statistic import as_statistic
 from ebyframe.estimands._contrast import (
     Contrast,
     Traits,
@@ -81,12 +81,12 @@ class Mean(Estimand):
     def _contrast(self, summary: Any, sigma: Any, *, complete: bool) -> Contrast:
         names, sources = design_of(self).labelled(summary.names)
         if self.bounds is None:
-            return Contrast(as_pivot(mean_of(summary, sigma)), names, "mean", "level", sources)
+            return Contrast(as_statistic(mean_of(summary, sigma)), names, "mean", "level", sources)
         rows, span = summary.usable(slice(0)), summary.context
         stratum = InfluenceSample(slice(None), rows.X, 1.0, (span[0], span[1], np.inf))
-        pivot = influence_pivot(rows, present_mean(rows.X, rows.share), [stratum])
-        pivot = replace(pivot, count=np.sum(~np.isnan(rows.X), axis=0) * 1.0, span=span)
-        return Contrast(pivot, names, "mean", "level", sources, space=tuple(span))
+        statistic = influence_statistic(rows, present_mean(rows.X, rows.share), [stratum])
+        statistic = replace(statistic, count=np.sum(~np.isnan(rows.X), axis=0) * 1.0, bounds=span)
+        return Contrast(statistic, names, "mean", "level", sources, space=tuple(span))
 
 
 class ArmMeans(Mean):
@@ -117,6 +117,6 @@ class ArmMeans(Mean):
 
     def _contrast(self, summary: Any, sigma: Any, *, complete: bool) -> Contrast:
         names, sources = design_of(self).labelled(summary.names)
-        pivots = [as_pivot(mean_of(summary.parts[arm], sigma)) for arm in summary.arms]
-        one_arm = Contrast(pivots[0], names, "mean in each arm", "arm level", sources)
-        return for_each_arm(summary.arms, pivots, one_arm)
+        statistics = [as_statistic(mean_of(summary.parts[arm], sigma)) for arm in summary.arms]
+        one_arm = Contrast(statistics[0], names, "mean in each arm", "arm level", sources)
+        return for_each_arm(summary.arms, statistics, one_arm)

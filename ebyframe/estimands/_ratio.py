@@ -12,10 +12,9 @@ from ebyframe._input.arms import read_arms
 from ebyframe._input.labels import as_names, to_positions
 from ebyframe._input.messages import listing
 from ebyframe._input.table import Table
-from ebyframe._standard_errors.algebra import difference, fieller, mean_pivot
 from ebyframe._standard_errors.covariates import covariate_groups
 from ebyframe._standard_errors.least_squares import AdjustedArms
-from ebyframe._standard_errors.pivot import Pivot
+from ebyframe._standard_errors.statistic import Statistic, difference, mean_statistic, ratio_of
 from ebyframe._typing import Ints
 from ebyframe.estimands._contrast import (
     Contrast,
@@ -111,39 +110,43 @@ class Ratio(Estimand):
         labels = [f"{summary.names[top]}/{summary.names[bottom]}" for top, bottom in pairs]
         names, used = as_names(labels, "ratios"), np.unique(np.concatenate(groups))
 
-        def pivot(*arms: Any) -> Pivot:
+        def statistic(*arms: Any) -> Statistic:
             if isinstance(arms[0], GroupMoments):
                 each = zip(*(arm.groups for arm in arms), strict=True)
-                return Pivot.join([_one_or_change(list(map(_from_moments, x))) for x in each])
-            return Pivot.join([_from_rows(arms, np.searchsorted(used, group)) for group in groups])
+                return Statistic.join([_one_or_change(list(map(_from_moments, x))) for x in each])
+            return Statistic.join(
+                [_from_rows(arms, np.searchsorted(used, group)) for group in groups]
+            )
 
         if not isinstance(summary, ByArm):
-            return Contrast(pivot(summary), names, "ratio of means", "level", pairs)
+            return Contrast(statistic(summary), names, "ratio of means", "level", pairs)
         quantity = (
             "covariate-adjusted " * (self.covariates is not None)
             + "difference in the ratio of means"
         )
         return against_control(
-            summary, self.control, pivot, names, quantity, complete=complete, sources=pairs
+            summary, self.control, statistic, names, quantity, complete=complete, sources=pairs
         )
 
 
-def _one_or_change(ratios: list[Pivot]) -> Pivot:
+def _one_or_change(ratios: list[Statistic]) -> Statistic:
     return ratios[0] if len(ratios) == 1 else difference(*ratios)
 
 
-def _from_moments(joint: JointMoments) -> Pivot:
+def _from_moments(joint: JointMoments) -> Statistic:
     top, bottom = joint.mean[:, None]
     if joint.count < 2 or bottom[0] == 0:
-        return Pivot.unknown(1, joint.count)
+        return Statistic.unknown(1, joint.count)
     ratio, denominator = top / bottom, np.array([0.0, 1.0])
     # The residuals are in the parameter's units, and centred on it.
     sums = joint.term(1.0, np.append(1, -ratio) / bottom).sums.shifted(ratio)
     covariance = joint.factor[:, 0] @ joint.factor[:, 1] / (joint.count * (joint.count - 1))
-    return fieller(mean_pivot(sums), ratio, bottom, joint.variance_of_mean(denominator), covariance)
+    return ratio_of(
+        mean_statistic(sums), ratio, bottom, joint.variance_of_mean(denominator), covariance
+    )
 
 
-def _from_rows(arms: Any, columns: Ints) -> Pivot:
+def _from_rows(arms: Any, columns: Ints) -> Statistic:
     if (found := AdjustedArms.of(arms, columns, 2)) is None:
-        return Pivot.unknown(1, sum(map(len, arms)))
+        return Statistic.unknown(1, sum(map(len, arms)))
     return found.finish(_one_or_change([found.ratio(arm) for arm in range(len(arms))]))

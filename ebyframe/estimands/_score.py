@@ -12,8 +12,8 @@ from ebyframe._input.messages import plain
 from ebyframe._input.table import Table
 from ebyframe._metrics.metrics import Metric, Scored, find_metric, paired
 from ebyframe._metrics.predictions import read_predictions
-from ebyframe._standard_errors.influence import influence_pivot
-from ebyframe._standard_errors.pivot import Pivot
+from ebyframe._standard_errors.influence import influence_statistic
+from ebyframe._standard_errors.statistic import Statistic
 from ebyframe._typing import Ints
 from ebyframe.estimands._contrast import Contrast, Traits, column_pairs, pair_names
 from ebyframe.estimands._estimand import Estimand, design_of
@@ -102,14 +102,19 @@ class Score(Estimand):
                 f"{description}, less that of {plain(self.baseline)!r}",
             )
             kind, space = "other", (space[0] - space[1], space[1] - space[0])
-        pivot, step = Pivot.unknown(len(models), count=0), max(_BLOCK_CELLS // (len(rows) or 1), 4)
+        statistic, step = (
+            Statistic.unknown(len(models), count=0),
+            max(_BLOCK_CELLS // (len(rows) or 1), 4),
+        )
         if len(rows):
             blocks = np.split(models, range(step, len(models), step))
-            pivot = Pivot.join([_pivot(metric, rows, block, base) for block in blocks])
+            statistic = Statistic.join([_statistic(metric, rows, block, base) for block in blocks])
         sources = places[np.column_stack(np.broadcast_arrays(models, *base))]
         is_exact = metric.is_proportion and design.is_plain and not base
         names = summary.names[places[models]]
-        return Contrast(pivot, names, description, kind, sources, space=space, is_exact=is_exact)
+        return Contrast(
+            statistic, names, description, kind, sources, space=space, is_exact=is_exact
+        )
 
 
 class ScorePairs(Score):
@@ -122,28 +127,37 @@ class ScorePairs(Score):
         found = metric.compute(rows.X, rows.y, rows.share, rows.context)
         step = max(_BLOCK_CELLS // len(rows), 1)
         blocks = np.split(pairs, range(step, len(pairs), step))
-        pivot = Pivot.join([_signed(metric, rows, paired(found, rows.share, *x.T)) for x in blocks])
+        statistic = Statistic.join(
+            [_signed(metric, rows, paired(found, rows.share, *x.T)) for x in blocks]
+        )
         sources = design_of(self).metrics(summary.names)[pairs]
         description = f"{metric.name}, the first model's minus the second's"
         return Contrast(
-            pivot, pair_names(names, pairs), description, "other", sources, space=(-width, width)
+            statistic,
+            pair_names(names, pairs),
+            description,
+            "other",
+            sources,
+            space=(-width, width),
         )
 
 
-def _signed(metric: Metric, rows: KeptRows, found: Scored) -> Pivot:
+def _signed(metric: Metric, rows: KeptRows, found: Scored) -> Statistic:
     strata = [stratum._replace(weight=metric.sign * stratum.weight) for stratum in found.strata]
-    return influence_pivot(rows, metric.sign * found.estimate, strata)
+    return influence_statistic(rows, metric.sign * found.estimate, strata)
 
 
-def _pivot(metric: Metric, rows: KeptRows, models: Ints, base: list[int]) -> Pivot:
+def _statistic(metric: Metric, rows: KeptRows, models: Ints, base: list[int]) -> Statistic:
     found = metric.compute(rows.X.T[[*models, *base]].T, rows.y, rows.share, rows.context)
     if base:
         own, last = np.arange(len(models)), np.full(len(models), -1)
         return _signed(metric, rows, paired(found, rows.share, own, last))
-    pivot, span = _signed(metric, rows, found), np.outer(metric.space, np.ones(len(models)))
+    statistic, span = _signed(metric, rows, found), np.outer(metric.space, np.ones(len(models)))
     if metric.scale is not None and metric.is_proportion:
-        straight = (span - metric.scale.inward(pivot.estimate)) / metric.scale.slope(pivot.estimate)
-        span = pivot.estimate + straight
+        straight = (span - metric.scale.transform(statistic.estimate)) / metric.scale.derivative(
+            statistic.estimate
+        )
+        span = statistic.estimate + straight
     # Macro F1 is no mean of shares, and one row can move it by more than its range.
     is_share = np.isfinite(metric.space).all() and metric.name != "f1_macro"
-    return replace(pivot, scale=metric.scale, span=span if is_share else None)
+    return replace(statistic, scale=metric.scale, bounds=span if is_share else None)

@@ -10,10 +10,10 @@ from ebyframe._base.estimation import Estimation, robust_estimation, studentize
 from ebyframe._base.family import EValueFamily
 from ebyframe._base.keepers import Keeper, Totals
 from ebyframe._base.settings import Settings
+from ebyframe._intervals.pivot import Pivot
 from ebyframe._numerics.search import edge
 from ebyframe._numerics.tails import student_log_tail
 from ebyframe._parameter_info import ParameterInfo
-from ebyframe._standard_errors.pivot import Pivot
 from ebyframe._typing import Floats, Ints
 from ebyframe.estimands._estimand import Estimand
 

@@ -19,10 +19,10 @@ from ebyframe._diagnostics.doubts import PAST_HORIZON
 from ebyframe._input.numbers import check_positive
 from ebyframe._input.partitioned import PartitionedTable
 from ebyframe._input.table import Table
+from ebyframe._intervals.pivot import Pivot
 from ebyframe._numerics.bentkus import best_threshold, log_expected_evalue
 from ebyframe._numerics.tails import student_log_tail
 from ebyframe._parameter_info import ParameterInfo, with_doubt
-from ebyframe._standard_errors.pivot import Pivot
 from ebyframe._typing import Floats, Ints, Mask
 from ebyframe.estimands._estimand import Estimand
 from ebyframe.families._mixture import MixtureBoundary

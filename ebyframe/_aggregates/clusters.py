@@ -9,7 +9,6 @@ from scipy import sparse
 
 from ebyframe._input.columns import Clusters, spread_over, unite
 from ebyframe._input.table import Table
-from ebyframe._standard_errors.jackknife import Jackknife, rows_of
 from ebyframe._typing import Floats, Ints
 
 _BLOCK_CELLS = 2**20
@@ -95,22 +94,3 @@ class ClusterSums:
             [present.argmax(), len(present) - 1 - present[::-1].argmax()] if present.any() else []
         )
         return self.keys[np.unique(np.array(ends, dtype=int))]
-
-    def jackknife(self) -> Jackknife:
-        """Of the weighted means."""
-        whole = self.weight.sum(axis=1, keepdims=True)
-        size = np.count_nonzero(self.weight, axis=1, keepdims=True)
-        mean, scale = self.total.sum(axis=1) / whole[:, 0], np.sqrt((size - 1) / size)
-        scale = scale / (whole - self.weight)
-
-        def moves(span: slice) -> Floats:
-            found: Floats = self.total[span] - mean[span, None] * rows_of(self.weight, span)
-            found *= rows_of(scale, span)
-            # What is left of a constant column is rounding.
-            found[np.einsum("kg,kg->k", found, found) <= (1e-13 * mean[span]) ** 2] = 0
-            return found
-
-        noise = np.zeros(self.weight.shape)
-        np.divide(self.squares, self.weight**2, out=noise, where=self.weight > 0)
-        least = self.total.min(axis=1, initial=np.inf)
-        return Jackknife(mean, self.n_rows, self.keys, self.weight / whole, noise, moves, least)

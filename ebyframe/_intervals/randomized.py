@@ -9,11 +9,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from ebyframe._intervals.padding import Padding, is_at_bounds
+from ebyframe._intervals.pivot import Pivot, padded_pivot
 from ebyframe._numerics.rounding import around, open_end
 from ebyframe._numerics.search import bisect
 from ebyframe._numerics.tails import student_critical, student_log_tail
-from ebyframe._standard_errors.padding import Padding, is_at_bounds
-from ebyframe._standard_errors.pivot import Pivot
+from ebyframe._standard_errors.statistic import Statistic
 from ebyframe._typing import Floats, Ints, Mask
 
 _LEAST_LOG_TAIL, _NO_EVIDENCE = -690.0, -40.0
@@ -33,8 +34,8 @@ class RandomizedDifference(Pivot):
     welch_df: Floats = field(kw_only=True)
 
     @classmethod
-    def of(cls, plain: Pivot, horizon: float | None) -> Self:
-        padded, toward = plain.padded(horizon), -np.sign(plain.estimate)
+    def of(cls, plain: Statistic, horizon: float | None) -> Self:
+        padded, toward = padded_pivot(plain, horizon), -np.sign(plain.estimate)
         variance, third, pooled = padded.stderr**2, 0.0, np.zeros(len(toward))
         samples: list[Any] = [term.sums for term in plain.terms]
         for term, sums in zip(plain.terms, samples, strict=True):
@@ -102,16 +103,16 @@ class RandomizedLift(Pivot):
     limit: Floats = field(kw_only=True)
 
     @classmethod
-    def of(cls, plain: Pivot, difference: Pivot, horizon: float | None) -> Self:
-        own, absolute = plain.padded(horizon), RandomizedDifference.of(difference, horizon)
+    def of(cls, plain: Statistic, difference: Statistic, horizon: float | None) -> Self:
+        own, absolute = padded_pivot(plain, horizon), RandomizedDifference.of(difference, horizon)
         treated, control = (
-            np.full((2, len(own.df)), np.nan) if own.compared is None else own.compared
+            np.full((2, len(own.df)), np.nan) if plain.compared is None else plain.compared
         )
         z = np.full(len(own.df), np.nan) if own.denominator_z is None else own.denominator_z
         never_negative = np.greater_equal(
             np.nan if difference.minimum is None else difference.minimum, 0
         )
-        base = replace(Pivot.unknown(len(z)), estimate=control)
+        base = Pivot.of(replace(Statistic.unknown(len(z)), estimate=control))
         # The difference's own error bounds the control's.
         stderr = np.fmax(absolute.stderr, control / z)
         bases = [replace(base, stderr=stderr, padding=absolute.padding)]
@@ -130,8 +131,8 @@ class RandomizedLift(Pivot):
         }
         return cls(
             **state | {"denominator_z": np.where(never_negative, np.inf, z)},
-            own=own.finished(),
-            absolute=absolute.finished(),
+            own=own,
+            absolute=absolute,
             bases=tuple(bases),
             limit=np.where(never_negative, np.inf, z),
         )

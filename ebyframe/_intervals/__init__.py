@@ -1,0 +1,1 @@
+"""From an estimate and its standard error to intervals and to the scores of hypotheses."""
