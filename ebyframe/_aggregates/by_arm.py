@@ -1,65 +1,95 @@
-"""Summaries kept for each arm."""
+"""One summary for each arm of an experiment."""
 
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast
 
 import pandas as pd
 
-from ebyframe._aggregates.summary import Sums
+from ebyframe._aggregates.summary import Mergeable, Sums
 from ebyframe._input.arms import Arms, merge_orders, order_arms
 from ebyframe._input.table import Source
-from ebyframe._typing import Ints
+from ebyframe._typing import Ints, Label
+
+if TYPE_CHECKING:
+    import typing_extensions
+
+    # The default lets a bare ``ByArm`` stand for arms with any kind of summary.
+    Part = typing_extensions.TypeVar("Part", bound=Mergeable, default=Any)
+else:
+    Part = TypeVar("Part")
+OtherPart = TypeVar("OtherPart", bound=Mergeable)
 
 
 class OrderedArms(dict[Any, Any]):
-    """A dict of arms whose order counts as a categorical's does: the first is the control."""
+    """A dict of arms whose order counts, as a categorical's does: the first is the control."""
 
 
-class ByArm(Source):
-    """One summary of the same columns for each arm."""
+class ByArm(Source, Generic[Part]):
+    """This holds one summary of the same columns for each arm.
 
-    # The arms that were declared or planned, and have yet to appear.
-    awaited: frozenset[Any] = frozenset()
+    Attributes
+    ----------
+    parts : dict
+        The summary of each arm, by the arm's label.
+    declared : tuple
+        The order of the arms, if the data declare one, as a categorical does.
+    awaited : frozenset
+        The arms that were declared or planned, and have yet to appear.
+    """
 
-    def __init__(self, parts: dict[Any, Any], declared: tuple[Any, ...] = ()) -> None:
-        self.parts, self.declared = parts, declared
+    awaited: frozenset[Label] = frozenset()
+
+    def __init__(self, parts: dict[Label, Part], declared: tuple[Label, ...] = ()) -> None:
+        self.parts = parts
+        self.declared = declared
         self.names = next(iter(parts.values())).names
 
     @classmethod
-    def of(cls, arms: Arms, parts: list[Any]) -> Self:
+    def of(cls, arms: Arms, parts: Iterable[Part]) -> Self:
+        """Pair the summaries with the labels of the arms, in order."""
         return cls(dict(zip(arms.labels, parts, strict=True)), arms.declared)
 
     @property
     def arms(self) -> list[Any]:
+        """The labels of the arms, in the order in which they are compared."""
         return order_arms(self.parts, self.declared)
 
-    def following(self, earlier: Self | None, planned: tuple[Any, ...]) -> Self:
-        """These totals, with an arm that has dropped out of them left in place with no data."""
-        gone = {} if earlier is None else earlier.parts.keys() - self.parts.keys()
-        parts = self.parts | {arm: Sums.empty(self.names) for arm in gone}
-        declared = self.declared or (earlier.declared if earlier else ())
-        awaited = {*declared, *planned, *(earlier.awaited if earlier else ())} - parts.keys()
-        return self.replaced(parts=parts, declared=declared, awaited=frozenset(awaited))
+    def keeping_arms_of(self, earlier: Self | None, planned: tuple[Label, ...]) -> Self:
+        """These totals, with an empty summary for each earlier arm that has dropped out of them."""
+        parts: dict[Label, Mergeable] = dict(self.parts)
+        declared = self.declared
+        expected = set(planned)
+        if earlier is not None:
+            for arm in earlier.parts.keys() - self.parts.keys():
+                parts[arm] = Sums.empty(self.names)
+            declared = declared or earlier.declared
+            expected |= earlier.awaited
+        awaited = frozenset(expected.union(declared) - parts.keys())
+        return self.replaced(parts=parts, declared=declared, awaited=awaited)
 
-    def having(self, arms: tuple[Any, ...]) -> Self:
-        """These totals with all of those arms, in that order."""
-        some = next(iter(self.parts.values()))
-        parts = {arm: self.parts[arm] if arm in self.parts else some.blank() for arm in arms}
+    def with_arms(self, arms: tuple[Label, ...]) -> Self:
+        """These totals for just those arms, in that order. An arm with no rows is empty."""
+        template = next(iter(self.parts.values()))
+        parts = {arm: self.parts[arm] if arm in self.parts else template.emptied() for arm in arms}
         return self.replaced(parts=parts, declared=arms, awaited=frozenset())
 
-    def blank(self) -> Self:
-        return self.mapped(lambda part: part.blank())
+    def emptied(self) -> Self:
+        return self.replaced(parts={arm: part.emptied() for arm, part in self.parts.items()})
 
-    def mapped(self, change: Callable[[Any], Any]) -> Self:
-        return self.replaced(parts={arm: change(part) for arm, part in self.parts.items()})
+    def mapped(self, change: Callable[[Part], OtherPart]) -> "ByArm[OtherPart]":
+        """The same arms, with a function applied to the summary of each."""
+        parts = {arm: change(part) for arm, part in self.parts.items()}
+        return cast("ByArm[OtherPart]", self.replaced(parts=parts))
 
     def take(self, positions: Ints) -> Self:
-        parts = {arm: part.take(positions) for arm, part in self.parts.items()}
-        return type(self)(parts, self.declared)
+        return self._with_columns(lambda part: part.take(positions))
 
     def renamed(self, names: pd.Index) -> Self:
-        parts = {arm: part.renamed(names) for arm, part in self.parts.items()}
-        return type(self)(parts, self.declared)
+        return self._with_columns(lambda part: part.renamed(names))
+
+    def _with_columns(self, change: Callable[[Any], Part]) -> Self:
+        # Only parts with an entry for each column, such as Sums, can have their columns changed.
+        return type(self)({arm: change(part) for arm, part in self.parts.items()}, self.declared)
 
     def __add__(self, other: Self) -> Self:
         if not isinstance(other, ByArm):
@@ -70,11 +100,12 @@ class ByArm(Source):
         return type(self)(parts, merge_orders(self.declared, other.declared))
 
 
-def is_over_exposure(summary: Any) -> bool:
+def is_over_exposure(summary: object) -> bool:
     """Whether a summary, or that of each arm, holds events over an exposure."""
     parts = summary.parts.values() if isinstance(summary, ByArm) else [summary]
+    # An arm that has dropped out is held by empty Sums, which have no say.
     given = [part for part in parts if not isinstance(part, Sums) or part.count.any()]
-    said = {getattr(part, "is_exposure", False) for part in given}
-    if len(said) > 1:
+    answers = {getattr(part, "is_exposure", False) for part in given}
+    if len(answers) > 1:
         raise ValueError("Only some arms' Counts have exposure=True. Give it to all or to none.")
-    return True in said
+    return True in answers

@@ -72,7 +72,7 @@ class ClusterSums:
             parts.append(cls(names, clusters.keys, weight, squares, own, n_rows))
         return parts
 
-    def blank(self) -> Self:
+    def emptied(self) -> Self:
         nothing = np.zeros((len(self.total), 0))
         return type(self)(
             self.names, self.keys[:0], nothing[:1], nothing[:1], nothing, 0 * self.n_rows

@@ -18,6 +18,7 @@ from ebyframe._aggregates.groups import (
 from ebyframe._aggregates.summary import Sums
 from ebyframe._input.messages import listing
 from ebyframe._input.table import Table, refuse_non_finite
+from ebyframe._numerics.rounding import cancellation_floor
 from ebyframe._typing import Floats, Ints
 
 # Larger blocks, or longer dot products, set BLAS threads going, which costs more than it gains.
@@ -30,21 +31,21 @@ _SKEW_PROBE_ROWS = 512
 _MOST_GROUPS_IN_BLOCKS = 50
 
 # How many moments to measure: two; three, well enough for a warning; or three and the extremes.
-Depth = Literal["spread", "skew", "shape"]
+Depth = Literal["variance", "skewness", "extremes"]
 
 
-def column_sums(table: Table, *, omit: bool, depth: Depth = "spread") -> Sums:
+def column_sums(table: Table, *, omit: bool, depth: Depth = "variance") -> Sums:
     return group_sums(table, None, 1, omit=omit, depth=depth)[0]
 
 
 def group_sums(
-    table: Table, groups: Ints | None, n_groups: int, *, omit: bool, depth: Depth = "spread"
+    table: Table, groups: Ints | None, n_groups: int, *, omit: bool, depth: Depth = "variance"
 ) -> list[Sums]:
     """The sums of each group of rows."""
-    if depth == "skew" and _is_plainly_symmetric(table, omit):
+    if depth == "skewness" and _is_plainly_symmetric(table, omit):
         spreads = group_sums(table, groups, n_groups, omit=omit)
         return [sums.replaced(sum_of_cubes=np.zeros(len(table.names))) for sums in spreads]
-    order = 2 if depth == "spread" else 3
+    order = 2 if depth == "variance" else 3
     parts: list[Any] = []
     runs = None
     if groups is not None and n_groups > _MOST_GROUPS_IN_BLOCKS and not table.is_sparse:
@@ -52,17 +53,19 @@ def group_sums(
     with np.errstate(invalid="ignore", over="ignore", under="ignore"):
         for columns, panel in table.panels():
             if runs:
-                parts.append(runs.moments(panel, omit)[: {"spread": 3, "skew": 4}.get(depth)])
+                parts.append(runs.moments(panel, omit)[: {"variance": 3, "skewness": 4}.get(depth)])
             elif table.is_sparse:
                 parts.append(_sparse_moments(panel, groups, n_groups, omit, order))
             else:
-                parts.append(_dense_moments(panel, groups, n_groups, omit, order, depth == "shape"))
+                parts.append(
+                    _dense_moments(panel, groups, n_groups, omit, order, depth == "extremes")
+                )
             # A bad value always reaches the sums, so the rows need no check of their own.
             broken = ~(np.isfinite(parts[-1][1]) & np.isfinite(parts[-1][2])).all(axis=0)
             if broken.any():
                 _explain(panel, table.names[columns], np.flatnonzero(broken), omit)
     fields = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
-    if depth == "shape" and table.is_sparse:
+    if depth == "extremes" and table.is_sparse:
         fields = [*fields, *group_ranges(table, groups, n_groups)]
     return [Sums(table.names, *group) for group in zip(*fields, strict=True)]
 
@@ -73,7 +76,7 @@ def _is_plainly_symmetric(table: Table, omit: bool) -> bool:
         return False
     starts = np.linspace(0, table.n_rows - _SKEW_PROBE_ROWS // 4, 4).astype(int)
     runs = (table.rows(start, start + _SKEW_PROBE_ROWS // 4) for start in starts)
-    probe = reduce(operator.add, (column_sums(run, omit=omit, depth="skew") for run in runs))
+    probe = reduce(operator.add, (column_sums(run, omit=omit, depth="skewness") for run in runs))
     with np.errstate(all="ignore"):
         skew = probe.sum_of_cubes * np.sqrt(probe.count) / probe.sum_of_squares**1.5
     # Six standard errors of a Gaussian sample's skewness; a constant column gives NaN.
@@ -109,7 +112,7 @@ def _dense_moments(
 
 def _without_rounding(moments: Floats, powers: Floats) -> Floats:
     # About the mean itself, whatever still cancels is the rounding of a constant column's mean.
-    moments[2:, moments[2] <= 1e-12 * powers[2]] = 0.0
+    moments[2:, moments[2] <= cancellation_floor(powers[2])] = 0.0
     return moments
 
 

@@ -1,7 +1,7 @@
 """Moments and Counts, which users pass in place of rows, and what they share with Estimates."""
 
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -35,6 +35,11 @@ class GivenSummary:
     def __repr__(self) -> str:
         frame = pd.DataFrame({field: getattr(self, field) for field in self._shown}, self.names)
         return f"{type(self).__name__}\n{frame!r}"
+
+
+def is_given_summary(X: object) -> TypeGuard[GivenSummary]:
+    """Whether X is Moments, Counts or Estimates."""
+    return isinstance(X, GivenSummary)
 
 
 def summary_of(given: GivenSummary) -> Any:
@@ -234,7 +239,7 @@ class Moments(GivenSummary):
         """Compute the moments of the columns of X, which may be sparse or a Dask collection."""
         omit = check_choice("nan_policy", nan_policy, ("raise", "omit")) == "omit"
         table = PartitionedTable(X) if library_of(X) == "dask" else in_memory(X)
-        sums = table.reduce(lambda part, _: column_sums(part, omit=omit, depth="shape"), None)
+        sums = table.reduce(lambda part, _: column_sums(part, omit=omit, depth="extremes"), None)
         return cls._of(sums.replaced(has_labels=table.has_labels))
 
     @classmethod

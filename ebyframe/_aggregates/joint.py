@@ -12,13 +12,14 @@ from ebyframe._aggregates.column_sums import Depth
 from ebyframe._aggregates.summary import Sums, Term
 from ebyframe._input.arms import Arms
 from ebyframe._input.table import Table
+from ebyframe._numerics.rounding import is_constant_combination
 from ebyframe._typing import Floats, Ints
 
 _EXTREMES, _WIDEST_FOR_A_WARNING = 8, 8
 _ONE = pd.RangeIndex(1)
 
 
-def triangle(*blocks: Floats) -> Floats:
+def triangular_factor(*blocks: Floats) -> Floats:
     """R of the QR decomposition of the blocks, one under another."""
     return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))
 
@@ -47,7 +48,7 @@ class JointMoments:
     extremes: Floats | None = None
 
     @classmethod
-    def of_rows(cls, rows: Floats, depth: Depth = "spread") -> Self:
+    def of_rows(cls, rows: Floats, depth: Depth = "variance") -> Self:
         """The moments of the rows that have no missing value."""
         rows = rows[~np.isnan(rows).any(axis=1)]
         if not len(rows):
@@ -57,11 +58,11 @@ class JointMoments:
         offset = centred.mean(axis=0)
         centred -= offset
         sum_of_cubes = None
-        if depth == "shape" or (depth == "skew" and rows.shape[1] <= _WIDEST_FOR_A_WARNING):
+        if depth == "extremes" or (depth == "skewness" and rows.shape[1] <= _WIDEST_FOR_A_WARNING):
             with np.errstate(over="ignore", invalid="ignore"):
                 sum_of_cubes = np.array([(centred.T * column) @ centred for column in centred.T])
-        extremes = _extreme_rows(rows) if depth == "shape" else None
-        return cls(len(rows), rows[0] + offset, triangle(centred), sum_of_cubes, extremes)
+        extremes = _extreme_rows(rows) if depth == "extremes" else None
+        return cls(len(rows), rows[0] + offset, triangular_factor(centred), sum_of_cubes, extremes)
 
     def widened(self, width: int) -> Self:
         """The same rows, with columns of zeros added."""
@@ -83,7 +84,7 @@ class JointMoments:
             width = max(len(self.mean), len(other.mean))
             return self.widened(width) + other.widened(width)
         n, m, gap = self.count, other.count, other.mean - self.mean
-        factor = triangle(self.factor, other.factor, gap * np.sqrt(n * m / (n + m)))
+        factor = triangular_factor(self.factor, other.factor, gap * np.sqrt(n * m / (n + m)))
         sum_of_cubes = extremes = None
         if self.sum_of_cubes is not None and other.sum_of_cubes is not None:
             # As for one column, with the gap in each of the three places in turn.
@@ -117,7 +118,7 @@ class JointMoments:
         """The estimated variance of the mean of a combination of the columns."""
         sum_of_squares = np.sum((self.factor @ weights) ** 2)
         # A combination that is constant leaves only rounding.
-        is_constant = sum_of_squares <= 1e-20 * np.sum((self.factor * weights) ** 2)
+        is_constant = is_constant_combination(sum_of_squares, np.sum((self.factor * weights) ** 2))
         return np.float64(0 if is_constant else sum_of_squares) / (self.count * (self.count - 1))
 
 
@@ -128,7 +129,7 @@ class GroupMoments:
     names: pd.Index
     groups: list[JointMoments]
 
-    def blank(self) -> Self:
+    def emptied(self) -> Self:
         return type(self)(
             self.names, [JointMoments.of_rows(joint.factor[:0]) for joint in self.groups]
         )
@@ -140,7 +141,7 @@ class GroupMoments:
         return type(self)(self.names, [first + second for first, second in pairs])
 
 
-def flagged(values: Floats, first: int) -> Floats:
+def with_missing_indicators(values: Floats, first: int) -> Floats:
     """The covariates from ``first`` on with 0 where they are missing, and then flags for that."""
     if not (missing := np.isnan(values[:, first:])).any():
         return values
@@ -164,7 +165,7 @@ def joint_moments(
     parts = [GroupMoments(table.names, []) for _ in members]
     for columns in groups:
         values = table.take(columns).to_array(allow_nan=omit)
-        values = flagged(values, optional) if optional else values
+        values = with_missing_indicators(values, optional) if optional else values
         for part, rows in zip(parts, members, strict=True):
             part.groups.append(JointMoments.of_rows(values[rows], depth))
     return parts[0] if arms is None else ByArm.of(arms, parts)
@@ -193,7 +194,7 @@ class WeightedTotals:
             powers.append(~np.isnan(x) @ table)
         return cls(names, joints, np.transpose(powers))
 
-    def blank(self) -> Self:
+    def emptied(self) -> Self:
         return type(self)(
             self.names, [JointMoments.of_rows(np.empty((0, 2)))] * len(self.joints), 0 * self.powers
         )

@@ -41,7 +41,7 @@ class KeptRows:
         ends = np.cumsum(np.bincount(groups, minlength=n_groups))
         return [self.take(rows) for rows in np.split(sorting_order(groups), ends[:-1])]
 
-    def blank(self) -> Self:
+    def emptied(self) -> Self:
         return self.take(slice(0))
 
     def __add__(self, other: Self) -> Self:

@@ -1,8 +1,5 @@
 """The sums of the differences between columns, for each of many pairs."""
 
-from dataclasses import dataclass
-from typing import Any, Self
-
 import numpy as np
 import pandas as pd
 
@@ -15,23 +12,9 @@ _BLOCK_CELLS = 2**16
 _COLUMNS_AT_ONCE = 64
 
 
-@dataclass(frozen=True, eq=False)
-class Differences:
-    """The table's columns, and the summary of the differences between them."""
-
-    names: pd.Index
-    summary: Any
-
-    def blank(self) -> Self:
-        return type(self)(self.names, self.summary.blank())
-
-    def __add__(self, other: Self) -> Self:
-        return type(self)(self.names, self.summary + other.summary)
-
-
 def every_pair_sums(X: Floats, pairs: Ints, omit: bool, depth: Depth) -> Sums:
     """For each column and every later one, from matrix products wherever those are accurate."""
-    fields = np.empty((6 if depth == "shape" else 4, len(pairs)))
+    fields = np.empty((6 if depth == "extremes" else 4, len(pairs)))
     # What the columns share in a row would cancel later, and cost digits.
     shifted = X - X[:, :1]
     totals = shifted.sum(axis=0)
@@ -52,12 +35,12 @@ def every_pair_sums(X: Floats, pairs: Ints, omit: bool, depth: Depth) -> Sums:
         fields[3, span] = thirds[first] - thirds[second] + 3 * cross[is_pair]
         is_sure = (sum_of_squares > noise[first] + noise[second]) & np.isfinite(sum_of_squares)
         doubtful.append(span.start + np.flatnonzero(~is_sure))
-    if depth == "shape":
+    if depth == "extremes":
         _extremes(X, fields[4], fields[5])
     left, step = np.concatenate(doubtful), max(16 * _BLOCK_CELLS // len(X), 1)
     for some in np.split(left, range(step, len(left), step)) if len(left) else ():
         gaps = X[:, pairs[some, 0]] - X[:, pairs[some, 1]]
-        sums = column_sums(Table(gaps), omit=omit, depth="shape")
+        sums = column_sums(Table(gaps), omit=omit, depth="extremes")
         found = (
             sums.count,
             sums.mean,

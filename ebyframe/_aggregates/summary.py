@@ -2,16 +2,31 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, NamedTuple, Protocol, Self, cast
 
 import numpy as np
 import pandas as pd
 
 from ebyframe._input.messages import refuse
 from ebyframe._input.table import Source
+from ebyframe._numerics.rounding import is_constant_column, rounding_error_of_mean
 from ebyframe._typing import Floats, Ints
 
 _INSTANTS = 1e12
+
+
+class Mergeable(Protocol):
+    """A summary of some rows, which merges with the summary of other rows of the same table."""
+
+    @property
+    def names(self) -> pd.Index:
+        """The columns of the table."""
+
+    def emptied(self) -> Self:
+        """The same kind of summary, of no rows."""
+
+    def __add__(self, other: Self, /) -> Self:
+        """The summary of both sets of rows, which must be disjoint."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +78,7 @@ class Sums(Summary):
     # at least. With an infinite reach it is put at the bound.
     floor: Floats | None = None
     ceiling: Floats | None = None
-    least_reach: Floats | None = None
+    min_unseen_distance: Floats | None = None
     # By how much an estimate that is no plain mean tends to come out too high.
     bias: Floats | None = None
     # Whether they were given as Counts, whose totals were taken for trials.
@@ -74,7 +89,7 @@ class Sums(Summary):
         zeros, far = np.zeros(len(names)), np.full(len(names), np.inf)
         return cls(names, zeros, zeros, zeros, zeros, far, -far)
 
-    def blank(self) -> Self:
+    def emptied(self) -> Self:
         return self.empty(self.names)
 
     def degrees_of_freedom(self) -> Floats:
@@ -95,7 +110,7 @@ class Sums(Summary):
         }
         return self.replaced(mean=self.mean + by, **ends)
 
-    def mirrored(self) -> Self:
+    def with_symmetric_range(self) -> Self:
         """For differences: either column could have the large value, so both ends reach as far."""
         if self.minimum is None or self.maximum is None:
             return self
@@ -105,14 +120,14 @@ class Sums(Summary):
     def cleaned_sum_of_squares(self) -> Floats:
         """The sum of squares, or 0 where it is only rounding."""
         return np.where(
-            self.sum_of_squares <= self.count * self.noise() ** 2, 0.0, self.sum_of_squares
+            is_constant_column(self.sum_of_squares, self.count, self.rounding_error()),
+            0.0,
+            self.sum_of_squares,
         )
 
-    def noise(self) -> Floats:
+    def rounding_error(self) -> Floats:
         """How far rounding may have moved each mean, and so how much spread it may have made."""
-        # A running sum of n values errs by up to n eps / 4 of itself; few tools do as badly.
-        foreign = np.minimum((self.count / 4 + 4) * self.rounding, 0.03 * np.sqrt(self.rounding))
-        return np.asarray((foreign + 4 * np.finfo(float).eps) * np.abs(self.mean))
+        return rounding_error_of_mean(self.mean, self.count, self.rounding)
 
     @property
     def estimate(self) -> Floats:
@@ -184,7 +199,7 @@ class Events(Summary):
             else None,
         )
 
-    def blank(self) -> Self:
+    def emptied(self) -> Self:
         zeros = np.zeros(len(self.names))
         return self.replaced(count=zeros, total=zeros, squares=zeros)
 
@@ -202,7 +217,7 @@ class Events(Summary):
         sums = Sums(
             self.names, size, mean, sum_of_squares, sum_of_cubes, zeros, one * (self.count > 0)
         )
-        return sums.replaced(floor=zeros, ceiling=one, least_reach=zeros + np.inf)
+        return sums.replaced(floor=zeros, ceiling=one, min_unseen_distance=zeros + np.inf)
 
     def as_trials(self) -> Self:
         """The same counts, checked as successes out of trials."""
@@ -256,7 +271,7 @@ class StandardErrors(Summary):
 def all_but_each(parts: Sequence[Any], outside: Any = None) -> Iterator[Any]:
     """For each summary in turn, the sum of the others, without subtracting and so losing digits."""
     if len(parts) == 1:
-        yield parts[0].blank() if outside is None else outside
+        yield parts[0].emptied() if outside is None else outside
         return
     halves = parts[: len(parts) // 2], parts[len(parts) // 2 :]
     for own, others in (halves, halves[::-1]):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ebyframe._aggregates.given import GivenSummary
+from ebyframe._aggregates.given import is_given_summary
 from ebyframe._analyses.analysis import as_score
 from ebyframe._analyses.columns import named_columns, refuse_missing, truth_for
 from ebyframe._analyses.entries import Entries, OwnRows, Predictions, SharedRows, Summaries
@@ -33,7 +33,7 @@ def read_entries(
 ) -> tuple[Entries, pd.Index]:
     """The entries, and the columns of X."""
     _refuse_models_and_folds(X)
-    if isinstance(X, GivenSummary):
+    if is_given_summary(X):
         if any(given is not None for given in (candidate, item, value, metric, clusters)):
             raise ValueError(
                 f"{type(X).__name__} has no columns to name. Leave out candidate, item, value, "

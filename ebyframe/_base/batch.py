@@ -7,7 +7,7 @@ from typing import Any, Self, cast
 import pandas as pd
 
 from ebyframe._aggregates.by_arm import ByArm, OrderedArms
-from ebyframe._aggregates.given import Counts, GivenSummary, Moments, summary_of
+from ebyframe._aggregates.given import Counts, Moments, is_given_summary, summary_of
 from ebyframe._input.containers import drained, is_stream, library_of
 from ebyframe._input.partitioned import PartitionedTable
 from ebyframe._input.table import Source, in_memory
@@ -61,7 +61,7 @@ class Batch:
 
 def read(X: Any) -> Source:
     """X as one of the library's inputs."""
-    if isinstance(X, GivenSummary):
+    if is_given_summary(X):
         return cast(Source, summary_of(X))
     # SciPy's DOK matrices are dicts too.
     if isinstance(X, Mapping) and not hasattr(X, "shape"):

@@ -88,7 +88,7 @@ class Estimation:
 
     @property
     def depth(self) -> Depth:
-        return "shape" if self.pads else "skew" if self.sigma is None else "spread"
+        return "extremes" if self.pads else "skewness" if self.sigma is None else "variance"
 
     def _check(self, settings: Settings) -> None:
         if self.given is not None:

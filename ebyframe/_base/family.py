@@ -9,7 +9,7 @@ import numpy as np
 from ebyframe._base.ci import CIConstructor, ECIConstructor, read_levels
 from ebyframe._base.fitting import info_of
 from ebyframe._input.labels import index_positions
-from ebyframe._numerics.search import LARGEST, SublevelSets, bisect
+from ebyframe._numerics.search import LARGEST, bisect, sublevel_hull
 from ebyframe._parameter_info import Interval, ParameterInfo
 from ebyframe._typing import Floats, Ints, Mask
 
@@ -75,8 +75,10 @@ class EValueFamily(ECIConstructor):
             return np.broadcast_to(self._log_evalue(theta, index[which]), theta.shape)
 
         info = self.parameter_info_
-        sets = SublevelSets(log_evalue, -np.log(alpha), *(end[index] for end in info.space))
-        return sets.hull(info.estimate[index], unimodal=not info.has_gaps)
+        low, high = (end[index] for end in info.space)
+        return sublevel_hull(
+            log_evalue, -np.log(alpha), low, high, info.estimate[index], unimodal=not info.has_gaps
+        )
 
     def _describe(self) -> ParameterInfo:
         info, values = super()._describe(), self.parameter_values

@@ -214,7 +214,7 @@ class Totals(Generic[AnyReducer, AnySummary]):
         if self.summary is not None and batch.step == "batch":
             summary = self.summary if summary is None else self.summary + summary
         if isinstance(summary, ByArm) and batch.all_arms:
-            summary = summary.having(batch.all_arms)
+            summary = summary.with_arms(batch.all_arms)
         elif isinstance(summary, ByArm) and batch.step != "fit":
-            summary = summary.following(self.summary, batch.planned_arms)
+            summary = summary.keeping_arms_of(self.summary, batch.planned_arms)
         return replace(self, summary=summary, complete=batch.step == "fit")

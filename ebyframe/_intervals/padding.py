@@ -102,10 +102,10 @@ def _borrowed_reach(view: _View, other: _View) -> Floats:
 
 
 def _within_limits(reach: Floats, sums: Any, sign: Any) -> Floats:
-    if sums.least_reach is None:
+    if sums.min_unseen_distance is None:
         return reach
     room = np.where(sign > 0, sums.ceiling - sums.mean, sums.mean - sums.floor)
-    return np.asarray(np.minimum(np.fmax(reach, sums.least_reach), np.maximum(room, 0)))
+    return np.asarray(np.minimum(np.fmax(reach, sums.min_unseen_distance), np.maximum(room, 0)))
 
 
 def cumulants(terms: Sequence[Term], end: int, growth: Any) -> Floats:
@@ -115,7 +115,7 @@ def cumulants(terms: Sequence[Term], end: int, growth: Any) -> Floats:
     views = list(map(_View.of, terms, signs))
     reaches = np.array([_own_reach(view, views, growth) for view in views])
     for own, other in permutations(range(len(terms)), 2):
-        if terms[own].sums.least_reach is None or not is_at_bounds(terms[own]).all():
+        if terms[own].sums.min_unseen_distance is None or not is_at_bounds(terms[own]).all():
             borrowed = _borrowed_reach(views[own], _View.of(terms[other], signs[own]))
             reaches[own] = np.maximum(reaches[own], borrowed)
     reaches = np.array(list(map(_within_limits, reaches, (term.sums for term in terms), signs)))
@@ -126,13 +126,13 @@ def cumulants(terms: Sequence[Term], end: int, growth: Any) -> Floats:
         sums: Any = term.sums
         if sums.bias is not None:
             each[at][0] += view.weight * np.maximum(-sign * sums.bias, 0)
-        if len(terms) > 2 and sums.least_reach is not None:
+        if len(terms) > 2 and sums.min_unseen_distance is not None:
             # Dirichlet weights understate a small sample's variance, which adds up over many.
             # Values that happen to agree get the least that their bounds suggest.
             least = (sums.ceiling - sums.floor) ** 2 / (4 * view.count**2)
             own = np.fmax(
                 view.sum_of_squares / (view.count * (view.count - 1)),
-                least * np.isinf(sums.least_reach),
+                least * np.isinf(sums.min_unseen_distance),
             )
             each[at][1] = np.maximum(each[at][1], view.weight**2 * own)
     return np.asarray(np.sum(each, axis=0))
@@ -140,7 +140,7 @@ def cumulants(terms: Sequence[Term], end: int, growth: Any) -> Floats:
 
 def is_at_bounds(term: Term) -> Mask:
     """Where the row goes to a known bound, so that nothing about it is estimated."""
-    reach = term.sums.least_reach
+    reach = term.sums.min_unseen_distance
     return np.zeros(len(term.weight), dtype=bool) if reach is None else np.isinf(reach)
 
 

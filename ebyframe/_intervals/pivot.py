@@ -7,7 +7,7 @@ import numpy as np
 
 from ebyframe._aggregates.summary import Term
 from ebyframe._intervals.padding import Allowance, BetaLaws, Padding, Widest, is_at_bounds
-from ebyframe._numerics.rounding import EPSILON, around, open_end, oriented
+from ebyframe._numerics.rounding import EPSILON, around, open_end, oriented, stderr_floor
 from ebyframe._numerics.scales import Scale
 from ebyframe._numerics.search import bisect
 from ebyframe._standard_errors.statistic import FiellerTerms, Statistic
@@ -45,7 +45,7 @@ class Pivot:
     def uninformed(self) -> Mask:
         usable = (self.stderr > _SMALLEST_STDERR) & (self.stderr < np.inf) & (self.df > 0)
         # An error below the estimate's own rounding is that rounding.
-        usable &= self.stderr > EPSILON / 8 * np.abs(self.estimate)
+        usable &= self.stderr > stderr_floor(self.estimate)
         if self.scale is not None:
             usable &= np.isfinite(self.scale.transform(self.estimate))
         return ~usable

@@ -39,8 +39,12 @@ def _swapped(first: Beta, second: Beta, where: Any) -> tuple[Beta, Beta]:
     return Beta(*np.where(where, second[::-1], first)), Beta(*np.where(where, first[::-1], second))
 
 
-def log_below_line(first: Beta, second: Beta, offset: Floats, slope: Floats) -> Floats:
+def log_below_line(
+    shapes_a: tuple[Floats, Floats], shapes_b: tuple[Floats, Floats], offset: Floats, slope: Floats
+) -> Floats:
     """log P(A <= offset + slope B), for a positive slope."""
+    first = Beta(*shapes_a)
+    second = Beta(*shapes_b)
     swap = (first.a > 0) & ((second.b == 0) | (first.spread() < slope * second.spread()))
     first, second = _swapped(first, second, swap)
     offset, slope = np.where(swap, [1 + (offset - 1) / slope, 1 / slope], [offset, slope])
@@ -59,8 +63,12 @@ def log_below_line(first: Beta, second: Beta, offset: Floats, slope: Floats) -> 
     return np.minimum(np.logaddexp(_log_integral(integrand, start, stop), rest) + _SLACK, 0)
 
 
-def log_below_odds(first: Beta, second: Beta, log_ratio: Floats) -> Floats:
+def log_below_odds(
+    shapes_a: tuple[Floats, Floats], shapes_b: tuple[Floats, Floats], log_ratio: Floats
+) -> Floats:
     """log P(logit A <= log_ratio + logit B)."""
+    first = Beta(*shapes_a)
+    second = Beta(*shapes_b)
     is_sure = (first.a == 0) | (second.b == 0)
     first, second = _swapped(first, second, 1 / first.a + 1 / first.b < 1 / second.a + 1 / second.b)
 

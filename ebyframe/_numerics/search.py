@@ -160,6 +160,19 @@ _VALLEYS = 16
 _SLACK = 1e-12
 
 
+def sublevel_hull(
+    log_evalue: Objective,
+    threshold: Floats,
+    low: Floats,
+    high: Floats,
+    guess: Floats,
+    *,
+    unimodal: bool,
+) -> tuple[Floats, Floats]:
+    """The least interval around each set ``{theta: log_evalue(theta, i) < threshold[i]}``."""
+    return SublevelSets(log_evalue, threshold, low, high).hull(guess, unimodal=unimodal)
+
+
 class SublevelSets:
     """The sets ``{theta: log_evalue(theta, i) < threshold[i]}`` within ``[low, high]``."""
 

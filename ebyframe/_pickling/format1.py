@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ebyframe._aggregates.by_arm import ByArm
-from ebyframe._aggregates.given import GivenSummary, Moments, summary_of
+from ebyframe._aggregates.given import Moments, is_given_summary, summary_of
 from ebyframe._aggregates.summary import Sums
 from ebyframe._base.ci import CIConstructor, fitted_to, keeper_of
 from ebyframe._base.estimation import Estimation
@@ -165,7 +165,7 @@ class _AsFitted(Estimation):
 def _summary(stored: Any) -> Any:
     if isinstance(stored, ByArm):
         return ByArm({arm: _summary(part) for arm, part in stored.parts.items()}, stored.declared)
-    return summary_of(stored) if isinstance(stored, GivenSummary) else stored
+    return summary_of(stored) if is_given_summary(stored) else stored
 
 
 def _ledger(blank: Ledger, totals: Any, old: dict[str, Any]) -> Ledger:

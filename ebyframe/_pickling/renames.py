@@ -30,6 +30,7 @@ RENAMED_FIELDS: dict[str, dict[str, str | None]] = {
         "cubes": "sum_of_cubes",
         "least": "minimum",
         "greatest": "maximum",
+        "least_reach": "min_unseen_distance",
     },
     "JointMoments": {"cubes": "sum_of_cubes"},
     # Standard errors, intervals and estimands.

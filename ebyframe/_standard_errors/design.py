@@ -108,5 +108,6 @@ def without_rounding(statistic: Statistic, treated: Any, control: Any) -> Statis
         return statistic
     gap = treated.estimate - control.estimate
     return replace(
-        statistic, change=np.where(np.abs(gap) <= treated.noise() + control.noise(), 0, gap)
+        statistic,
+        change=np.where(np.abs(gap) <= treated.rounding_error() + control.rounding_error(), 0, gap),
     )

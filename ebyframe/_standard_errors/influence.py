@@ -62,7 +62,8 @@ def influence_statistic(
             statistic = replace(statistic, alternative_terms=tuple(map(Term, weights, thinned)))
         if strata[0].is_paired:
             statistic = replace(
-                statistic, terms=tuple(Term(w, x.mirrored()) for w, x in statistic.terms)
+                statistic,
+                terms=tuple(Term(w, x.with_symmetric_range()) for w, x in statistic.terms),
             )
     count = np.full(len(estimate), float(len(rows)))
     return with_units_of(rows, replace(statistic, estimate=estimate, count=count))
@@ -78,12 +79,12 @@ def _plain_sums(stratum: InfluenceSample) -> Sums:
     sums = Sums.empty(names)
     if len(stratum.values):
         has_gaps = bool(np.isnan(stratum.values).any())
-        sums = column_sums(Table(stratum.values), omit=has_gaps, depth="shape")
-    sums = sums.mirrored() if stratum.is_paired else sums
+        sums = column_sums(Table(stratum.values), omit=has_gaps, depth="extremes")
+    sums = sums.with_symmetric_range() if stratum.is_paired else sums
     if stratum.limits is None:
         return sums
     floor, ceiling, reach = (np.full(len(names), limit, dtype=float) for limit in stratum.limits)
-    return sums.replaced(floor=floor, ceiling=ceiling, least_reach=reach, bias=stratum.bias)
+    return sums.replaced(floor=floor, ceiling=ceiling, min_unseen_distance=reach, bias=stratum.bias)
 
 
 def _jackknife(stratum: InfluenceSample, units: Clusters, weights: Floats | None) -> Jackknife:
@@ -116,6 +117,6 @@ def _thinned(stratum: InfluenceSample, part: Jackknife, weights: Floats | None) 
         sums.maximum,
         floor=floor,
         ceiling=ceiling,
-        least_reach=sums.least_reach,
+        min_unseen_distance=sums.min_unseen_distance,
         bias=None if sums.bias is None else sums.bias * sums.count / count,
     )

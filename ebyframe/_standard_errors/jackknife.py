@@ -15,6 +15,7 @@ import pandas as pd
 from ebyframe._aggregates.clusters import ClusterSums
 from ebyframe._aggregates.summary import Sums, Term
 from ebyframe._input.columns import spread_over, unite
+from ebyframe._numerics.rounding import cancellation_floor, is_jackknife_constant
 from ebyframe._typing import Floats, Mask
 
 _BLOCK_CELLS = 2**18
@@ -176,7 +177,7 @@ def spread_of(weights: Sequence[Floats], parts: Sequence[Jackknife]) -> Spread:
     variances = [covariance[at, at] for at in range(len(parts))]
     varies = np.all([variance > 0 for variance in variances], axis=0)
     apart = sum(w**2 * variance for w, variance in zip(weights, variances, strict=True))
-    stderr = np.sqrt(shapes[-1, 1] * (varies & (shapes[-1, 1] > 1e-12 * apart)))
+    stderr = np.sqrt(shapes[-1, 1] * (varies & (shapes[-1, 1] > cancellation_floor(apart))))
     samples = map(_as_sample, shapes, [part.estimate for part in parts], own_dfs)
     terms = tuple(map(Term, weights, samples))
     counts = np.array([part.count for part in parts])
@@ -215,7 +216,7 @@ def jackknife_of_means(sums: ClusterSums) -> Jackknife:
         found: Floats = sums.total[span] - mean[span, None] * rows_of(sums.weight, span)
         found *= rows_of(scale, span)
         # What is left of a constant column is rounding.
-        found[np.einsum("kg,kg->k", found, found) <= (1e-13 * mean[span]) ** 2] = 0
+        found[is_jackknife_constant(np.einsum("kg,kg->k", found, found), mean[span])] = 0
         return found
 
     noise = np.zeros(sums.weight.shape)

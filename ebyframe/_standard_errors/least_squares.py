@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ebyframe._aggregates.groups import sorting_order
-from ebyframe._aggregates.joint import flagged
+from ebyframe._aggregates.joint import with_missing_indicators
 from ebyframe._aggregates.kept_rows import KeptRows
 from ebyframe._input.columns import Clusters
+from ebyframe._numerics.rounding import is_jackknife_constant, is_perfect_fit
 from ebyframe._standard_errors.influence import with_units_of
 from ebyframe._standard_errors.jackknife import Jackknife
 from ebyframe._standard_errors.statistic import Statistic, as_statistic, ratio_of
@@ -55,8 +56,9 @@ class LeaveOneOutFit:
         basis = design @ inverse
         projection = basis.T @ responses
         residuals = responses - basis @ projection
-        # A perfect fit leaves only rounding, which says nothing about the noise.
-        residuals *= np.linalg.norm(residuals, axis=0) > 1e-12 * np.linalg.norm(responses, axis=0)
+        residuals *= ~is_perfect_fit(
+            np.linalg.norm(residuals, axis=0), np.linalg.norm(responses, axis=0)
+        )
         steps, pinned = np.zeros((len(units.keys), *projection.shape)), [basis[:0]]
         leverage = np.bincount(units.codes, np.einsum("ij,ij->i", basis, basis), len(steps))
         for clusters, rows in _alike(units, basis.shape[1]):
@@ -134,7 +136,7 @@ class AdjustedArms:
         if not all(map(len, arms)):
             return None
         rows, count = reduce(add, arms), np.array([len(arm) for arm in arms], dtype=float)
-        values, share, units = flagged(rows.X, n_outcomes), rows.share, rows.units
+        values, share, units = with_missing_indicators(rows.X, n_outcomes), rows.share, rows.units
         arm_of, size = np.repeat(np.arange(len(arms)), count.astype(int)), len(units.keys)
         inner, centres = zip(
             *(centred(values[arm_of == at], share[arm_of == at]) for at in range(len(arms))),
@@ -181,8 +183,7 @@ class AdjustedArms:
     def _jackknife(self, arm: int, estimate: Floats, moves: Floats) -> Jackknife:
         size = np.count_nonzero(self.share[arm])
         moves = moves[None] * np.sqrt((size - 1) / size)
-        # What is left of a constant is rounding.
-        moves[np.sum(moves**2, axis=1) <= (1e-13 * estimate) ** 2] = 0
+        moves[is_jackknife_constant(np.sum(moves**2, axis=1), estimate)] = 0
         own = slice(arm, arm + 1)
         return Jackknife(
             estimate,

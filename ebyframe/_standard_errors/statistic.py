@@ -9,6 +9,7 @@ import pandas as pd
 
 from ebyframe._aggregates.summary import Sums, Term
 from ebyframe._input.labels import positive_each
+from ebyframe._numerics.rounding import are_equal_estimates
 from ebyframe._numerics.scales import Scale
 from ebyframe._standard_errors.jackknife import Jackknife, satterthwaite, spread_of
 from ebyframe._typing import Floats
@@ -152,7 +153,7 @@ def _summed(weights: Sequence[Any], parts: Sequence[Any]) -> tuple[Statistic, An
             term.times(weight)
             for weight, part in statistics
             for term in part.alternative_terms
-            if term.sums.least_reach is not None
+            if term.sums.min_unseen_distance is not None
         ),
         minimum=None if any(least is None for least in leasts) else np.min(leasts, axis=0),
     )
@@ -198,7 +199,7 @@ def _jackknives(statistic: Statistic) -> Sequence[tuple[Floats, Jackknife]]:
 
 
 def _compared(statistic: Statistic, first: Floats, second: Floats) -> Statistic:
-    change = np.where(np.abs(first - second) <= 1e-13 * np.abs(second), 0.0, first - second)
+    change = np.where(are_equal_estimates(first, second), 0.0, first - second)
     return replace(statistic, change=change, compared=np.array([first, second]))
 
 

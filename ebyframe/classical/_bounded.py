@@ -11,7 +11,7 @@ from ebyframe._base.keepers import Keeper, Rows, Totals
 from ebyframe._base.reducers import BoundedMeans
 from ebyframe._base.settings import Settings
 from ebyframe._input.per_parameter import BOUNDED_ROWS, Bounds
-from ebyframe._numerics.dirichlet import DirichletMean
+from ebyframe._numerics.dirichlet import dirichlet_mean_log_cdf, dirichlet_mean_quantile
 from ebyframe._numerics.rounding import EPSILON, oriented, symmetric
 from ebyframe._parameter_info import Interval, ParameterInfo
 from ebyframe._typing import Floats, Ints
@@ -127,11 +127,11 @@ class GaffkeCI(CIConstructor):
             equal_tails=True,
         )
 
-    def _sides(self, at: int) -> list[tuple[int, float, DirichletMean]]:
+    def _sides(self, at: int) -> list[tuple[int, float, Floats]]:
         """For each end that the data set: the way inward, the bound, and the distances from it."""
         ends = zip(("upper", "lower"), (1, -1), self.parameter_space_, strict=True)
         return [
-            (sign, bound[at], DirichletMean.of(sign * (self._columns[at] - bound[at])))
+            (sign, bound[at], sign * (self._columns[at] - bound[at]))
             for other, sign, bound in ends
             if self._settings.side != other
         ]
@@ -139,14 +139,19 @@ class GaffkeCI(CIConstructor):
     def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
         ends = np.array([end[index] for end in self.parameter_space_])
         for place, at in enumerate(index):
-            for sign, bound, law in self._sides(at):
-                reach = law.quantile(min(alpha[place] / self._settings.tails, 1 - 1e-6))
+            for sign, bound, distances in self._sides(at):
+                reach = dirichlet_mean_quantile(
+                    distances, min(alpha[place] / self._settings.tails, 1 - 1e-6)
+                )
                 ends[(1 - sign) // 2, place] = bound + sign * (reach - 4 * EPSILON * abs(bound))
         return ends[0], ends[1]
 
     def _log_pvalue(self, theta: Floats, index: Ints) -> Floats:
         logs = [
-            min(law.log_cdf(sign * (value - bound)) for sign, bound, law in self._sides(at))
+            min(
+                dirichlet_mean_log_cdf(distances, sign * (value - bound))
+                for sign, bound, distances in self._sides(at)
+            )
             for value, at in zip(theta, index, strict=True)
         ]
         return np.asarray(np.log(self._settings.tails) + np.array(logs))

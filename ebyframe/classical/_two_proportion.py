@@ -17,7 +17,7 @@ from ebyframe._base.settings import Settings
 from ebyframe._input.arms import read_arms
 from ebyframe._input.numbers import check_choice
 from ebyframe._input.table import Source, Table
-from ebyframe._numerics.melding import Beta, log_below_line, log_below_odds
+from ebyframe._numerics.melding import log_below_line, log_below_odds
 from ebyframe._numerics.search import crossing
 from ebyframe._numerics.tails import log_beta_tail
 from ebyframe._parameter_info import ParameterInfo
@@ -40,7 +40,9 @@ class TrialsByArm:
 
     def summarize(self, table: Table, y: Any, settings: Settings) -> ByArm:
         rows = read_arms(table, y)
-        sums = group_sums(table, rows.codes, len(rows.labels), omit=settings.omits, depth="spread")
+        sums = group_sums(
+            table, rows.codes, len(rows.labels), omit=settings.omits, depth="variance"
+        )
         arms = ByArm.of(rows, sums)
         TRIALS.check_rows(table, settings)
         return arms
@@ -170,14 +172,16 @@ class TwoProportionCI(CIConstructor):
 
     def _log_tail(self, t: Floats, cells: Floats) -> Floats:
         """log P(measure <= t), with the first arm's law for a lower end; ratios are in logs."""
-        low, high = Beta(cells[0, 0], cells[0, 1] + 1), Beta(cells[1, 0] + 1, cells[1, 1])
+        # The shape parameters (a, b) of two beta laws.
+        low = (cells[0, 0], cells[0, 1] + 1)
+        high = (cells[1, 0] + 1, cells[1, 1])
         if self._measure == "difference":
             return log_below_line(low, high, t, np.ones(len(t)))
         t = np.clip(t, -_WIDEST_LOG, _WIDEST_LOG)
         if self._of_rates:
             chance = special.expit(t + np.log(cells[0, 1] / cells[1, 1]))
-            tail = special.betainc(low.a, high.a, chance)
-            return np.where(low.a > 0, log_beta_tail(low.a, high.a, chance, tail), 0.0)
+            tail = special.betainc(low[0], high[0], chance)
+            return np.where(low[0] > 0, log_beta_tail(low[0], high[0], chance, tail), 0.0)
         if self._measure == "ratio":
             return log_below_line(low, high, np.zeros(len(t)), np.exp(t))
         return log_below_odds(low, high, t)

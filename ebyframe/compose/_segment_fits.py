@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, clone
 
 from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._aggregates.column_sums import group_sums
-from ebyframe._aggregates.summary import Summary, all_but_each
+from ebyframe._aggregates.summary import Events, Sums, all_but_each
 from ebyframe._base.batch import Batch
 from ebyframe._base.ci import CIConstructor, fitted_to, forget_summary, keeper_of
 from ebyframe._base.estimation import Estimation, Gap
@@ -99,7 +99,9 @@ class SegmentFits:
         summarize = partial(_summarize, kept, by_labels(self.by), self._has_arms(y))
         segments = self._merged(data.reduce(summarize, y))
         arms, template = segments.all_arms(), clone(self.template)
-        parts = {key: part.having(arms) if arms else part for key, part in segments.parts.items()}
+        parts = {
+            key: part.with_arms(arms) if arms else part for key, part in segments.parts.items()
+        }
         largest = parts[max(segments.sizes, key=segments.sizes.__getitem__)]
 
         def fit(summary: Any, *, complete: bool = False) -> CIConstructor:
@@ -112,7 +114,7 @@ class SegmentFits:
         sample = fit(largest, complete=self.complete and (_is_plain(largest) or len(parts) == 1))
         if self.complete and arms and not _is_plain(largest):
             _check_arms(arms, template)
-        blank, keys = largest.blank(), segments.keys(len(info_of(sample)))
+        blank, keys = largest.emptied(), segments.keys(len(info_of(sample)))
         own = [parts.get(key, blank) for key in keys]
         if _is_plain(largest) and _treats_columns_alike(template):
             summary = _side_by_side(own)
@@ -226,7 +228,7 @@ def _treats_columns_alike(constructor: CIConstructor) -> bool:
 
 def _is_plain(summary: Any) -> bool:
     parts = summary.parts.values() if isinstance(summary, ByArm) else [summary]
-    return all(isinstance(part, Summary) for part in parts)
+    return all(isinstance(part, Sums | Events) for part in parts)
 
 
 def _side_by_side(summaries: list[Any]) -> Any:

@@ -218,7 +218,10 @@ class ArmPairs(ArmComparison):
             )
         compare, names, sources, adjusted = self._comparer(summary.names, relative=False)
         check_arms(len(arms) * (len(arms) - 1) // 2, names)
-        parts, pairs = [*summary.having(tuple(arms)).parts.values()], np.triu_indices(len(arms), 1)
+        parts, pairs = (
+            [*summary.with_arms(tuple(arms)).parts.values()],
+            np.triu_indices(len(arms), 1),
+        )
         pair, column = np.divmod(np.arange(len(pairs[0]) * len(names)), len(names))
         if all(isinstance(part, Sums) for part in parts):
             every = Sums.join(parts)

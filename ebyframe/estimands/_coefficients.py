@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ebyframe._aggregates.column_sums import Depth
-from ebyframe._aggregates.joint import JointMoments, triangle
+from ebyframe._aggregates.joint import JointMoments, triangular_factor
 from ebyframe._aggregates.kept_rows import KeptRows
 from ebyframe._aggregates.summary import Sums
 from ebyframe._diagnostics.approximation import is_binary, is_uneven_noise, unevenness
@@ -16,6 +16,7 @@ from ebyframe._input.columns import read_response
 from ebyframe._input.messages import listing
 from ebyframe._input.numbers import check_choice, check_positive, to_floats
 from ebyframe._input.table import Table
+from ebyframe._numerics.rounding import is_perfect_fit
 from ebyframe._standard_errors.jackknife import Jackknife
 from ebyframe._standard_errors.least_squares import LeaveOneOutFit, centred
 from ebyframe._standard_errors.statistic import Statistic, as_statistic
@@ -38,7 +39,7 @@ class _Design:
     # Totals that show whether the noise has one variance.
     unevenness: Any = 0.0
 
-    def blank(self) -> Self:
+    def emptied(self) -> Self:
         return type(self)(self.names, JointMoments.of_rows(self.joint.factor[:0]), ())
 
     def __add__(self, other: Self) -> Self:
@@ -151,7 +152,7 @@ class Coefficients(Estimand):
     def _factor(self, joint: JointMoments) -> Floats:
         if self.fit_intercept:
             return joint.factor
-        return triangle(joint.factor, np.sqrt(joint.count) * joint.mean)
+        return triangular_factor(joint.factor, np.sqrt(joint.count) * joint.mean)
 
     def _spare(self, design: _Design) -> int:
         return design.joint.count - len(design.names) - bool(self.fit_intercept)
@@ -180,8 +181,9 @@ class Coefficients(Estimand):
         inverse = np.linalg.inv(factor[:size, :size])
         estimate = inverse @ factor[:size, size]
         residual = np.linalg.norm(factor[size:, size])
-        # A perfect fit leaves only rounding, which says nothing about the noise.
-        noise = 0.0 if residual <= 1e-12 * np.linalg.norm(factor[:, size]) else residual / df**0.5
+        noise = (
+            0.0 if is_perfect_fit(residual, np.linalg.norm(factor[:, size])) else residual / df**0.5
+        )
         if sigma is not None:
             noise = check_positive("sigma", sigma)
         stderr = noise * np.linalg.norm(inverse, axis=1)

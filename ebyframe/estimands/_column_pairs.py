@@ -1,15 +1,15 @@
 """The estimands of pairs of columns that were measured on the same rows."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ebyframe._aggregates.column_sums import Depth
 from ebyframe._aggregates.kept_rows import KeptRows
-from ebyframe._aggregates.pairs import Differences, every_pair_sums
+from ebyframe._aggregates.pairs import every_pair_sums
 from ebyframe._aggregates.summary import Sums, Term
 from ebyframe._input.columns import baseline_place
 from ebyframe._input.messages import plain
@@ -28,6 +28,20 @@ from ebyframe.estimands._contrast import (
 from ebyframe.estimands._estimand import Estimand, design_of
 
 _BLOCK_CELLS = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class Differences:
+    """This pairs a table's column names with the summary of the differences between them."""
+
+    names: pd.Index
+    summary: Any
+
+    def emptied(self) -> Self:
+        return type(self)(self.names, self.summary.emptied())
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(self.names, self.summary + other.summary)
 
 
 class Paired(Estimand):
@@ -101,7 +115,7 @@ class Paired(Estimand):
             names = summary.names[sources[:, 0]]
             description = f"mean paired difference from {plain(self.baseline)!r}"
         statistic = as_statistic(mean_of(summary.summary))
-        terms = tuple(Term(weight, sums.mirrored()) for weight, sums in statistic.terms)
+        terms = tuple(Term(weight, sums.with_symmetric_range()) for weight, sums in statistic.terms)
         return Contrast(
             replace(statistic, terms=terms, minimum=None), names, description, "other", sources
         )
@@ -191,4 +205,4 @@ def _gaussian_floor(r: Floats, n: float) -> Term:
     """
     zeros, variance = np.zeros(len(r)), (1 - r**2) ** 2 / max(n - 3, 1e-3)
     sums = Sums(pd.RangeIndex(len(r)), zeros + n, r, variance * (n + 1) * (n + 2), zeros, r, r)
-    return Term(zeros + 1, sums.replaced(floor=r, ceiling=r, least_reach=zeros))
+    return Term(zeros + 1, sums.replaced(floor=r, ceiling=r, min_unseen_distance=zeros))

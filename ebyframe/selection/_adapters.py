@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._aggregates.given import GivenSummary
+from ebyframe._aggregates.given import is_given_summary
 from ebyframe._base.fitting import info_of
 from ebyframe._input.labels import to_mask
 from ebyframe._typing import Mask
@@ -139,7 +139,7 @@ class SklearnSelector(Selector):
 
 
 def _require_rows(X: Any, who: str) -> Any:
-    if X is None or (isinstance(X, GivenSummary | Mapping) and not hasattr(X, "shape")):
+    if X is None or is_given_summary(X) or (isinstance(X, Mapping) and not hasattr(X, "shape")):
         raise ValueError(
             f"{who} needs all the rows. Use it in SelectiveInference.fit, not with a summary, "
             "partial_fit or a reporter's report."

@@ -13,6 +13,7 @@ from ebyframe._input.containers import as_frame
 from ebyframe._input.labels import as_names, locate
 from ebyframe._input.messages import listing
 from ebyframe._input.numbers import separator_hint, to_floats
+from ebyframe._numerics.rounding import cancellation_floor
 from ebyframe._typing import Floats, Ints
 
 _CLOCK = r"(?:[ T,]+\d\d?:\d\d.*)?"
@@ -270,7 +271,7 @@ class Export:
                     values["sum_of_cubes"] / count,
                     found["variance"] * (count - 1) / count,
                 )
-                is_lost = second**1.5 < 1e-12 * np.abs(raw)
+                is_lost = second**1.5 < cancellation_floor(np.abs(raw))
                 third = np.where(is_lost, np.nan, raw - 3 * mean * second - mean**3)
                 found["third_moment"] = np.where(second == 0, 0.0, third)
         return found
@@ -281,5 +282,5 @@ class Export:
             scatter < -1e-6 * squares, label, "implies a negative variance", "Check the export."
         )
         # What is left after this much cancellation is rounding, not variance.
-        is_lost = (scatter != 0) & (scatter < 1e-12 * squares)
+        is_lost = (scatter != 0) & (scatter < cancellation_floor(squares))
         return np.where(is_lost | (count < 2), np.nan, scatter / (count - 1))

@@ -29,7 +29,7 @@ def test_tiles_agree_with_a_plain_pass(layout, shape, n_groups, omit, rng, monke
     groups = np.minimum(rng.integers(1, 2 * n_groups + 1, size=len(X)), n_groups)
     groups[len(X) // 2 :] = n_groups
     table = Table(LAYOUTS[layout](X))
-    empty, *found = group_sums(table, groups, n_groups + 1, omit=omit, depth="shape")
+    empty, *found = group_sums(table, groups, n_groups + 1, omit=omit, depth="extremes")
     assert not empty.count.any()
     assert (empty.minimum > empty.maximum).all()
     for group, sums in enumerate(found, 1):
