@@ -22,6 +22,7 @@ from ebyframe._parameter_info import Promise
 from ebyframe._pickling.former_paths import former_module
 from ebyframe._report.background import Background, Lazy
 from ebyframe._report.report import Report
+from ebyframe._report.wording import ReportWording, leading_sentences, selection_title
 from ebyframe._standard_errors.statistic import Statistic
 from ebyframe.calibration._eci import Inner
 from ebyframe.classical._running import Looks
@@ -72,13 +73,18 @@ def _report(report: Report) -> None:
     candidates = old.pop("_candidates")
     is_reversed = np.isin(np.arange(len(candidates)), report.selected[old.pop("_reversed")])
     old["_background"] = Background(
-        candidates,
-        description,
-        _kind(description),
-        old.pop("_null"),
-        old.pop("_directional"),
-        {NEGATIVE_BASE: is_reversed},
-        Lazy(lambda: unadjusted),
+        description=description,
+        kind=_kind(description),
+        wording=ReportWording(
+            title=selection_title(len(report), report.n_parameters),
+            claim=leading_sentences(report.guarantee),
+        ),
+        directional=old.pop("_directional"),
+        null=old.pop("_null"),
+        candidates=candidates,
+        no_effect=np.zeros(len(candidates)),
+        flags={NEGATIVE_BASE: is_reversed},
+        unadjusted=Lazy(lambda: unadjusted),
     )
 
 

@@ -6,12 +6,13 @@ import sys
 from sklearn.base import BaseEstimator
 
 from ebyframe import simulation, testing  # noqa: F401
-from ebyframe._pickling import format3  # noqa: F401
+from ebyframe._pickling import format3
 from ebyframe._pickling.format1 import upgrade as upgrade_format1
 from ebyframe._pickling.format2 import ClusterTotals  # noqa: F401
 from ebyframe._pickling.former_paths import open_former_paths
 from ebyframe._pickling.names import UPGRADES, register
 from ebyframe._pickling.renames import apply_renames
+from ebyframe._report.report import Report
 
 
 def _add_new_arguments(value: object) -> None:
@@ -28,6 +29,8 @@ def _upgrade(value: object, found: int) -> None:
     _add_new_arguments(value)
     if found == 1:
         upgrade_format1(value)
+    elif isinstance(value, Report):
+        format3.upgrade_report(value)
 
 
 UPGRADES.append(_upgrade)

@@ -15,7 +15,6 @@ RENAMED_CLASSES = {
     # Families, classical intervals and calibrators.
     # Reports, reporters and selectors.
     "Later": "Lazy",
-    "Manner": "SelectionWording",
     # Monitors and simulations.
     # Segments and the three analyses.
 }

@@ -1,66 +1,82 @@
-"""What a report knows beyond its table."""
+"""What a report knows beyond its table.
 
-from collections.abc import Callable, Mapping
+A report has one ``Background``. That holds the further numbers, the ``ReportWording`` around the
+table, and the ``Presentation`` by which an analysis may change how the report is shown.
+"""
+
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic, NamedTuple, Self, TypeVar
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from ebyframe._report.wording import Gist
-from ebyframe._typing import Floats, Ints, Mask
+from ebyframe._report.wording import ReportWording
+from ebyframe._typing import Array, Floats, Ints, Mask
 
 Value = TypeVar("Value")
 
+# The flag of a candidate whose parameter space has no value below that of no effect.
+NEVER_NEGATIVE = "never negative"
+# The one extra column that is on the scale of the estimates.
+_EXPECTED = "expected"
+
 
 class Lazy(Generic[Value]):
-    """Call it for the value. A pickle holds the value, and not the data that it comes from."""
+    """A value that is computed at the first call, after which the data behind it are let go.
+
+    A pickle holds the value, and not those data. Where the value is too costly to compute just
+    for a pickle, ``stand_in`` gives what is stored if nobody has asked for the value yet.
+    """
 
     def __init__(
         self, compute: Callable[[], Value], stand_in: Callable[[], Value] | None = None
     ) -> None:
-        """A pickle holds ``stand_in``, if there is one and the value was never needed."""
-        self._compute, self._stand_in = compute, stand_in
+        self._compute = compute
+        self._stand_in = stand_in
 
     def __call__(self) -> Value:
-        if (compute := vars(self).get("_compute")) is not None:
+        compute = vars(self).get("_compute")
+        if compute is not None:
+            # One assignment, so that another thread finds either the function or the value.
             self.__dict__ = {"_value": compute()}
         value: Value = vars(self)["_value"]
         return value
 
     def then(self, change: Callable[[Value], Value]) -> "Lazy[Value]":
-        return Lazy(lambda: change(self()), lambda: change(self.__getstate__()["_value"]))
+        """The changed value, which is just as lazy."""
+        return Lazy(lambda: change(self()), lambda: change(self._value_to_store()))
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_value": (vars(self).get("_stand_in") or self)()}
+    def _value_to_store(self) -> Value:
+        stand_in: Callable[[], Value] | None = vars(self).get("_stand_in")
+        return self() if stand_in is None else stand_in()
 
-
-# The one extra column that is on the scale of the estimates.
-_EXPECTED = "expected"
+    def __getstate__(self) -> dict[str, Value]:
+        return {"_value": self._value_to_store()}
 
 
 @dataclass(frozen=True, eq=False)
 class Presentation:
-    """It changes what a report shows, and none of its numbers."""
+    """How an analysis shows its report. It changes none of the report's numbers."""
 
     # In place of the headline.
     title: str | None = None
     # In place of the names of all the candidates.
     names: pd.Index | None = None
     # Columns to print before and after the intervals, with an entry for each reported row.
-    before: Mapping[str, Any] = field(default_factory=dict)
-    after: Mapping[str, Any] = field(default_factory=dict)
+    before: Mapping[str, Array] = field(default_factory=dict)
+    after: Mapping[str, Array] = field(default_factory=dict)
     # Whether the estimates, the ends and the columns after them show as signed percentages.
     percent: bool = False
     # A sentence for the footer, or in place of a table that has no rows.
     note: str | None = None
 
     @property
-    def columns(self) -> dict[str, Any]:
+    def columns(self) -> dict[str, Array]:
         return {**self.before, **self.after}
 
-    def checked(self, n_rows: int, taken: Any) -> Self:
-        """A copy that owns its columns."""
+    def checked(self, n_rows: int, taken: Collection[str]) -> Self:
+        """A copy that owns its columns, none of which may have a name that is ``taken``."""
         for name, values in [*self.before.items(), *self.after.items()]:
             if name in taken or (name in self.before and name in self.after):
                 raise ValueError(f"A report has a column {name!r} already. Use another name.")
@@ -74,114 +90,72 @@ class Presentation:
     def reordered(self, order: Ints) -> Self:
         return self._with_columns(lambda _, values: values[order])
 
-    def transformed(self, move: Callable[[Floats], Floats], words: str) -> Self:
-        """The percentages and the note belong to the old scale, and are dropped."""
-        moved = self._with_columns(lambda name, x: move(x) if name == _EXPECTED else x)
-        return replace(
-            moved, title=self.title and f"{self.title}, {words}", percent=False, note=None
-        )
+    def transformed(self, func: Callable[[Floats], Floats], description: str) -> Self:
+        """On another scale. The percentages and the note belong to the old one, and are dropped."""
+        rescaled = self._with_columns(lambda name, x: func(x) if name == _EXPECTED else x)
+        title = f"{self.title}, {description}" if self.title else None
+        return replace(rescaled, title=title, percent=False, note=None)
 
-    def _with_columns(self, change: Callable[[str, Any], Any]) -> Self:
-        before, after = (
-            {name: change(name, values) for name, values in part.items()}
-            for part in (self.before, self.after)
-        )
+    def _with_columns(self, change: Callable[[str, Array], Array]) -> Self:
+        before = {name: change(name, values) for name, values in self.before.items()}
+        after = {name: change(name, values) for name, values in self.after.items()}
         return replace(self, before=before, after=after)
 
 
-NEVER_NEGATIVE = "never negative"
-
-
-class Survey(NamedTuple):
-    """Every candidate, reported or not. An end that the data do not set is infinite."""
-
-    change: Floats
-    lower: Floats
-    upper: Floats
-
-
-class Details(NamedTuple):
-    size: Floats
-    level: Floats
-    adjusted_pvalue: Floats
-
-
-@dataclass(frozen=True)
-class Captions:
-    # How the rows were picked, and what the unadjusted intervals are.
-    manner: str = ""
-    unadjusted: str = "unadjusted"
-    null_is_named: bool = True
-    # How many of the intervals hold the null, what there is to say of that, and whose null it is.
-    n_holding: int = 0
-    why_holding: str = ""
-    rule_has_null: bool = False
-    # The guarantee in short, which a report of format 1 or 2 lacks.
-    gist: Gist | None = None
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Background:
-    """The lazy parts may take an inversion, and only a plot or a shipping rule needs them."""
+    """All that a report needs, beyond its public fields, to be shown, plotted and decided on.
 
-    candidates: pd.Index
+    The lazy fields may take a numerical inversion, and most reports never need them. One that is
+    None or empty is unknown, as in a report that an early release stored.
+    """
+
+    # What is estimated: in words, and as the ``kind`` of ``ParameterInfo``.
     description: str
     kind: str
-    null: tuple[Floats, Floats]
+    wording: ReportWording
+    presentation: Presentation = Presentation()
+    # Whether the table has the column "sign".
     directional: bool
-    # For each reason, the candidates that cannot be read as an effect.
-    flags: dict[str, Mask]
-    unadjusted: Lazy[tuple[Floats, Floats]]
-    # Reports stored in format 1 lack these two.
-    survey: Lazy[Survey] | None = None
-    details: Lazy[Details] | None = None
-    captions: Captions = field(default_factory=Captions)
     is_sorted: bool = False
     is_transformed: bool = False
-    # For each reported row, those of n, clusters and level that are known.
-    facts: Lazy[dict[str, Floats]] | None = None
-    presentation: Presentation = Presentation()
-    # For each candidate as it was fitted: the value of no effect, and whether it may be a level.
-    no_effect: Any = None
+
+    # These have an entry for each reported row, and follow the rows' order and scale.
+    # The two ends of the null, and those of the interval at delta.
+    null: tuple[Floats, Floats]
+    unadjusted: Lazy[tuple[Floats, Floats]]
+    # Those of the printed columns "n", "clusters" and "level" that are known.
+    facts: Lazy[dict[str, Floats]] = field(default_factory=lambda: Lazy(dict))
+    # The columns "count", "level" and "adjusted_pvalue" of ``to_frame(details=True)``.
+    details: Lazy[dict[str, Floats]] = field(default_factory=lambda: Lazy(dict))
+
+    # These have an entry for each candidate, reported or not, on the scale of the fit.
+    candidates: pd.Index
+    no_effect: Floats
+    # For each reason, the candidates that cannot be read as an effect.
+    flags: dict[str, Mask]
+    # Those that may be the level of one group, and not a comparison.
     may_be_level: Lazy[Mask] | None = None
-
-    def __post_init__(self) -> None:
-        if self.no_effect is None:
-            # Formats 1 and 2 lack it. Their only comparisons that cannot be negative are ratios.
-            flags = dict(self.flags)
-            is_ratio = flags.pop(NEVER_NEGATIVE, False) if self.kind == "comparison" else False
-            vars(self).update(flags=flags, no_effect=np.zeros(len(self.candidates)) + is_ratio)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.__post_init__()
+    # The ``change`` of ``ParameterInfo``, whose sign tells which way a candidate moved.
+    change: Lazy[Floats] | None = None
+    # The intervals at delta / K. An end that the data do not set is infinite.
+    bonferroni_ends: Lazy[tuple[Floats, Floats]] | None = None
 
     def reordered(self, order: Ints) -> Self:
+        """The background of the same report with its rows in another order."""
+
+        def both_ends(ends: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+            return ends[0][order], ends[1][order]
+
+        def each_column(columns: dict[str, Floats]) -> dict[str, Floats]:
+            return {name: values[order] for name, values in columns.items()}
+
         return replace(
             self,
-            null=(self.null[0][order], self.null[1][order]),
-            unadjusted=self.unadjusted.then(lambda ends: (ends[0][order], ends[1][order])),
-            details=self.details
-            and self.details.then(lambda all_: Details(*(x[order] for x in all_))),
-            facts=self.facts
-            and self.facts.then(lambda all_: {name: x[order] for name, x in all_.items()}),
+            null=both_ends(self.null),
+            unadjusted=self.unadjusted.then(both_ends),
+            facts=self.facts.then(each_column),
+            details=self.details.then(each_column),
             presentation=self.presentation.reordered(order),
             is_sorted=True,
         )
-
-
-class Sheet(NamedTuple):
-    # How many were selected, and what they are.
-    title: str
-    description: str
-    names: pd.Index
-    estimate: Floats
-    lower: Floats
-    upper: Floats
-    # Those of n, clusters, level and sign that there are.
-    facts: dict[str, Any]
-    gist: Gist
-    # Why some intervals hold the null, if they do.
-    remark: str
-    captions: Captions
-    presentation: Presentation

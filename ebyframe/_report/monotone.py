@@ -62,6 +62,6 @@ class Monotone:
         )
 
     @property
-    def words(self) -> str:
+    def description(self) -> str:
         name = getattr(self.func, "__name__", "")
         return f"transformed by {name}" if name.isidentifier() else "transformed"

@@ -1,14 +1,14 @@
 """The plots of reports and ranks. matplotlib is imported only when one is asked for."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ebyframe._input.messages import import_extra
 from ebyframe._input.numbers import check_choice
-from ebyframe._report.background import Sheet
+from ebyframe._report.background import Background
 from ebyframe._report.formatting import distinct_labels, interval_digits, printable
 from ebyframe._report.wording import PAGE, footer
 from ebyframe._typing import Floats, Ints
@@ -137,21 +137,12 @@ _LEAST_VISIBLE = 0.004
 EACH_ROW_LABEL = "distance from the null, in half-widths of each row's interval"
 
 
-class Layers(NamedTuple):
-    """What is drawn behind the intervals."""
-
-    unadjusted: tuple[Floats, Floats]
-    null: tuple[Floats, Floats]
-    null_is_named: bool
-    is_sorted: bool
-
-
 def row_scales(
-    sheet: Sheet, null: tuple[Floats, Floats], scale: str
+    table: pd.DataFrame, null: tuple[Floats, Floats], scale: str
 ) -> tuple[Floats, Floats] | None:
     """The origin and unit of each row, or None where all share one axis."""
     check_choice("scale", scale, ("auto", "shared", "each"))
-    estimate, lower, upper = sheet.estimate, sheet.lower, sheet.upper
+    estimate, lower, upper = table[["estimate", "lower", "upper"]].to_numpy().T
     with np.errstate(invalid="ignore"):
         middle = (null[0] + null[1]) / 2
         reaches = np.array(
@@ -166,57 +157,77 @@ def row_scales(
     return np.where(np.isfinite(middle), middle, 0.0), unit
 
 
-def draw_forest(sheet: Sheet, layers: Layers, scale: str, log: bool, ax: "Axes | None") -> "Axes":
-    size = len(sheet.names)
+def draw_forest(
+    table: pd.DataFrame, background: Background, scale: str, log: bool, ax: "Axes | None"
+) -> "Axes":
+    size = len(table.index)
     is_band = size > MOST_BARS
     if log and (
         scale == "each"
-        or (sheet.upper[sheet.lower <= sheet.upper] <= 0).any()
-        or (sheet.estimate < 0).any()
+        or (
+            table["upper"].to_numpy()[table["lower"].to_numpy() <= table["upper"].to_numpy()] <= 0
+        ).any()
+        or (table["estimate"].to_numpy() < 0).any()
     ):
         raise ValueError(
             "log=True needs positive values on one axis. For values that are natural logarithms, "
             "use report.transform(numpy.exp).plot(log=True)."
         )
     scales = row_scales(
-        sheet, layers.null, "shared" if scale == "auto" and (log or is_band) else scale
+        table, background.null, "shared" if scale == "auto" and (log or is_band) else scale
     )
     origin, unit = scales or (0.0, 1.0)
     drawn = (
-        np.array([sheet.estimate, sheet.lower, sheet.upper, *layers.unadjusted, *layers.null])
+        np.array(
+            [
+                table["estimate"].to_numpy(),
+                table["lower"].to_numpy(),
+                table["upper"].to_numpy(),
+                *background.unadjusted(),
+                *background.null,
+            ]
+        )
         - origin
     ) / unit
-    if is_band and not layers.is_sorted:
+    if is_band and not background.is_sorted:
         drawn = drawn[:, np.argsort(-drawn[0], kind="stable")]
     if log:
         drawn[drawn <= 0] = -np.inf
-    spanned = np.delete(drawn, [3, 4], axis=0) if layers.null_is_named or scales else drawn[:3]
+    spanned = (
+        np.delete(drawn, [3, 4], axis=0)
+        if background.wording.null_is_named or scales
+        else drawn[:3]
+    )
     with np.errstate(invalid="ignore"):
         low, high = finite_span(np.log(spanned) if log else spanned)
     span = (np.exp(low), np.exp(high)) if log else (low, high)
-    ax = axes_or_new(ax, 8, 5.4) if is_band else axes_for_rows(ax, sheet.names)
+    ax = axes_or_new(ax, 8, 5.4) if is_band else axes_for_rows(ax, table.index)
     if log:
         use_log_axis(ax, span)
-    elif sheet.presentation.percent and not scales:
+    elif background.presentation.percent and not scales:
         use_percent_axis(ax)
-    (_draw_band if is_band else _draw_rows)(ax, drawn, span, sheet.captions.unadjusted)
-    mark_null(ax, drawn[5], drawn[6], span, is_named=layers.null_is_named)
+    (_draw_band if is_band else _draw_rows)(ax, drawn, span, background.wording.unadjusted_label)
+    mark_null(ax, drawn[5], drawn[6], span, is_named=background.wording.null_is_named)
     if is_band:
-        ax.set_ylabel("row" if layers.is_sorted else "rank by estimate")
+        ax.set_ylabel("row" if background.is_sorted else "rank by estimate")
     else:
-        shown = label_rows(ax, sheet.names)
+        shown = label_rows(ax, table.index)
         if scales:
-            _print_ends(ax, sheet, shown)
-    manner = sheet.captions.manner and "\n" + wrapped(f"picked {sheet.captions.manner}")
+            _print_ends(ax, table, background, shown)
+    picked = background.wording.how_picked and "\n" + wrapped(
+        f"picked {background.wording.how_picked}"
+    )
     ax.set_title(
-        wrapped(sheet.presentation.title or "", 60) or sheet.title + manner,
+        wrapped(background.presentation.title or "", 60) or background.wording.title + picked,
         fontsize="medium",
         **AS_TEXT,
     )
-    ax.set_xlabel(wrapped(EACH_ROW_LABEL if scales else sheet.description or "value"), **AS_TEXT)
+    ax.set_xlabel(
+        wrapped(EACH_ROW_LABEL if scales else background.description or "value"), **AS_TEXT
+    )
     if size:
         legend_below(ax, 3)
-    caption_below(ax, footer(sheet.gist, sheet.presentation.note))
+    caption_below(ax, footer(background.wording, background.presentation.note))
     return ax
 
 
@@ -246,9 +257,11 @@ def _draw_band(ax: "Axes", drawn: Floats, span: tuple[float, float], grey_label:
     ax.set(xlim=span, ylim=(size, 0))
 
 
-def _print_ends(ax: "Axes", sheet: Sheet, shown: Ints) -> None:
-    rows = np.transpose([sheet.estimate, sheet.lower, sheet.upper])[shown]
-    digits = [interval_digits(*row, percent=sheet.presentation.percent) for row in rows]
+def _print_ends(ax: "Axes", table: pd.DataFrame, background: Background, shown: Ints) -> None:
+    rows = np.transpose(
+        [table["estimate"].to_numpy(), table["lower"].to_numpy(), table["upper"].to_numpy()]
+    )[shown]
+    digits = [interval_digits(*row, percent=background.presentation.percent) for row in rows]
     texts = [low if low == "empty" else f"[{low}, {high}]" for _, low, high in digits]
     ax.secondary_yaxis("right").set_yticks(shown, texts, fontsize="small")
 

@@ -6,23 +6,33 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ebyframe._input.labels import as_names, is_labelled, one_each
 from ebyframe._input.numbers import check_choice
 from ebyframe._input.per_parameter import read_null
 from ebyframe._pickling.names import versioned
-from ebyframe._report.background import Background, Lazy, Presentation, Sheet
+from ebyframe._report.background import Background, Lazy, Presentation
 from ebyframe._report.monotone import Monotone
-from ebyframe._report.plots import Layers, draw_forest
+from ebyframe._report.plots import draw_forest
 from ebyframe._report.text import as_html, as_text
-from ebyframe._report.wording import Gist, gist_of, mirrored
-from ebyframe._typing import Floats, Ints
+from ebyframe._report.wording import mirrored
+from ebyframe._typing import Floats, Ints, PerParameter
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_COLUMNS = "estimate", "lower", "upper", "alpha"
-_DETAILS = "count", "level", "unadjusted_lower", "unadjusted_upper", "adjusted_pvalue"
+_COLUMNS = ("estimate", "lower", "upper", "alpha")
+# The columns that a report may add, whose names a presentation must leave free.
+_OPTIONAL_COLUMNS = (
+    "sign",
+    "count",
+    "level",
+    "unadjusted_lower",
+    "unadjusted_upper",
+    "adjusted_pvalue",
+    "n_clusters",
+)
 
 
 @versioned
@@ -32,7 +42,7 @@ class Report:
 
     Reporters make it, and it cannot be changed. Printed, it has endpoints that are rounded outward,
     the ``n`` rows and the ``clusters`` behind each estimate, the confidence ``level`` at which
-    each interval was taken, and the gist of ``guarantee``.
+    each interval was taken, and ``guarantee`` in short.
 
     Attributes
     ----------
@@ -87,7 +97,7 @@ class Report:
     def __len__(self) -> int:
         return len(self.selected)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         self.__post_init__()
 
@@ -120,84 +130,107 @@ class Report:
             selector's null or 0. It is known where the levels are proportional to ``delta`` and
             depend on the selection through its size alone.
         """
-        background = self._background
         columns = {name: getattr(self, name) for name in _COLUMNS}
-        if background.directional:
+        if self._background.directional:
             columns["sign"] = self.sign
         if details:
-            count, level, pvalue = background.details() if background.details else [np.nan] * 3
-            columns |= zip(_DETAILS, (count, level, *background.unadjusted(), pvalue), strict=True)
-            if background.facts and "clusters" in background.facts():
-                columns["n_clusters"] = background.facts()["clusters"]
-        return pd.DataFrame(columns | background.presentation.columns, self.names.copy())
+            columns |= self._detail_columns()
+        columns |= self._background.presentation.columns
+        return pd.DataFrame(columns, self.names.copy())
+
+    def _detail_columns(self) -> dict[str, Floats | float]:
+        details = self._background.details()
+        unadjusted_lower, unadjusted_upper = self._background.unadjusted()
+        columns: dict[str, Floats | float] = {
+            "count": details.get("count", np.nan),
+            "level": details.get("level", np.nan),
+            "unadjusted_lower": unadjusted_lower,
+            "unadjusted_upper": unadjusted_upper,
+            "adjusted_pvalue": details.get("adjusted_pvalue", np.nan),
+        }
+        facts = self._background.facts()
+        if "clusters" in facts:
+            columns["n_clusters"] = facts["clusters"]
+        return columns
 
     def sort(self, by: str = "estimate", ascending: bool = False) -> "Report":
         """Return the report with its rows in order, which printing and plots then follow.
 
         ``by`` is a column of ``to_frame(details=True)``. Ties keep their order, and NaN is last.
         """
-        frame = self.to_frame().reset_index(drop=True)
+        frame = self.to_frame()
+        # The details are costly, so they are computed only to sort by one of them.
         if not isinstance(by, str) or by not in frame:
-            frame = self.to_frame(details=True).reset_index(drop=True)
-        column = frame[check_choice("by", by, tuple(frame))]
+            frame = self.to_frame(details=True)
+        column = frame[check_choice("by", by, tuple(frame))].reset_index(drop=True)
         return in_order(self, column.sort_values(ascending=ascending, kind="stable").index)
 
-    def transform(self, func: Callable[[Any], Any]) -> "Report":
+    def transform(self, func: Callable[[Any], ArrayLike]) -> "Report":
         """Return the report on another scale, with the same levels and guarantee.
 
         ``func`` is monotone, such as ``numpy.exp`` or ``lambda x: 100 * x``. It moves the
         estimates, the ends and the null.
         """
         old = self._background
-        moved = Monotone.over(func, self.lower, self.upper, self.estimate, *old.null)
-        lower, upper = moved.ends(self.lower, self.upper)
-        # On a scale that falls, words for an end or for the largest mean the opposite.
-        reword: Callable[[str], str] = str if moved.rises else mirrored
+        monotone = Monotone.over(func, self.lower, self.upper, self.estimate, *old.null)
+        lower, upper = monotone.ends(self.lower, self.upper)
+        sets = self.sets and tuple(
+            None if members is None else np.sort(monotone(members)) for members in self.sets
+        )
+        background = replace(
+            old,
+            description=", ".join(filter(None, [old.description, monotone.description])),
+            wording=old.wording if monotone.rises else old.wording.mirrored(),
+            presentation=old.presentation.transformed(monotone, monotone.description),
+            null=monotone.ends(*old.null),
+            unadjusted=Lazy(lambda: monotone.ends(*old.unadjusted())),
+            change=None,
+            bonferroni_ends=None,
+            is_transformed=True,
+        )
         return replace(
             self,
-            guarantee=reword(self.guarantee),
-            estimate=moved(self.estimate),
+            estimate=monotone(self.estimate),
             lower=lower,
             upper=upper,
-            sets=self.sets and tuple(s if s is None else np.sort(moved(s)) for s in self.sets),
-            _background=replace(
-                old,
-                description=", ".join(filter(None, [old.description, moved.words])),
-                null=moved.ends(*old.null),
-                unadjusted=Lazy(lambda: moved.ends(*old.unadjusted())),
-                survey=None,
-                captions=replace(
-                    old.captions,
-                    manner=reword(old.captions.manner),
-                    gist=old.captions.gist and Gist(*map(reword, old.captions.gist)),
-                ),
-                presentation=old.presentation.transformed(moved, moved.words),
-                is_transformed=True,
-            ),
+            guarantee=self.guarantee if monotone.rises else mirrored(self.guarantee),
+            sets=sets,
+            _background=background,
         )
 
-    def false_coverage_proportion(self, theta: Any) -> float:
+    def false_coverage_proportion(self, theta: PerParameter) -> float:
         """Compute the share of the intervals that miss the truth; 0 where there are none.
 
         ``theta`` holds the true value of every candidate, in order or by label, or is one number.
         """
-        candidates = self._background.candidates
-        is_per_candidate = not is_labelled(theta) and np.shape(theta) == (self.n_parameters,)
-        if is_per_candidate and len(candidates) < self.n_parameters:
-            if len(np.unique(theta)) > 1:
-                raise ValueError(
-                    f"The data held {len(candidates)} of the {self.n_parameters} candidates, "
-                    "so theta cannot be matched by position. Pass it by label, or one a column."
-                )
-            theta = np.asarray(theta)[0]
-        truth = one_each(theta, candidates, "theta")[self.selected]
+        truth = self._for_each_candidate(theta)[self.selected]
         missed = (truth < self.lower) | (truth > self.upper)
-        for at, members in enumerate(self.sets or ()):
-            missed[at] |= members is not None and truth[at] not in members
+        for row, members in enumerate(self.sets or ()):
+            if members is not None and truth[row] not in members:
+                missed[row] = True
         return float(missed.sum() / max(len(self), 1))
 
+    def _for_each_candidate(self, theta: PerParameter) -> Floats:
+        """The true value of each candidate that has a name; there may be fewer than K."""
+        candidates = self._background.candidates
+        if len(candidates) < self.n_parameters and not is_labelled(theta):
+            values = np.asarray(theta)
+            if values.shape == (self.n_parameters,):
+                if len(np.unique(values)) > 1:
+                    raise ValueError(
+                        f"The data held {len(candidates)} of the {self.n_parameters} candidates, "
+                        "so theta cannot be matched by position. Pass it by label, or one a column."
+                    )
+                theta = values[0]
+        return one_each(theta, candidates, "theta")
+
     def plot(
-        self, ax: "Axes | None" = None, *, null: Any = None, scale: str = "auto", log: bool = False
+        self,
+        ax: "Axes | None" = None,
+        *,
+        null: PerParameter | None = None,
+        scale: str = "auto",
+        log: bool = False,
     ) -> "Axes":
         """Draw the intervals over the unadjusted ones, with the null and the guarantee.
 
@@ -221,35 +254,42 @@ class Report:
         matplotlib.axes.Axes
         """
         background = self._background
-        marked, is_named = background.null, null is not None or background.captions.null_is_named
         if null is not None:
-            low, high, _ = read_null(null, self._background.candidates)
-            marked = low[self.selected], high[self.selected]
-        layers = Layers(background.unadjusted(), marked, is_named, background.is_sorted)
-        return draw_forest(sheet_of(self), layers, scale, log, ax)
+            low, high, _ = read_null(null, background.candidates)
+            background = replace(
+                background,
+                null=(low[self.selected], high[self.selected]),
+                wording=replace(background.wording, null_is_named=True),
+            )
+        return draw_forest(self.to_frame(), background, scale, log, ax)
 
     def __repr__(self) -> str:
-        return as_text(sheet_of(self))
+        return as_text(self.to_frame(), self._background)
 
     def _repr_html_(self) -> str:
-        return as_html(sheet_of(self))
+        return as_html(self.to_frame(), self._background)
 
 
 def background_of(report: Report) -> Background:
     return report._background
 
 
-def in_order(report: Report, order: Any) -> Report:
+def in_order(report: Report, order: ArrayLike) -> Report:
     """The report with its rows in an order, which is given as their present positions."""
-    order = np.asarray(order, dtype=np.intp)
-    if not np.array_equal(np.sort(order), np.arange(len(report))):
+    rows = np.asarray(order, dtype=np.intp)
+    if not np.array_equal(np.sort(rows), np.arange(len(report))):
         # The guarantee is for all the rows together.
         raise ValueError(f"order must hold each of the report's {len(report)} positions once.")
     return replace(
         report,
-        **{name: getattr(report, name)[order] for name in ("selected", "names", *_COLUMNS)},
-        sets=report.sets and tuple(report.sets[at] for at in order),
-        _background=background_of(report).reordered(order),
+        selected=report.selected[rows],
+        names=report.names[rows],
+        estimate=report.estimate[rows],
+        lower=report.lower[rows],
+        upper=report.upper[rows],
+        alpha=report.alpha[rows],
+        sets=report.sets and tuple(report.sets[row] for row in rows),
+        _background=background_of(report).reordered(rows),
     )
 
 
@@ -259,40 +299,6 @@ def presented(report: Report, presentation: Presentation) -> Report:
     names = old.candidates if presentation.names is None else as_names(presentation.names, "names")
     if len(names) != len(old.candidates):
         raise ValueError(f"names must name all {len(old.candidates)} candidates; got {len(names)}.")
-    style = presentation.checked(len(report), (*_COLUMNS, "sign", *_DETAILS, "n_clusters"))
-    background = replace(old, candidates=names, presentation=replace(style, names=None))
+    checked = presentation.checked(len(report), taken=_COLUMNS + _OPTIONAL_COLUMNS)
+    background = replace(old, candidates=names, presentation=replace(checked, names=None))
     return replace(report, names=names[report.selected], _background=background)
-
-
-def sheet_of(report: Report) -> Sheet:
-    background = background_of(report)
-    style, facts = background.presentation, dict(background.facts() if background.facts else {})
-    if style.title or style.columns:
-        # Whoever asked a plain question has no use for the level, nor for the size twice.
-        facts.pop("level", None)
-        if "size" in style.columns:
-            facts.pop("n", None)
-    if background.directional:
-        facts["sign"] = np.array([*"-?+"])[report.sign + 1]
-    return Sheet(
-        f"{len(report):,} of {report.n_parameters:,} parameters selected",
-        background.description,
-        report.names,
-        report.estimate,
-        report.lower,
-        report.upper,
-        facts,
-        background.captions.gist or gist_of(report.guarantee),
-        "" if style.title else _null_remark(background),
-        background.captions,
-        style,
-    )
-
-
-def _null_remark(background: Background) -> str:
-    captions, values = background.captions, np.unique(background.null)
-    if not (size := captions.n_holding):
-        return ""
-    null = "the null" if captions.rule_has_null or len(values) > 1 else f"{values[0] + 0:g}"
-    verb = "holds" if size == 1 else "hold"
-    return f"{size:,} of these intervals {verb} {null}; {captions.why_holding}."

@@ -1,89 +1,112 @@
-"""A report's guarantee in a few plain lines."""
+"""The sentences around a report's table, above all its guarantee in a few plain lines."""
 
 import re
 import textwrap
+from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Self
 
 from ebyframe._parameter_info import Promise
 from ebyframe._report.formatting import printable
 
+# The width of a printed sentence, in characters.
 PAGE = 79
 NO_GUARANTEE = "No guarantee"
-_MOST_LINES = 3
-_OPPOSITES = {"lower end": "upper end", "too high": "too low", "largest": "smallest"}
-_OPPOSITES |= {second: first for first, second in _OPPOSITES.items()}
+_MOST_FOOTER_LINES = 3
+_OPPOSITES = {
+    "lower end": "upper end",
+    "upper end": "lower end",
+    "too high": "too low",
+    "too low": "too high",
+    "largest": "smallest",
+    "smallest": "largest",
+}
 
 
-class Statement(str):
-    """A reporter's guarantee, with its gist. Text that a subclass builds on it loses the gist."""
+@dataclass(frozen=True, kw_only=True)
+class ReportWording:
+    """What a report says in words. The text, the HTML and the plot all take their words here."""
 
-    gist: str
-
-    def __new__(cls, text: str, gist: str = "") -> "Statement":
-        statement = super().__new__(cls, text)
-        statement.gist = gist
-        return statement
-
-
-class Gist(NamedTuple):
-    """What is promised, and under what conditions: in a line, and in a few words."""
-
+    # How many rows were selected, and by what rule, such as "by the largest estimate".
+    title: str
+    how_picked: str = ""
+    # What is promised, in one sentence.
     claim: str
+    # Under what conditions: in a line, and in a few words for a footer that lacks the room.
     conditions: str = "The conditions are in .guarantee."
-    pointer: str = "Conditions: .guarantee."
+    short_conditions: str = "Conditions: .guarantee."
+    # The entry for the unadjusted intervals in a plot's legend.
+    unadjusted_label: str = "unadjusted"
+    # Whether anybody asked about the null, so that a plot must keep it in view.
+    null_is_named: bool = True
+    # Whether the null is the selection rule's own, and not just the value of no effect.
+    rule_has_null: bool = False
+    # How many of the intervals hold the null, and what there is to say of that in half a line.
+    n_holding_null: int = 0
+    why_holding_null: str = ""
 
+    def with_conditions(self, promise: Promise) -> Self:
+        """Say whether the claim is exact, and at what times it holds."""
+        # An interval that carries no guarantee is not to be called exact.
+        if self.claim.startswith(NO_GUARANTEE):
+            return self
+        kind = "Exact" if promise.exact else "Approximate"
+        when = "at any stopping time" if promise.anytime else "for a fixed sample size"
+        return replace(
+            self,
+            conditions=f"{kind}, {when}, under the conditions in .guarantee.",
+            short_conditions=f"{kind}, given the conditions in .guarantee.",
+        )
 
-def percentage(share: float) -> str:
-    return f"{Decimal(f'{share:.12g}').scaleb(2):f}%"
-
-
-def with_chosen_delta(statement: str) -> str:
-    """The guarantee where delta was given to ``report``, and may have been picked late."""
-    text = (
-        f"{statement} If delta was picked after seeing the data, the promise is instead that the "
-        "share of misses over delta has mean at most 1."
-    )
-    return Statement(text, f"If delta was preset: {gist_of(statement).claim}")
-
-
-def gist_of(statement: str, promise: Promise | None = None) -> Gist:
-    """The reporter's own gist, or else as many of its whole sentences as two lines hold."""
-    claim = statement.gist if isinstance(statement, Statement) else ""
-    if not claim:
-        # Half a sentence may have lost its condition.
-        starts = [statement[: end.end()] for end in re.finditer(r"[.!](?= [A-Z])|$", statement)]
-        fitting = [text for text in starts if len(_lines(text)) < _MOST_LINES]
-        claim = fitting[-1] if fitting else "What is promised of these intervals is in .guarantee."
-    # An interval that carries no guarantee is not to be called exact.
-    if promise is None or claim.startswith(NO_GUARANTEE):
-        return Gist(claim)
-    kind = "Exact" if promise.exact else "Approximate"
-    when = "at any stopping time" if promise.anytime else "for a fixed sample size"
-    return Gist(
-        claim,
-        f"{kind}, {when}, under the conditions in .guarantee.",
-        f"{kind}, given the conditions in .guarantee.",
-    )
-
-
-def footer(gist: Gist, note: str | None = None, remark: str = "") -> list[str]:
-    """Paragraphs that fill three lines at most, unless the note alone is too long for that."""
-    notes = [note] if note else []
-    choices = [
-        [*notes, remark, gist.claim, gist.conditions],
-        [*notes, re.sub(";.*", ".", remark), gist.claim, gist.conditions],
-        [*notes, gist.claim, gist.conditions],
-        [" ".join([*notes, gist.claim, gist.pointer])],
-    ]
-    found = next((texts for texts in choices if len(_lines(*texts)) <= _MOST_LINES), choices[-1])
-    return [printable(text) for text in found if text]
-
-
-def _lines(*paragraphs: str) -> list[str]:
-    return [line for text in paragraphs for line in textwrap.wrap(printable(text), PAGE)]
+    def mirrored(self) -> Self:
+        """The wording for a scale that runs the other way."""
+        return replace(self, how_picked=mirrored(self.how_picked), claim=mirrored(self.claim))
 
 
 def mirrored(text: str) -> str:
-    """The same words, of a scale that runs the other way."""
-    return re.sub(rf"\b({'|'.join(_OPPOSITES)})\b", lambda found: _OPPOSITES[found[0]], text)
+    """The text for a scale that runs the other way, on which a lower end is an upper end."""
+    pattern = rf"\b({'|'.join(_OPPOSITES)})\b"
+    return re.sub(pattern, lambda match: _OPPOSITES[match[0]], text)
+
+
+def percentage(share: float) -> str:
+    """A share in percent, with no digits that come from binary rounding."""
+    return f"{Decimal(f'{share:.12g}').scaleb(2):f}%"
+
+
+def selection_title(n_selected: int, n_parameters: int) -> str:
+    return f"{n_selected:,} of {n_parameters:,} parameters selected"
+
+
+def leading_sentences(guarantee: str) -> str:
+    """As much of a guarantee as leaves the footer a line for the conditions.
+
+    Only whole sentences are kept, since half a sentence may have lost its condition.
+    """
+    sentence_ends = re.finditer(r"[.!](?= [A-Z])|$", guarantee)
+    beginnings = [guarantee[: match.end()] for match in sentence_ends]
+    fitting = [text for text in beginnings if _count_lines([text]) < _MOST_FOOTER_LINES]
+    return fitting[-1] if fitting else "What is promised of these intervals is in .guarantee."
+
+
+def footer(wording: ReportWording, note: str | None = None, remark: str = "") -> list[str]:
+    """The paragraphs under a table or a plot, in the fullest form that fits three lines.
+
+    The remark gives way first, and then the conditions shorten. The note and the claim always
+    stay, so a long note may take more lines.
+    """
+    notes = [note] if note else []
+    short_remark = re.sub(";.*", ".", remark)
+    forms = [
+        [*notes, remark, wording.claim, wording.conditions],
+        [*notes, short_remark, wording.claim, wording.conditions],
+        [*notes, wording.claim, wording.conditions],
+    ]
+    for paragraphs in forms:
+        if _count_lines(paragraphs) <= _MOST_FOOTER_LINES:
+            return [printable(text) for text in paragraphs if text]
+    return [printable(" ".join([*notes, wording.claim, wording.short_conditions]))]
+
+
+def _count_lines(paragraphs: list[str]) -> int:
+    return sum(len(textwrap.wrap(printable(text), PAGE)) for text in paragraphs)

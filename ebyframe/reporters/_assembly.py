@@ -14,9 +14,9 @@ from ebyframe._base.null_evidence import log_pvalues
 from ebyframe._diagnostics.doubts import ARMS_IGNORED, ARMS_POOLED, NEGATIVE_BASE, WRONG_CONTROL
 from ebyframe._input.per_parameter import Null, is_named, read_null
 from ebyframe._parameter_info import Interval, doubted
-from ebyframe._report.background import NEVER_NEGATIVE, Background, Captions, Details, Lazy, Survey
+from ebyframe._report.background import NEVER_NEGATIVE, Background, Lazy
 from ebyframe._report.report import Report
-from ebyframe._report.wording import gist_of
+from ebyframe._report.wording import ReportWording, selection_title
 from ebyframe._typing import Floats, Ints, Mask
 from ebyframe.calibration import BYCalibrator, CalibratedECI
 from ebyframe.calibration._calibrators import ordinary_levels
@@ -66,7 +66,9 @@ def _has_both_signs(kept: Any) -> Mask:
 _NO_LAG = "Each unit must enter all the columns at once, unless the columns are independent."
 
 
-def assemble(procedure: Procedure, selection: Selection, delta: float, statement: str) -> Report:
+def assemble(
+    procedure: Procedure, selection: Selection, delta: float, guarantee: str, claim: str
+) -> Report:
     info, constructor, candidates = procedure.info, procedure.constructor, procedure.candidates
     selected, delta = np.flatnonzero(selection.mask), float(delta)
     selected = selected[np.argsort(candidates.positions(selected), kind="stable")]
@@ -79,21 +81,24 @@ def assemble(procedure: Procedure, selection: Selection, delta: float, statement
     null = read_null(0.0 if selection.null is None else selection.null, info.names, info.no_effect)
     plain = procedure.ordinary[0] if procedure.ordinary else constructor
     details = partial(_details, procedure, alpha, selected)
-    captions = _captions(selection, plain, null, selected, ends, delta)
+    wording = _wording(procedure, selection, plain, null, selected, ends, delta, claim)
     background = Background(
-        candidates.names,
-        info.description,
-        info.kind,
-        (null.low[selected], null.high[selected]),
-        selection.directional,
-        _flags(procedure),
+        candidates=candidates.names,
+        description=info.description,
+        kind=info.kind,
+        null=(null.low[selected], null.high[selected]),
+        directional=selection.directional,
+        flags=_flags(procedure),
         unadjusted=Lazy(partial(plain.interval, delta, selected)),
-        survey=Lazy(partial(_survey, procedure, plain, delta / procedure.n_parameters)),
+        change=Lazy(partial(candidates.spread, info.change, np.nan)),
+        bonferroni_ends=Lazy(
+            partial(_bonferroni_ends, procedure, plain, delta / procedure.n_parameters)
+        ),
         # Storing a report must not run a user's function thousands of times.
         details=Lazy(
             partial(details, null), partial(details, None) if _has_slow_pvalues(plain) else None
         ),
-        captions=replace(captions, gist=gist_of(statement, promise)),
+        wording=wording.with_conditions(promise),
         no_effect=candidates.spread(info.no_effect, 0.0),
         # Whoever names a null knows what the parameters are.
         may_be_level=None
@@ -110,7 +115,7 @@ def assemble(procedure: Procedure, selection: Selection, delta: float, statement
         alpha=alpha,
         delta=delta,
         n_parameters=procedure.n_parameters,
-        guarantee=f"{statement} {promise}",
+        guarantee=f"{guarantee} {promise}",
         sets=None if procedure.ends else finite_sets(constructor, alpha, selected),
         _background=background,
     )
@@ -128,11 +133,13 @@ def _flags(procedure: Procedure) -> dict[str, Mask]:
     return {key: spread(mask, False) for key, mask in flags.items() if mask.any()}
 
 
-def _survey(procedure: Procedure, constructor: CIConstructor, alpha: float) -> Survey:
+def _bonferroni_ends(
+    procedure: Procedure, constructor: CIConstructor, alpha: float
+) -> tuple[Floats, Floats]:
     info, spread = procedure.info, procedure.candidates.spread
     lower, upper = constructor.interval(alpha)
     lower[lower <= info.space.lower], upper[upper >= info.space.upper] = -np.inf, np.inf
-    return Survey(spread(info.change, np.nan), spread(lower, -np.inf), spread(upper, np.inf))
+    return (spread(lower, -np.inf), spread(upper, np.inf))
 
 
 def _facts(procedure: Procedure, alpha: Floats, selected: Ints) -> dict[str, Floats]:
@@ -143,11 +150,15 @@ def _facts(procedure: Procedure, alpha: Floats, selected: Ints) -> dict[str, Flo
     return {name: values for name, values in facts.items() if not np.isnan(values).all()}
 
 
-def _details(procedure: Procedure, alpha: Floats, selected: Ints, null: Null | None) -> Details:
-    return Details(
-        procedure.info.count[selected],
-        _levels_taken(procedure.constructor, alpha, selected),
-        alpha * np.nan if null is None else _adjusted_pvalues(procedure, null)[selected],
+def _details(
+    procedure: Procedure, alpha: Floats, selected: Ints, null: Null | None
+) -> dict[str, Floats]:
+    return dict(
+        count=procedure.info.count[selected],
+        level=_levels_taken(procedure.constructor, alpha, selected),
+        adjusted_pvalue=alpha * np.nan
+        if null is None
+        else _adjusted_pvalues(procedure, null)[selected],
     )
 
 
@@ -185,27 +196,31 @@ def _has_slow_pvalues(constructor: CIConstructor) -> bool:
     )
 
 
-def _captions(
+def _wording(
+    procedure: Procedure,
     selection: Selection,
     constructor: CIConstructor,
     null: Null,
     selected: Ints,
     ends: Interval,
     delta: float,
-) -> Captions:
+    claim: str,
+) -> ReportWording:
     info, low, high = constructor.parameter_info_, null.low[selected], null.high[selected]
     is_default = null.is_point and (null.low == info.no_effect).all()
-    is_asked = selection.manner.tests_null or not is_default
+    is_asked = selection.tests_null or not is_default
     # Nobody asks whether a share or a rate is 0, unless they say so.
     holds = (
         (ends.lower <= high) & (low <= ends.upper) & (is_asked | (low > info.space.lower[selected]))
     )
     unadjusted = f"e-CI at delta = {delta:g}, unadjusted"
-    return Captions(
-        manner=selection.manner.words,
-        unadjusted=unadjusted if has_evalues(constructor) else "unadjusted",
+    return ReportWording(
+        title=selection_title(len(selected), procedure.n_parameters),
+        claim=claim,
+        how_picked=selection.how_picked,
+        unadjusted_label=unadjusted if has_evalues(constructor) else "unadjusted",
         null_is_named=bool(is_asked),
         rule_has_null=selection.null is not None,
-        n_holding=int(holds.sum()),
-        why_holding=selection.manner.reason or "ExcludesNull() leaves such rows out",
+        n_holding_null=int(holds.sum()),
+        why_holding_null=selection.why_holding_null or "ExcludesNull() leaves such rows out",
     )

@@ -9,7 +9,7 @@ from ebyframe._base.ci import CIConstructor
 from ebyframe._input.labels import one_each
 from ebyframe._input.messages import listing
 from ebyframe._input.numbers import check_choice
-from ebyframe._report.wording import NO_GUARANTEE, Statement, percentage
+from ebyframe._report.wording import NO_GUARANTEE, percentage
 from ebyframe._typing import Floats, Ints
 from ebyframe.calibration._calibrators import harmonic
 from ebyframe.reporters._procedure import Procedure, Selection
@@ -132,7 +132,7 @@ class BY(SizedReporter):
             )
         return delta * sizes[selected] / self.n_parameters_
 
-    def _guarantee(self, delta: float) -> str:
+    def _guarantee_and_claim(self, delta: float) -> tuple[str, str]:
         if self._independent:
             scope = Scope(
                 "for independent estimates and a rule fixed beforehand, with the stated R_min",
@@ -169,8 +169,8 @@ class Bonferroni(SizedReporter):
     def _level(self, size: Any, delta: float) -> Any:
         return delta / self.n_parameters_
 
-    def _guarantee(self, delta: float) -> str:
-        return Statement(
+    def _guarantee_and_claim(self, delta: float) -> tuple[str, str]:
+        return (
             f"Bonferroni makes all the intervals cover at once with probability at least "
             f"{1 - delta:.12g}, under any selection and any dependence.",
             f"The chance that any of these intervals misses is at most {percentage(delta)}.",
@@ -193,8 +193,8 @@ class Unadjusted(SizedReporter):
     def _level(self, size: Any, delta: float) -> Any:
         return delta
 
-    def _guarantee(self, delta: float) -> str:
-        return Statement(
+    def _guarantee_and_claim(self, delta: float) -> tuple[str, str]:
+        return (
             "Unadjusted intervals carry no guarantee after selection. One that was chosen before "
             f"the data were seen covers with probability {1 - delta:.12g}.",
             f"{NO_GUARANTEE}: these intervals do not allow for the selection.",

@@ -26,7 +26,7 @@ from ebyframe._report.plots import (
     mark_null,
     row_scales,
 )
-from ebyframe._report.report import Report, background_of, sheet_of
+from ebyframe._report.report import Report, background_of
 from ebyframe._typing import Floats
 from ebyframe.calibration import BentkusCalibrator
 from ebyframe.families import PlannedMixture, StudentMixture
@@ -54,12 +54,12 @@ class Comparison:
     def plot(self, ax: "Axes | None" = None, *, scale: str = "auto") -> "Axes":
         """Draw each parameter's intervals side by side; see :meth:`ebyframe.Report.plot`."""
         first, count = next(iter(self.reports.values())), len(self.reports)
-        scales = row_scales(sheet_of(first), background_of(first).null, scale)
+        scales = row_scales(first.to_frame(), background_of(first).null, scale)
         origin, unit = scales or (0.0, 1.0)
         ends = (np.array([[r.lower, r.upper] for r in self.reports.values()]) - origin) / unit
         null = (np.array(background_of(first).null) - origin) / unit
         ax = axes_for_rows(ax, first.names, 0.1 * (count + 1))
-        is_named = scales or background_of(first).captions.null_is_named
+        is_named = scales or background_of(first).wording.null_is_named
         span = finite_span(ends, null) if is_named else finite_span(ends)
         for at, name in enumerate(self.reports):
             rows = np.arange(len(first)) + 0.7 * ((at + 0.5) / count - 0.5)

@@ -41,7 +41,7 @@ class EBY(SizedReporter):
     requires_evalues = True
     _post_hoc = True
 
-    def _guarantee(self, delta: float) -> str:
+    def _guarantee_and_claim(self, delta: float) -> tuple[str, str]:
         return fcr_statement("e-BY", delta)
 
 
@@ -87,7 +87,7 @@ class WeightedEBY(EBY):
         self._type = check_choice("weight_type", self.weight_type, ("fixed", "evalue"))
         self._weigh(1.0 if self.weights is None else self.weights, self._type)
 
-    def _guarantee(self, delta: float) -> str:
+    def _guarantee_and_claim(self, delta: float) -> tuple[str, str]:
         return fcr_statement("Weighted e-BY", delta, weighted_scope(self._type))
 
 
@@ -161,7 +161,7 @@ class CalibratedEBY(SizedReporter):
             )
         return replace(plain, constructor=self.calibrated_, ordinary=(self.constructor_, rule))
 
-    def _guarantee(self, delta: float) -> str:
+    def _guarantee_and_claim(self, delta: float) -> tuple[str, str]:
         if self.calibrated_ is self.constructor_:
             return fcr_statement("e-BY", delta)
         if self._sizes is None:

@@ -88,7 +88,7 @@ class RandomizedEBY(SizedReporter):
             warn([GuaranteeWarning(message)])
         return self._levels(selected, delta) / self._uniform
 
-    def _guarantee(self, delta: float) -> str:
+    def _guarantee_and_claim(self, delta: float) -> tuple[str, str]:
         scope = Scope(
             "under any dependence and any selection that has not seen its random draw",
             "if picked blind to a fresh random draw",
@@ -186,7 +186,7 @@ class OnlineEBY(PostSelectionReporter):
                 mask[at], size = True, size + 1
         return mask
 
-    def _guarantee(self, delta: float) -> str:
+    def _guarantee_and_claim(self, delta: float) -> tuple[str, str]:
         scope = Scope(
             f"{ANY_SELECTION.whole}, for an order that ignores the data",
             "if their order was preset",
@@ -275,5 +275,5 @@ class ImprovedEBY(SizedReporter):
                 return np.isin(np.arange(len(log_p)), members)
         return mask
 
-    def _guarantee(self, delta: float) -> str:
+    def _guarantee_and_claim(self, delta: float) -> tuple[str, str]:
         return fcr_statement("Improved e-BY", delta)

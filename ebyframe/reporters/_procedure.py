@@ -1,7 +1,7 @@
 """What a reporter and a selection rule know of each other."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,18 +46,6 @@ def find_candidates(info: ParameterInfo, all_columns: pd.Index | None, template:
     return Candidates(names, locate(info.names, names, "The pipeline"))
 
 
-@dataclass(frozen=True)
-class SelectionWording:
-    """How a rule picks, in the words of a report."""
-
-    words: str = ""
-    tests_null: bool = False
-    # What it has to say, in half a line, of picked rows whose intervals hold the null.
-    reason: str = ""
-    # Whether it picks to make intervals miss, so that an odd pick is no mistake.
-    is_hostile: bool = False
-
-
 @dataclass(frozen=True, eq=False)
 class Selection:
     """A mask, with what its rule knows beyond it."""
@@ -66,7 +54,10 @@ class Selection:
     r_min: Any = None
     null: Any = None
     directional: bool = False
-    manner: SelectionWording = field(default_factory=SelectionWording)
+    how_picked: str = ""
+    tests_null: bool = False
+    why_holding_null: str = ""
+    is_hostile: bool = False
 
 
 class Rule:

@@ -24,7 +24,7 @@ from ebyframe._input.numbers import check_count, check_fraction, check_instance
 from ebyframe._input.per_parameter import read_weights
 from ebyframe._parameter_info import with_doubt
 from ebyframe._report.report import Report
-from ebyframe._report.wording import PAGE, Statement, percentage, with_chosen_delta
+from ebyframe._report.wording import PAGE, leading_sentences, percentage
 from ebyframe._typing import Floats, Ints
 from ebyframe.calibration._eci import bind_calibrators
 from ebyframe.classical import StudentCI
@@ -116,25 +116,47 @@ class PostSelectionReporter(MetaEstimator):
         -------
         Report
         """
-        selection, statement = to_selection(selected, self), self._guarantee(self._delta)
+        selection = to_selection(selected, self)
+        guarantee, claim = self._worded(self._delta)
         if delta is not None:
             if not self._post_hoc:
                 raise ValueError(
                     f"{type(self).__name__} holds only for a delta fixed before the data are "
                     "seen. Pass delta when you construct it, or use EBY."
                 )
-            statement = with_chosen_delta(self._guarantee(check_fraction("delta", delta)))
+            guarantee, claim = self._worded(check_fraction("delta", delta))
+            guarantee += (
+                " If delta was picked after seeing the data, the promise is instead that the "
+                "share of misses over delta has mean at most 1."
+            )
+            claim = f"If delta was preset: {claim}"
         # A report's lazy parts must not see a later fit.
         procedure = shallow_copy(self)._procedure()
         return assemble(
-            procedure, selection, procedure.delta if delta is None else delta, statement
+            procedure, selection, procedure.delta if delta is None else delta, guarantee, claim
         )
 
     def _levels(self, selected: Ints, delta: float) -> Any:
         raise NotImplementedError(f"{type(self).__name__} must define _levels(selected, delta).")
 
     def _guarantee(self, delta: float) -> str:
-        raise NotImplementedError(f"{type(self).__name__} must define _guarantee(delta).")
+        texts = self._guarantee_and_claim(delta)
+        if texts is None:
+            raise NotImplementedError(f"{type(self).__name__} must define _guarantee(delta).")
+        return texts[0]
+
+    def _guarantee_and_claim(self, delta: float) -> tuple[str, str] | None:
+        """Our own reporters give their guarantee in full, and in a line for a report's footer."""
+        return None
+
+    def _worded(self, delta: float) -> tuple[str, str]:
+        """The guarantee and its line for the footer, also where a user has worded the first."""
+        guarantee = self._guarantee(delta)
+        texts = self._guarantee_and_claim(delta)
+        # A subclass that changed the guarantee may have added a condition, which our line lacks.
+        if texts is not None and texts[0] == guarantee:
+            return texts
+        return guarantee, leading_sentences(guarantee)
 
     def _configure(self) -> None:
         """Check and fix a subclass's own settings, once the parameters are known."""
@@ -241,15 +263,17 @@ class Scope(NamedTuple):
     """When a bound holds: in full, and in the few words of a printed report."""
 
     whole: str
-    gist: str
+    short: str
 
 
 ANY_SELECTION = Scope("under any selection and any dependence", "however they were picked")
 
 
-def fcr_statement(name: str, delta: float, scope: Scope = ANY_SELECTION, more: str = "") -> str:
-    claim = f"On average at most {percentage(delta)} of these intervals miss, {scope.gist}."
-    return Statement(
+def fcr_statement(
+    name: str, delta: float, scope: Scope = ANY_SELECTION, more: str = ""
+) -> tuple[str, str]:
+    claim = f"On average at most {percentage(delta)} of these intervals miss, {scope.short}."
+    return (
         f"{name} keeps the false coverage rate at or below {delta:g} {scope.whole}. {more}".strip(),
         claim if len(claim) <= PAGE else claim.replace(" of these intervals", ""),
     )
@@ -257,13 +281,13 @@ def fcr_statement(name: str, delta: float, scope: Scope = ANY_SELECTION, more: s
 
 def weighted_scope(weight_type: str) -> Scope:
     if weight_type == "fixed":
-        condition, gist = "fixed before the data were seen", "if the weights were preset"
+        condition, short = "fixed before the data were seen", "if the weights were preset"
     else:
         condition = (
             "that are independent of the data and have mean at most 1 at the true parameters"
         )
-        gist = "if the weights are independent e-values"
-    return Scope(f"{ANY_SELECTION.whole}, with weights {condition}", gist)
+        short = "if the weights are independent e-values"
+    return Scope(f"{ANY_SELECTION.whole}, with weights {condition}", short)
 
 
 class SizedReporter(PostSelectionReporter):

@@ -14,7 +14,7 @@ from ebyframe._parameter_info import Interval
 from ebyframe._report.report import Report
 from ebyframe._typing import Floats, Ints, Mask
 from ebyframe.exceptions import GuaranteeWarning
-from ebyframe.reporters._procedure import Procedure, Selection, SelectionWording
+from ebyframe.reporters._procedure import Procedure, Selection
 from ebyframe.reporters._reporter import PostSelectionReporter, Scope, fcr_statement, to_selection
 
 _RANKINGS = {"largest": "estimate", "smallest": "neg_estimate", "absolute": "abs_estimate"}
@@ -79,7 +79,7 @@ class Winners(PostSelectionReporter):
             merit = self._merit(info_of(self).estimate)
             mask = np.zeros(len(merit), dtype=bool)
             mask[np.argsort(-merit, kind="stable")[: self._size]] = True
-            selected = Selection(mask, manner=SelectionWording(f"by the {_BEST[self._direction]}"))
+            selected = Selection(mask, how_picked=f"by the {_BEST[self._direction]}")
         selection = to_selection(selected, self)
         if (size := selection.mask.sum()) != self._size:
             raise ValueError(
@@ -87,7 +87,7 @@ class Winners(PostSelectionReporter):
                 f"TopK({self._size}, by={_RANKINGS[self._direction]!r}), or where the data decide "
                 "the size, CalibratedEBY."
             )
-        if not selection.manner.is_hostile:
+        if not selection.is_hostile:
             warn(self._wrong_way(selection.mask))
         return super().report(selection, delta=delta)
 
@@ -165,7 +165,7 @@ class Winners(PostSelectionReporter):
         unseen = np.inf if len(bounds) < self.n_parameters_ else -np.inf
         return bounds[selected].clip(min=np.delete(bounds, selected).max(initial=unseen))
 
-    def _guarantee(self, delta: float) -> str:
+    def _guarantee_and_claim(self, delta: float) -> tuple[str, str]:
         scope = Scope(
             f"for any {self._size}, that number being fixed beforehand, and any dependence",
             "if their number was preset",

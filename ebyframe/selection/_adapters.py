@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ebyframe._base.fitting import info_of
 from ebyframe._input.labels import to_mask
 from ebyframe._typing import Mask
 from ebyframe.reporters import PostSelectionReporter
-from ebyframe.reporters._procedure import SelectionWording
+from ebyframe.reporters._procedure import Selection
 from ebyframe.selection._lineage import fresh_copy, kept_positions
 from ebyframe.selection._selector import Selector
 
@@ -38,8 +39,8 @@ class Manual(Selector):
     def __init__(self, selected: Any) -> None:
         self.selected = selected
 
-    def _manner(self) -> SelectionWording:
-        return SelectionWording("from a list")
+    def _described(self, selection: Selection) -> Selection:
+        return replace(selection, how_picked="from a list")
 
     def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
         """Return the given parameters as a mask."""
@@ -69,8 +70,8 @@ class FunctionSelector(Selector):
     def __init__(self, func: Callable[..., Any]) -> None:
         self.func = func
 
-    def _manner(self) -> SelectionWording:
-        return SelectionWording("by a function")
+    def _described(self, selection: Selection) -> Selection:
+        return replace(selection, how_picked="by a function")
 
     def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
         """Call the function, and return its result as a mask."""
@@ -123,8 +124,8 @@ class SklearnSelector(Selector):
     def __init__(self, estimator: Any) -> None:
         self.estimator = estimator
 
-    def _manner(self) -> SelectionWording:
-        return SelectionWording("by a feature selector")
+    def _described(self, selection: Selection) -> Selection:
+        return replace(selection, how_picked="by a feature selector")
 
     def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
         """Fit a clone to the rows, and return the parameters of the columns that it keeps."""

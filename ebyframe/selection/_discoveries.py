@@ -11,7 +11,7 @@ from ebyframe._input.per_parameter import UNNAMED
 from ebyframe._typing import Mask
 from ebyframe.multitest import bh, ebh
 from ebyframe.reporters import PostSelectionReporter
-from ebyframe.reporters._procedure import Selection, SelectionWording
+from ebyframe.reporters._procedure import Selection
 from ebyframe.reporters._reporter import procedure_of
 from ebyframe.selection._selector import Selector, fixes_size, tested_null
 
@@ -70,8 +70,8 @@ class ExcludesNull(Selector):
             # What fails at this size fails at every smaller one.
             log_p[selected[overlaps]] = np.inf
 
-    def _manner(self) -> SelectionWording:
-        return SelectionWording("by intervals that exclude the null", tests_null=True)
+    def _described(self, selection: Selection) -> Selection:
+        return replace(selection, how_picked="by intervals that exclude the null", tests_null=True)
 
 
 class EBH(Selector):
@@ -107,8 +107,13 @@ class EBH(Selector):
         self.null = null
         self.directional = directional
 
-    def _manner(self) -> SelectionWording:
-        return SelectionWording("by e-BH", True, "EBY would agree with e-BH")
+    def _described(self, selection: Selection) -> Selection:
+        return replace(
+            selection,
+            how_picked="by e-BH",
+            tests_null=True,
+            why_holding_null="EBY would agree with e-BH",
+        )
 
     def _selection(self, reporter: PostSelectionReporter, X: Any, y: Any) -> Selection:
         return replace(super()._selection(reporter, X, y), directional=bool(self.directional))
@@ -167,6 +172,11 @@ class BH(Selector):
         delta = procedure_of(reporter).delta if self.delta is None else self.delta
         return bh(pvalues, delta, dependence=self.dependence, n_parameters=reporter.n_parameters_)
 
-    def _manner(self) -> SelectionWording:
+    def _described(self, selection: Selection) -> Selection:
         twin = "BY(dependence='independent')" if self.dependence == "independent" else "BY"
-        return SelectionWording("by Benjamini-Hochberg", True, f"BH goes with {twin}")
+        return replace(
+            selection,
+            how_picked="by Benjamini-Hochberg",
+            tests_null=True,
+            why_holding_null=f"BH goes with {twin}",
+        )

@@ -1,5 +1,6 @@
 """Selection by a score of each parameter."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -12,7 +13,7 @@ from ebyframe._input.numbers import check_count, check_fraction
 from ebyframe._input.per_parameter import UNNAMED
 from ebyframe._typing import Floats, Mask
 from ebyframe.reporters import PostSelectionReporter
-from ebyframe.reporters._procedure import SelectionWording
+from ebyframe.reporters._procedure import Selection
 from ebyframe.reporters._reporter import procedure_of
 from ebyframe.selection._selector import (
     Selector,
@@ -128,8 +129,8 @@ class TopK(Selector):
         mask[rivals[np.lexsort(keys)[:k]]] = True
         return mask
 
-    def _manner(self) -> SelectionWording:
-        return SelectionWording(_ranked(self.by))
+    def _described(self, selection: Selection) -> Selection:
+        return replace(selection, how_picked=_ranked(self.by))
 
 
 class Threshold(Selector):
@@ -171,8 +172,8 @@ class Threshold(Selector):
         scores = _score(reporter, self.fit().by, self.null)
         return scores > one_each(self.threshold, reporter.parameter_names_, "threshold")
 
-    def _manner(self) -> SelectionWording:
-        return SelectionWording(f"{_ranked(self.by)}, past a threshold")
+    def _described(self, selection: Selection) -> Selection:
+        return replace(selection, how_picked=f"{_ranked(self.by)}, past a threshold")
 
     def r_min(self, selected: Mask) -> Any:
         """R_min is the size of the selection, unless a function may couple the scores."""
@@ -215,5 +216,7 @@ class PValueBelow(Selector):
         null = tested_null(reporter, self.null)
         return np.asarray(log_pvalues(reporter.constructor_, null) < np.log(self.fit().alpha))
 
-    def _manner(self) -> SelectionWording:
-        return SelectionWording(f"by an unadjusted p-value below {self.alpha:g}", tests_null=True)
+    def _described(self, selection: Selection) -> Selection:
+        return replace(
+            selection, how_picked=f"by an unadjusted p-value below {self.alpha:g}", tests_null=True
+        )

@@ -1,6 +1,7 @@
 """The base of the selection rules, their combinations, and the evidence against a null."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -20,7 +21,7 @@ from ebyframe.calibration import CalibratedECI
 from ebyframe.exceptions import GuaranteeWarning
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._assembly import may_be_levels
-from ebyframe.reporters._procedure import Rule, Selection, SelectionWording, run_rule
+from ebyframe.reporters._procedure import Rule, Selection, run_rule
 
 _PLAIN_EVIDENCE = 0.01
 
@@ -137,11 +138,13 @@ class Selector(Rule, BaseEstimator):
         mask = to_mask(mask, reporter.parameter_names_, f"The result of {type(self).__name__}")
         # A subclass that selects in a way of its own must not be described as its parent.
         owner = next(kind for kind in type(self).__mro__ if "select" in vars(kind))
-        manner = self._manner() if "_manner" in vars(owner) else Selector._manner(self)
-        return Selection(mask, self.r_min(mask), getattr(self, "null", None), manner=manner)
+        selection = Selection(mask, self.r_min(mask), getattr(self, "null", None))
+        if "_described" in vars(owner):
+            return self._described(selection)
+        return Selector._described(self, selection)
 
-    def _manner(self) -> SelectionWording:
-        return SelectionWording(f"by {type(self).__name__}")
+    def _described(self, selection: Selection) -> Selection:
+        return replace(selection, how_picked=f"by {type(self).__name__}")
 
     def __and__(self, other: "Selector") -> "Selector":
         return And(self, other) if isinstance(other, Selector) else NotImplemented
@@ -172,10 +175,12 @@ class _Combination(Selector):
             parts.append(run_rule(part, reporter, X, y))
         # Signs are taken against the null of the rule that asked for them.
         lead = min(parts, key=lambda part: (not part.directional, part.null is None))
-        words = self._joiner.format(*(part.manner.words for part in parts))
-        manner = SelectionWording(words, any(part.manner.tests_null for part in parts))
+        words = self._joiner.format(*(part.how_picked for part in parts))
+        tests_null = any(part.tests_null for part in parts)
         mask = self._combine(*(part.mask for part in parts))
-        return Selection(mask, None, lead.null, lead.directional and len(parts) > 1, manner)
+        return Selection(
+            mask, None, lead.null, lead.directional and len(parts) > 1, words, tests_null
+        )
 
     def _combine(self, *masks: Mask) -> Mask:
         raise NotImplementedError

@@ -19,14 +19,14 @@ from ebyframe._input.partitioned import PartitionedTable
 from ebyframe._input.table import Source, Table
 from ebyframe._pickling.names import versioned
 from ebyframe._report.background import Lazy
-from ebyframe._report.report import Report, background_of, sheet_of
+from ebyframe._report.report import Report, background_of
 from ebyframe._report.wording import footer
 from ebyframe._typing import Floats
 from ebyframe.compose import SelectiveInference
 from ebyframe.compose._inference import fresh_parts
 from ebyframe.exceptions import DataQualityWarning
 from ebyframe.reporters import PostSelectionReporter
-from ebyframe.reporters._procedure import Selection, SelectionWording, run_rule
+from ebyframe.reporters._procedure import Selection, run_rule
 from ebyframe.reporters._reporter import stopping_problem
 from ebyframe.selection import Selector
 from ebyframe.sequential._checks import (
@@ -208,7 +208,7 @@ class Monitor:
         action = self.decision.action if self.decision else ""
         label = background_of(report).description.partition(",")[0] or "value"
         caption = ["Only the report at the stopping time has a guarantee, which is this:"]
-        caption += footer(sheet_of(report).gist)
+        caption += footer(background_of(report).wording)
         return draw_timeline(
             {name: series[name] for name in parameters},
             self.stopping_time,
@@ -296,11 +296,13 @@ class Monitor:
         if isinstance(self.rule, ShippingRule) and self.rule.margins and self._has_arms(now):
             mask = selection.mask.copy()
             mask[locate_metrics(self.rule, self.rule.margins, now.reporter.parameter_names_)] = True
-            manner = SelectionWording(
-                f"{selection.manner.words}, or as a guardrail",
-                reason="a guardrail with a margin is always shown",
+            selection = Selection(
+                mask,
+                null=selection.null,
+                directional=selection.directional,
+                how_picked=f"{selection.how_picked}, or as a guardrail",
+                why_holding_null="a guardrail with a margin is always shown",
             )
-            selection = replace(selection, mask=mask, r_min=None, manner=manner)
         return selection
 
     def _has_arms(self, now: Progress) -> bool:

@@ -52,9 +52,9 @@ def reported_ends(report: Report, *, fill: bool = False) -> tuple[Floats, Floats
 def surveyed_ends(report: Report) -> tuple[Floats, Floats]:
     """Every candidate's ends at ``delta / K``, less no effect."""
     background = background_of(report)
-    if background.survey is None:
+    if background.bonferroni_ends is None:
         return _open_ends(report)
-    _, lower, upper = background.survey()
+    lower, upper = background.bonferroni_ends()
     real = lower <= upper
     return (
         np.where(real, lower - background.no_effect, -np.inf),
@@ -240,13 +240,13 @@ class ShippingRule:
 
     def _unchecked_guardrails(self, report: Report, guards: Metrics) -> tuple[Any, ...]:
         """Those that would pass only because harm could not be shown, or was not selected."""
-        survey, bare = (
-            background_of(report).survey,
+        change, bare = (
+            background_of(report).change,
             [k for k in self.guardrails if k not in self.margins],
         )
-        if not bare or survey is None:
+        if not bare or change is None:
             return ()
-        leanings = guards.gains(survey().change, survey().change)
+        leanings = guards.gains(change(), change())
         gains = guards.gains(*surveyed_ends(report))
         # An interval that ends at no effect errs outward by a hair, which is no chance of a gain.
         return tuple(

@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from ebyframe._typing import Floats, Mask
 from ebyframe.exceptions import EbyframeWarning
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._compare import by_name
-from ebyframe.reporters._procedure import SelectionWording
+from ebyframe.reporters._procedure import Selection
 from ebyframe.reporters._reporter import procedure_of
 from ebyframe.selection._selector import Selector
 from ebyframe.simulation._generators import Sample
@@ -51,8 +52,8 @@ class WorstSelection(Selector):
     def __init__(self, theta: Any = None) -> None:
         self.theta = theta
 
-    def _manner(self) -> SelectionWording:
-        return SelectionWording("to make the most intervals miss", is_hostile=True)
+    def _described(self, selection: Selection) -> Selection:
+        return replace(selection, how_picked="to make the most intervals miss", is_hostile=True)
 
     def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
         """Return the mask of the worst selection."""
