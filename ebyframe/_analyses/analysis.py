@@ -1,7 +1,5 @@
 """What Leaderboard, Experiment and Subgroups share."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ebyframe._base.ci import CIConstructor
 from ebyframe._input.numbers import check_choice
+from ebyframe._metrics.predictions import NEEDS_POS_LABEL
 from ebyframe._numerics.forecast import posterior_means
 from ebyframe._pickling.names import versioned
 from ebyframe._report.report import Report
@@ -79,17 +78,7 @@ def as_score(metric: Any, clusters: Any) -> Score:
     return score
 
 
-@contextmanager
-def in_own_words(argument: str, column: Any = None, copies: Iterable[Any] = ()) -> Iterator[None]:
-    """Errors of a Score, with the user's name for a column and a way to give pos_label."""
-    try:
-        yield
-    except ValueError as error:
-        text = str(error)
-        for name in copies if column is not None else ():
-            text = text.replace(f"column {name!r}", f"column {column!r}")
-            text = text.replace(f"for {name!r}", f"for {column!r}")
-        if " as pos_label" in text:
-            text += f" Write {argument}=Score(name, pos_label=...), from ebyframe.estimands."
-        error.args = (text,)
-        raise
+def pos_label_advice(argument: str) -> dict[str, str]:
+    """Return the way out, for a vocabulary, where a metric needs to know the positive class."""
+    advice = f"Write {argument}=Score(name, pos_label=...), from ebyframe.estimands."
+    return {NEEDS_POS_LABEL: advice}

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ebyframe._input.columns import place_of
+from ebyframe._input.columns import find_column
 from ebyframe._input.containers import as_frame, has_row_labels, library_of
-from ebyframe._input.labels import as_names, suggestion
-from ebyframe._input.messages import listing, plain
-from ebyframe._input.numbers import separator_hint
+from ebyframe._input.labels import as_names
+from ebyframe._input.messages import plain
 from ebyframe._input.table import Table
 
 _UNKNOWN = "Give those rows a label, such as 'unknown', or drop them."
@@ -56,11 +55,7 @@ def named_columns(frame: Any, **roles: Any) -> list[Any]:
                 f"as in X.assign({argument}=...), and pass that name."
             )
         for name in as_list(given):
-            if place_of(name, frame.columns) is None:
-                raise ValueError(
-                    f"{argument}={name!r} is not a column of X.{suggestion(name, frame.columns)} "
-                    f"Its columns are {listing(frame.columns)}.{separator_hint(frame.columns[0])}"
-                )
+            find_column(name, frame.columns, argument)
             if name in owners:
                 raise ValueError(
                     f"Column {name!r} is given as {owners[name]} and as {argument}. Name it once."

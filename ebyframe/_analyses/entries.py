@@ -1,6 +1,5 @@
 """The candidates of a leaderboard, in each form that they come in, and how to compare them."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -12,6 +11,7 @@ from ebyframe._aggregates.estimates import Estimates
 from ebyframe._aggregates.given import Counts
 from ebyframe._analyses.analysis import errors_of
 from ebyframe._base.ci import CIConstructor
+from ebyframe._input.messages import held_warnings
 from ebyframe._metrics.metrics import find_metric
 from ebyframe._parameter_info import Promise
 from ebyframe._typing import Floats, Ints
@@ -19,7 +19,6 @@ from ebyframe.classical import ClopperPearsonCI, PoissonCI, RobustCI, StudentCI
 from ebyframe.compose import Segmented
 from ebyframe.estimands import ArmPairs, Difference, Mean, Paired, Score
 from ebyframe.estimands._score import ScorePairs
-from ebyframe.exceptions import EbyframeWarning
 
 # With more candidates, the pairs need the speed of Paired.
 _MOST_BOUNDED = 100
@@ -217,8 +216,7 @@ def _are_alike(sizes: Any) -> bool:
 
 def quietly(constructor: Any, X: Any, y: Any) -> Any:
     """A fit without its warnings, which the first fit to these data has given."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", EbyframeWarning)
+    with held_warnings():
         return constructor.fit(X, y)
 
 

@@ -14,8 +14,8 @@ from ebyframe._input.arms import order_labels
 from ebyframe._input.columns import read_clusters, read_labels
 from ebyframe._input.containers import as_frame, library_of
 from ebyframe._input.labels import as_names
-from ebyframe._input.messages import listing, plain, warn
-from ebyframe._input.numbers import to_floats
+from ebyframe._input.messages import Vocabulary, listing, plain, warn, worded_in
+from ebyframe._input.numbers import HOLDS_TEXT, column_to_floats
 from ebyframe._input.pairing import pair_rows
 from ebyframe._input.table import Table, in_memory
 from ebyframe.exceptions import GuaranteeWarning
@@ -121,23 +121,19 @@ def _wide(frame: pd.DataFrame, item: Any, clusters: Any) -> pd.DataFrame:
 
 
 def _numbers(frame: pd.DataFrame) -> Any:
-    try:
+    way_out = (
+        f"Each column should hold one candidate's scores. {_LONG} For predictions name a metric=, "
+        "and for a column of ids, item= or clusters=."
+    )
+    with worded_in(Vocabulary({HOLDS_TEXT: way_out})):
         return Table(frame).to_array(allow_nan=False)
-    except ValueError as error:
-        if " holds text" not in str(error):
-            raise
-        raise ValueError(
-            f"{str(error).partition('. Text is never')[0]}, and each column should hold one "
-            f"candidate's scores. {_LONG} For predictions name a metric=, and for a column of ids, "
-            "item= or clusters=."
-        ) from None
 
 
 def _long(frame: pd.DataFrame, candidate: Any, item: Any, value: Any, clusters: Any) -> Entries:
     # Items are independent unless clusters join them, so one column may be named as both.
     clusters = None if clusters == item else clusters
     named_columns(frame, candidate=[candidate], value=[value], item=item, clusters=clusters)
-    table, values = Table(frame), to_floats(frame[value], f"Column {value!r}")
+    table, values = Table(frame), column_to_floats(frame[value], value)
     codes, labels = read_labels(table, candidate, "candidate")
     seen = labels[np.unique(codes)].tolist()
     names = pd.Index(order_labels(seen, (), "candidates"), tupleize_cols=False, name=candidate)

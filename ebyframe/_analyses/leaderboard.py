@@ -10,10 +10,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from ebyframe._aggregates.estimates import Estimates
 from ebyframe._aggregates.given import Counts
-from ebyframe._analyses.analysis import Analysis, expected_column, in_own_words
+from ebyframe._analyses.analysis import Analysis, expected_column, pos_label_advice
 from ebyframe._analyses.entries import Entries, Overlap, Predictions, quietly
 from ebyframe._analyses.forms import read_entries
 from ebyframe._input.labels import locate
+from ebyframe._input.messages import Vocabulary, worded_in
 from ebyframe._input.numbers import check_count, check_fraction
 from ebyframe._metrics.metrics import find_metric
 from ebyframe._numerics.ranks import ranks_from_intervals, ranks_from_pairs
@@ -151,7 +152,7 @@ class Leaderboard(Analysis):
             reporter = Winners(constructor, n_selected=size, direction=direction, delta=delta)
         sign = 1 if rises else -1
         by = ("estimate" if rises else "neg_estimate") if entries.is_even else CautiousEnd(sign)
-        with in_own_words("metric"):
+        with worded_in(Vocabulary(pos_label_advice("metric"))):
             inference = SelectiveInference(TopK(size, by), reporter).fit(*data)
         subject = f"{'highest' if rises else 'lowest'} {subject}"
         self._adopt(

@@ -12,10 +12,11 @@ from ebyframe._analyses.analysis import (
     errors_of,
     expected_column,
     findings,
-    in_own_words,
+    pos_label_advice,
 )
 from ebyframe._analyses.columns import as_list, named_columns, read_frame, truth_for
 from ebyframe._input.labels import as_names
+from ebyframe._input.messages import Vocabulary, worded_in
 from ebyframe._metrics.metrics import find_metric
 from ebyframe._report.background import Presentation
 from ebyframe._report.report import Report, in_order, presented
@@ -126,7 +127,8 @@ class Subgroups(Analysis):
             rows = frame[named_columns(frame, values=self.values, by=by, clusters=self.clusters)]
             method, y = gaps(RobustCI(Mean(clusters=self.clusters))), None
             worst = dict.fromkeys(as_list(self.values), 1)
-        with in_own_words("metrics", self.prediction, worst):
+        copies = dict.fromkeys(worst, self.prediction) if has_model else {}
+        with worded_in(Vocabulary(pos_label_advice("metrics"), columns=copies)):
             inference = findings(method, self.delta).fit(rows, y)
         self._adopt(frame.columns, inference_=inference, _worst=worst)
         return self

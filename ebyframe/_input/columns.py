@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,20 +10,50 @@ import pandas as pd
 from ebyframe._input.arms import is_blank, read_vector
 from ebyframe._input.containers import as_vector
 from ebyframe._input.labels import suggestion
-from ebyframe._input.messages import listing, warn
-from ebyframe._input.numbers import to_floats
+from ebyframe._input.messages import Message, listing, warn
+from ebyframe._input.numbers import column_to_floats, separator_hint
 from ebyframe._input.table import Table
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import Array, ColumnLike, Floats, Ints, Label
 from ebyframe.exceptions import DataQualityWarning
 
 
-def place_of(label: Any, names: pd.Index) -> int | None:
-    """A column's position, by its name; where the columns have no names, those are positions."""
-    return int(names.get_loc(label)) if pd.api.types.is_hashable(label) and label in names else None
+def place_of(label: object, names: pd.Index) -> int | None:
+    """Return a column's position, or None. Where the columns have no names, those are positions."""
+    if pd.api.types.is_hashable(label) and label in names:
+        return int(names.get_loc(label))
+    return None
 
 
-def other_places(names: pd.Index, *labels: Any) -> Ints:
-    """The positions of the columns that are none of these."""
+def find_column(
+    label: object, names: pd.Index, argument: str, *, table: str = "X", advice: str = ""
+) -> int:
+    """Return the position of the column that an argument names, or say why there is none.
+
+    ``table`` is what the user calls the table, and ``advice`` ends the error.
+    """
+    if not pd.api.types.is_hashable(label):
+        statement = f"{{role}} must name a column of {table}; got a {type(label).__name__}."
+        way_out = f"Add it to {table}, as with assign({{role}}=...), and pass that name."
+        raise TypeError(Message.of("values for a name", statement, way_out, role=argument))
+    if label not in names:
+        statement = f"{{role}}={{columns}} is not a column of {table}.{suggestion(label, names)}"
+        hint = separator_hint(names[0], is_alone=len(names) == 1) if len(names) else ""
+        way_out = f"Its columns are {listing(names)}.{hint} {advice}"
+        raise ValueError(
+            Message.of("no column", statement, way_out, columns=[label], role=argument)
+        )
+    place = names.get_loc(label)
+    if not isinstance(place, int | np.integer):
+        statement = f"{{role}}={{columns}} names several columns of {table}."
+        way_out = "Give each a name of its own."
+        raise ValueError(
+            Message.of("same name", statement, way_out, columns=[label], role=argument)
+        )
+    return int(place)
+
+
+def other_places(names: pd.Index, *labels: Label) -> Ints:
+    """Return the positions of the columns that are none of these."""
     places = [place_of(label, names) for label in labels if label is not None]
     rest = np.delete(np.arange(len(names)), [place for place in places if place is not None])
     if not len(rest):
@@ -31,28 +61,37 @@ def other_places(names: pd.Index, *labels: Any) -> Ints:
     return rest
 
 
-def side_column(table: Table, label: Any, argument: str) -> pd.Series:
-    if not pd.api.types.is_hashable(label):
-        raise TypeError(
-            f"{argument} must name a column of X; got a {type(label).__name__}. Add it to X, as in "
-            f"X.assign({argument}=...), and pass that name."
-        )
-    if (place := place_of(label, table.names)) is not None:
-        values = table.take(np.array([place])).values
-        values = values.toarray() if table.is_sparse else values
-        column = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else pd.Series(values[:, 0])
-    elif table.annotations is not None and label in table.annotations:
-        column = table.annotations[label]
-    else:
+def baseline_place(baseline: Label, names: pd.Index) -> int:
+    """Return the position of the column that the others are compared with."""
+    advice = "A long table needs pivoting to a column for each."
+    place = find_column(baseline, names, "baseline", advice=advice)
+    if len(names) < 2:
         raise ValueError(
-            f"{argument}={label!r} is not a column of X.{suggestion(label, table.names)} Keep that "
-            f"column in X; its columns are {listing(table.names)}."
+            f"X has only the baseline (n_features=1): {listing(names)}. Add its rivals."
         )
-    return as_vector(column)
+    return place
 
 
-def read_labels(table: Table, label: Any, argument: str) -> tuple[Ints, pd.Index]:
-    """Each row's position among the labels. A categorical index says that they were declared."""
+def side_column(table: Table, label: Label, argument: str) -> pd.Series:
+    """Return the column that an argument names, from the table or from its annotations."""
+    annotations = table.annotations
+    is_annotation = annotations is not None and place_of(label, annotations.columns) is not None
+    if annotations is not None and is_annotation and label not in table.names:
+        return as_vector(annotations[label])
+    place = find_column(label, table.names, argument)
+    values = table.take(np.array([place])).values
+    if isinstance(values, pd.DataFrame):
+        return as_vector(values.iloc[:, 0])
+    if table.is_sparse:
+        values = values.toarray()
+    return pd.Series(values[:, 0])
+
+
+def read_labels(table: Table, label: Label, argument: str) -> tuple[Ints, pd.Index]:
+    """Return each row's position among a column's labels, and those labels.
+
+    The labels are a ``CategoricalIndex`` where the column declared them.
+    """
     column = side_column(table, label, argument)
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes = column.cat.codes.to_numpy().astype(np.intp)
@@ -61,11 +100,13 @@ def read_labels(table: Table, label: Any, argument: str) -> tuple[Ints, pd.Index
         codes, labels = pd.factorize(column)
     _warn_of_rounded_ids(np.asarray(labels), label, argument)
     blank = _blank_places(labels)
-    if len(missing := np.flatnonzero(np.isin(codes, [-1, *blank]) if blank else codes < 0)):
+    is_missing = np.isin(codes, [-1, *blank]) if blank else codes < 0
+    if is_missing.any():
+        rows = listing(np.flatnonzero(is_missing))
+        statement = f"Column {{columns}}{{given_as}} is missing or blank at row {rows}."
+        way_out = "Give those rows a label, such as 'unknown', or drop them."
         raise ValueError(
-            f"Column {label!r}, given as {argument}, is missing or blank at row "
-            f"{listing(missing)}. "
-            "Give those rows a label, such as 'unknown', or drop them."
+            Message.of("missing label", statement, way_out, columns=[label], role=argument)
         )
     return codes, labels
 
@@ -76,115 +117,124 @@ def _blank_places(labels: pd.Index) -> list[int]:
     return [at for at, each in enumerate(labels.tolist()) if is_blank(each)]
 
 
-def _warn_of_rounded_ids(labels: Any, label: Any, argument: str) -> None:
+def _warn_of_rounded_ids(labels: Array, label: Label, argument: str) -> None:
     if labels.dtype.kind != "f":
         return
     largest = np.abs(labels[np.isfinite(labels)]).max(initial=0)
-    if largest >= 2.0 ** (np.finfo(labels.dtype).nmant + 1):
-        message = (
-            f"Column {label!r}, given as {argument}, holds floats as large as {largest:.3g}, which "
-            "have lost their last digits, so different ids may have merged. Read it as text or as "
-            "integers, as with read_csv(dtype=str), and pass X as a frame."
+    first_inexact_integer = 2.0 ** (np.finfo(labels.dtype).nmant + 1)
+    if largest >= first_inexact_integer:
+        message = Message.of(
+            "rounded ids",
+            f"Column {{columns}}{{given_as}} holds floats as large as {largest:.3g}, which have "
+            "lost their last digits, so different ids may have merged.",
+            "Read it as text or as integers, as with read_csv(dtype=str), and pass X as a frame.",
+            columns=[label],
+            role=argument,
         )
         warn([DataQualityWarning(message)])
 
 
-def read_row_weights(table: Table, label: Any) -> Floats:
-    weights = to_floats(side_column(table, label, "weights"), f"Column {label!r}")
-    if len(bad := np.flatnonzero(~((weights >= 0) & (weights < np.inf)))):
+def read_row_weights(table: Table, label: Label) -> Floats:
+    weights = column_to_floats(side_column(table, label, "weights"), label)
+    is_valid = (weights >= 0) & (weights < np.inf)
+    if not is_valid.all():
         raise ValueError(
             f"Column {label!r}, given as weights, is negative, missing or infinite at row "
-            f"{listing(bad)}. Correct those rows, or give them a weight of 0."
+            f"{listing(np.flatnonzero(~is_valid))}. Correct those rows, or give them a weight of 0."
         )
     return weights
 
 
-def read_response(table: Table, y: Any, omit: bool, role: str = "the response") -> Any:
-    """y as an array of its own, whatever it holds."""
-    y = np.array(read_vector(table, y, role))
-    if (not omit and pd.isna(y).any()) or (y.dtype.kind == "f" and np.isinf(y).any()):
-        raise ValueError(
-            "y holds an infinity or a missing value (NaN). Drop those rows; "
-            "nan_policy='omit' drops the missing ones."
+def read_response(table: Table, y: ColumnLike, omit: bool, role: str = "the response") -> Array:
+    """Return y as an array of its own, whatever it holds."""
+    response = np.array(read_vector(table, y, role))
+    has_infinity = response.dtype.kind == "f" and np.isinf(response).any()
+    if has_infinity or (not omit and pd.isna(response).any()):
+        message = Message.of(
+            "missing response",
+            "y holds an infinity or a missing value (NaN).",
+            "Drop those rows; nan_policy='omit' drops the missing ones.",
         )
-    return y
-
-
-def baseline_place(baseline: Any, names: pd.Index) -> int:
-    if (place := place_of(baseline, names)) is None:
-        raise ValueError(
-            f"baseline={baseline!r} is not a column of X.{suggestion(baseline, names)} "
-            f"Name one of {listing(names)}; a long table needs pivoting to a column for each."
-        )
-    if len(names) < 2:
-        raise ValueError(
-            f"X has only the baseline (n_features=1): {listing(names)}. Add its rivals."
-        )
-    return place
+        raise ValueError(message)
+    return response
 
 
 class Clusters(NamedTuple):
-    """Each row's position among the ids."""
+    """The clusters of some rows: each row's position among the ids, and those ids."""
 
     codes: Ints
     keys: pd.Index
 
 
-def read_clusters(table: Table, label: Any, argument: str = "clusters") -> Clusters:
+def read_clusters(table: Table, label: Label, argument: str = "clusters") -> Clusters:
+    """Read a column of ids, of which joined exports may spell one in two ways."""
     codes, labels = read_labels(table, label, argument)
-    places, keys = _without_twins(pd.Index(np.asarray(labels), tupleize_cols=False))
+    places, keys = _merge_spellings(pd.Index(np.asarray(labels), tupleize_cols=False))
     if keys.inferred_type == "string":
         folded = pd.Index([key.casefold() for key in keys.tolist()], dtype=object)
         if not folded.is_unique:
-            message = (
-                f"Column {label!r}, given as {argument}, has ids that differ only in case: "
-                f"{listing(keys[folded.duplicated(keep=False)])}. If they are one cluster, spell "
-                "them one way; if not, number the clusters with pandas.factorize."
+            message = Message.of(
+                "ids differ in case",
+                "Column {columns}{given_as} has ids that differ only in case: "
+                f"{listing(keys[folded.duplicated(keep=False)])}.",
+                "If they are one cluster, spell them one way; if not, number the clusters with "
+                "pandas.factorize.",
+                columns=[label],
+                role=argument,
             )
             warn([DataQualityWarning(message)])
     return Clusters(codes if places is None else places[codes], keys)
 
 
-def _as_number(label: Any) -> Any:
+def _canonical_id(label: Label) -> Label:
+    """Return text that spells a finite number as that number, and other text without its spaces."""
+    if not isinstance(label, str):
+        return label
     try:
-        number = Decimal(label) if isinstance(label, str) else label
+        number = Decimal(label)
     except InvalidOperation:
         return label.strip()
-    return label if isinstance(number, Decimal) and not number.is_finite() else number
+    return number if number.is_finite() else label
 
 
-def _without_twins(keys: pd.Index) -> tuple[Ints | None, pd.Index]:
-    """Each id's place once 7, "7" and " 7" are one. Merging clusters never costs validity."""
+def _merge_spellings(keys: pd.Index) -> tuple[Ints | None, pd.Index]:
+    """Take 7, "7" and " 7" for one id. Merging clusters never costs validity.
+
+    Returns each id's position among the merged ids, or None if none merged, and the merged ids.
+    """
     if keys.dtype.kind != "O":
         return None, keys
     if keys.inferred_type == "string":
         spelled = [key.strip() for key in keys.tolist()]
     else:
-        spelled = list(map(_as_number, keys.tolist()))
+        spelled = [_canonical_id(key) for key in keys.tolist()]
     places, unique = pd.factorize(pd.Index(spelled, dtype=object, tupleize_cols=False))
     if len(unique) == len(keys):
         return None, keys
-    return places, keys[np.unique(places, return_index=True)[1]]
+    first_spellings = np.unique(places, return_index=True)[1]
+    return places, keys[first_spellings]
 
 
-def unite(many: Sequence[pd.Index]) -> tuple[pd.Index, list[Any]]:
-    """All the ids of several lists, and where each list's ids lie among them."""
+def unite(many: Sequence[pd.Index]) -> tuple[pd.Index, list[Ints]]:
+    """Return the union of several lists of ids, and where each list's ids lie in it."""
     if all(keys is many[0] for keys in many):
         return many[0], [np.arange(len(many[0]))] * len(many)
     filled = [keys for keys in many if len(keys)] or [many[0]]
     if len({keys.dtype for keys in filled}) > 1:
         # As floats, long integers would lose their last digits.
         filled = [keys.astype(object) for keys in filled]
-    codes, keys = filled[0].append(filled[1:]).factorize()
-    places, keys = _without_twins(keys)
-    codes = codes if places is None else places[codes]
-    return keys, np.split(codes, np.cumsum([len(own) for own in many[:-1]]))
+    codes, union = filled[0].append(filled[1:]).factorize()
+    places, union = _merge_spellings(union)
+    if places is not None:
+        codes = places[codes]
+    return union, np.split(codes, np.cumsum([len(keys) for keys in many[:-1]]))
 
 
 def spread_over(values: Floats, places: Ints, size: int) -> Floats:
-    """Totals with a column a cluster, moved to those places among more clusters."""
+    """Move totals of shape (rows, clusters) to those places among ``size`` clusters."""
     totals = np.zeros((len(values), size))
-    if np.bincount(places, minlength=1).max() > 1:
+    has_merged_clusters = np.bincount(places, minlength=1).max() > 1
+    if has_merged_clusters:
         np.add.at(totals.T, places, values.T)
     else:
         totals[:, places] = values

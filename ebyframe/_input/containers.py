@@ -2,32 +2,32 @@
 
 from collections.abc import Mapping, Sequence
 from importlib import import_module
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from ebyframe._input.messages import listing
+from ebyframe._typing import Array, ColumnLike, Label, TableLike
 
 
-def library_of(value: Any) -> str:
+def library_of(value: object) -> str:
     return type(value).__module__.partition(".")[0].removesuffix("_expr")
 
 
-def is_stream(value: Any) -> bool:
+def is_stream(value: object) -> bool:
     """Whether it is an Arrow stream or a query, whose rows may come only once."""
     return hasattr(type(value), "__arrow_c_stream__") and not hasattr(type(value), "__array__")
 
 
-def for_scikit_learn(table: Any) -> Any:
-    """As a frame, where it cannot read the table, or would stack labelled rows by position."""
+def for_scikit_learn(table: TableLike) -> TableLike:
+    """Convert a table that scikit-learn cannot read, or whose labelled rows it would misalign."""
     has_series = isinstance(table, list | tuple) and pd.Series in map(type, table)
     return as_frame(table) if has_series or is_stream(table) else table
 
 
-def as_frame(table: Any) -> Any:
-    """A table with named columns as a pandas frame; anything else as it is."""
+def as_frame(table: TableLike) -> TableLike:
+    """Return a table with named columns as a pandas frame, and anything else as it is."""
     if is_stream(table):
         table = drained(table)
     if isinstance(table, Sequence) and not isinstance(table, str | bytes):
@@ -56,15 +56,20 @@ def as_frame(table: Any) -> Any:
     return pd.DataFrame(dict(named), copy=False)
 
 
-def has_row_labels(table: Any) -> bool:
+def by_position(values: TableLike) -> TableLike:
+    """Return what indexes the values by position, be they pandas' or numpy's."""
+    return values.iloc if isinstance(values, pd.Series | pd.DataFrame) else values
+
+
+def has_row_labels(table: TableLike) -> bool:
     """Whether the index of ``as_frame(table)`` is the table's own, and not made up."""
     if library_of(table) == "xarray":
         return next(iter(table.dims), None) in table.indexes
     return isinstance(table, pd.Series | pd.DataFrame)
 
 
-def as_vector(values: Any, argument: str = "y") -> Any:
-    """One value a row, from any container. Only a pandas object keeps its row labels."""
+def as_vector(values: ColumnLike, argument: str = "y") -> ColumnLike:
+    """Read one value a row, from any container. Only a pandas object keeps its row labels."""
     if isinstance(values, pd.Series) and hasattr(_arrow_type(values), "ordered"):
         return _from_arrow(values.array.__arrow_array__()).set_axis(values.index)
     if values is None or isinstance(values, pd.Series | pd.DataFrame):
@@ -76,17 +81,17 @@ def as_vector(values: Any, argument: str = "y") -> Any:
             f"{argument} is a query or a stream, whose rows need not come in the order of X's. "
             "Fetch one table that holds both, and pass its columns."
         )
-    found = as_frame(values)
-    if isinstance(found, pd.DataFrame) and found.shape[1] == 1:
-        found = found.iloc[:, 0]
-    if isinstance(found, pd.Series):
-        return found if has_row_labels(values) else found.array
-    if isinstance(found, pd.DataFrame):
-        return found if has_row_labels(values) else found.to_numpy()
-    return _unmasked(found) if np.ma.isMaskedArray(found) else as_array(found, argument)
+    converted = as_frame(values)
+    if isinstance(converted, pd.DataFrame) and converted.shape[1] == 1:
+        converted = converted.iloc[:, 0]
+    if isinstance(converted, pd.Series):
+        return converted if has_row_labels(values) else converted.array
+    if isinstance(converted, pd.DataFrame):
+        return converted if has_row_labels(values) else converted.to_numpy()
+    return _unmasked(converted) if np.ma.isMaskedArray(converted) else as_array(converted, argument)
 
 
-def as_array(values: Any, argument: str) -> Any:
+def as_array(values: TableLike, argument: str) -> Array:
     interfaces = "__array__", "__array_interface__", "__array_struct__"
     is_known = isinstance(values, Sequence) or any(hasattr(values, name) for name in interfaces)
     if not (is_known or values is None or np.isscalar(values) or sparse.issparse(values)):
@@ -107,13 +112,13 @@ def as_array(values: Any, argument: str) -> Any:
     return np.array(values, dtype=object) if is_mixed else array
 
 
-def as_entries(values: Any) -> Any:
-    """A mask or a list of labels from Arrow or Polars as an array; anything else as it is."""
+def as_entries(values: ColumnLike) -> ColumnLike:
+    """Return a mask or labels from Arrow or Polars as an array, and anything else as it is."""
     return np.asarray(as_vector(values)) if library_of(values) in ("pyarrow", "polars") else values
 
 
-def drained(stream: Any) -> Any:
-    """The rows of a stream, as an Arrow table."""
+def drained(stream: TableLike) -> TableLike:
+    """Read the rows of a stream into an Arrow table."""
     table = import_module("pyarrow").table(stream)
     if not table.num_rows:
         raise ValueError(
@@ -123,7 +128,8 @@ def drained(stream: Any) -> Any:
     return table
 
 
-def _labels_of(row: Any) -> Any:
+def _labels_of(row: ColumnLike) -> tuple[Label, ...] | None:
+    """Return the names that a row gives its entries, or None if it gives none."""
     if isinstance(row, pd.Series):
         return tuple(row.index)
     if isinstance(row, np.void):
@@ -134,23 +140,23 @@ def _labels_of(row: Any) -> Any:
     return tuple(row.keys()) if hasattr(row, "keys") else getattr(row, "_fields", None)
 
 
-def _from_labelled_rows(rows: Sequence[Any]) -> Any:
-    """Rows that name their entries, matched by name. Any other sequence is left as it is."""
+def _from_labelled_rows(rows: Sequence[ColumnLike]) -> TableLike:
+    """Match by name the rows that name their entries. Any other sequence is left as it is."""
     one_of_each = dict(zip(map(type, rows), rows, strict=True)).values()
-    if any(np.ndim(row) > 1 for row in one_of_each if hasattr(row, "ndim")) or all(
-        _labels_of(row) is None for row in one_of_each
-    ):
+    has_tables = any(np.ndim(row) > 1 for row in one_of_each if hasattr(row, "ndim"))
+    if has_tables or all(_labels_of(row) is None for row in one_of_each):
         return rows
     labels = [_labels_of(row) for row in rows]
     orders = [order for order in dict.fromkeys(labels) if order is not None]
     values = [list(row.values()) if isinstance(row, Mapping) else row for row in rows]
     names = list(dict.fromkeys(name for order in orders for name in order))
     is_numbered = all(isinstance(name, int | np.integer) for name in names)
-    if len(orders) == 1 and (names == list(range(len(names))) or len(names) < len(orders[0])):
+    are_positions = names == list(range(len(names)))
+    if len(orders) == 1 and (are_positions or len(names) < len(orders[0])):
         return values
     are_dicts = all(isinstance(row, Mapping) for row in one_of_each)
     if len(orders) > 1 and not are_dicts:
-        if is_numbered and None not in labels and len(names) == sum(map(len, labels)):
+        if is_numbered and None not in labels and len(names) == sum(len(x or ()) for x in labels):
             # Slices of one column: their labels are those of its rows, and name no parameters.
             return values
         for at, order in enumerate(labels):
@@ -164,31 +170,33 @@ def _from_labelled_rows(rows: Sequence[Any]) -> Any:
         return values
     entries = [list(row.to_numpy() if hasattr(row, "to_numpy") else row) for row in values]
     if len(orders) > 1:
-        records = (dict(zip(*pair, strict=True)) for pair in zip(labels, entries, strict=True))
+        records = (
+            dict(zip(order or (), row, strict=True))
+            for order, row in zip(labels, entries, strict=True)
+        )
         entries = [[record.get(name, np.nan) for name in names] for record in records]
     return pd.DataFrame(entries, columns=pd.Index(names))
 
 
-def _unmasked(array: Any) -> Any:
+def _unmasked(array: ColumnLike) -> ColumnLike:
     if not np.ma.is_masked(array):
         return np.ma.getdata(array)
-    return np.where(
-        array.mask, np.nan, array.data.astype(float if array.dtype.kind == "f" else object)
-    )
+    dtype = float if array.dtype.kind == "f" else object
+    return np.where(array.mask, np.nan, array.data.astype(dtype))
 
 
-def _arrow_type(column: pd.Series) -> Any:
+def _arrow_type(column: pd.Series) -> object:
     return getattr(column.dtype, "pyarrow_dtype", None)
 
 
-def _from_arrow(column: Any) -> pd.Series:
+def _from_arrow(column: ColumnLike) -> pd.Series:
     # An unordered dictionary lists its values as they first came, which declares no order.
     if getattr(column.type, "ordered", None) is False:
         column = column.cast(column.type.value_type)
     return column.to_pandas()
 
 
-def _from_polars(column: Any) -> Any:
+def _from_polars(column: ColumnLike) -> ColumnLike:
     kind = type(column.dtype).__name__
     if kind == "Enum":
         return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
@@ -199,7 +207,7 @@ def _from_polars(column: Any) -> Any:
     return column.to_numpy()
 
 
-def _from_xarray(data: Any) -> Any:
+def _from_xarray(data: TableLike) -> TableLike:
     if hasattr(data, "data_vars"):
         return data.to_pandas()
     is_labelled = data.ndim == 1 or (data.ndim == 2 and data.dims[1] in data.indexes)

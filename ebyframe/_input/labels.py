@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +10,13 @@ import pandas as pd
 from ebyframe._input.containers import as_entries
 from ebyframe._input.messages import listing, plain
 from ebyframe._input.numbers import to_floats
-from ebyframe._typing import Floats, Ints, Mask
+from ebyframe._typing import ColumnLike, Floats, Ints, Label, Mask
 
-_SUGGESTION_POOL = 50_000
+_MOST_NAMES_TO_SUGGEST_FROM = 50_000
 
 
-def as_names(names: Any, what: str = "column names") -> pd.Index:
-    """Unique labels as an index."""
+def as_names(names: ColumnLike, what: str = "column names") -> pd.Index:
+    """Return the labels as an index, and refuse any that repeat."""
     if not isinstance(names, pd.Index):
         names = pd.Index([names] if isinstance(names, str) else list(as_entries(names)))
     if not names.is_unique:
@@ -26,21 +25,24 @@ def as_names(names: Any, what: str = "column names") -> pd.Index:
     return names
 
 
-def _flat(labels: Any) -> pd.Index:
+def _flat(labels: ColumnLike) -> pd.Index:
     if isinstance(labels, pd.Index):
         return labels.to_flat_index()
     return pd.Index(list(labels), tupleize_cols=False)
 
 
-def suggestion(label: Any, names: Iterable[Any]) -> str:
-    """A sentence that offers the nearest name, or nothing."""
-    pool = {str(plain(name)).casefold(): plain(name) for name in islice(names, _SUGGESTION_POOL)}
+def suggestion(label: object, names: Iterable[Label]) -> str:
+    """Return a sentence that offers the nearest name, or else nothing."""
+    pool = {
+        str(plain(name)).casefold(): plain(name)
+        for name in islice(names, _MOST_NAMES_TO_SUGGEST_FROM)
+    }
     nearest = get_close_matches(str(plain(label)).casefold(), list(pool), n=1)
     return f" Did you mean {pool[nearest[0]]!r}?" if nearest else ""
 
 
-def locate(labels: Any, names: pd.Index, argument: str) -> Ints:
-    """The position of each label among the names."""
+def locate(labels: ColumnLike, names: pd.Index, argument: str) -> Ints:
+    """Return the position of each label among the names."""
     wanted = _flat(labels)
     positions: Ints = _flat(names).get_indexer(wanted)
     if (positions < 0).any():
@@ -52,19 +54,19 @@ def locate(labels: Any, names: pd.Index, argument: str) -> Ints:
     return positions
 
 
-def is_labelled(value: Any) -> bool:
+def is_labelled(value: object) -> bool:
     return isinstance(value, pd.Series | Mapping)
 
 
-def as_series(value: Any, argument: str) -> pd.Series:
+def as_series(value: ColumnLike, argument: str) -> pd.Series:
     if isinstance(value, Mapping):
         value = pd.Series(list(value.values()), index=_flat(value.keys()))
     as_names(value.index, f"labels in {argument}")
     return value
 
 
-def by_label(value: Any, names: pd.Index, argument: str) -> pd.Series:
-    """The entries of a Series or dict in the order of the names, all of which it must have."""
+def by_label(value: ColumnLike, names: pd.Index, argument: str) -> pd.Series:
+    """Put the entries of a Series or dict in the order of the names, which it must all have."""
     series = as_series(value, argument)
     positions = _flat(series.index).get_indexer(_flat(names))
     if (positions < 0).any():
@@ -75,8 +77,10 @@ def by_label(value: Any, names: pd.Index, argument: str) -> pd.Series:
     return series.iloc[positions]
 
 
-def one_each(value: Any, names: pd.Index, argument: str, *, allow_nan: bool = False) -> Floats:
-    """One number for each name, from a scalar, a sequence, or a Series or dict by label."""
+def one_each(
+    value: ColumnLike, names: pd.Index, argument: str, *, allow_nan: bool = False
+) -> Floats:
+    """Read one number for each name, from a scalar, a sequence, or a Series or dict by label."""
     if is_labelled(value):
         value = by_label(value, names, argument)
     values = to_floats(value, argument)
@@ -91,7 +95,7 @@ def one_each(value: Any, names: pd.Index, argument: str, *, allow_nan: bool = Fa
     return np.broadcast_to(values, len(names))
 
 
-def positive_each(value: Any, names: pd.Index, argument: str) -> Floats:
+def positive_each(value: ColumnLike, names: pd.Index, argument: str) -> Floats:
     values = one_each(value, names, argument)
     bad = (values <= 0) | np.isinf(values)
     if bad.any():
@@ -111,8 +115,8 @@ def check_positions(entries: Ints, size: int, argument: str) -> Ints:
     return entries.astype(np.intp, copy=False)
 
 
-def to_positions(entries: Any, names: pd.Index, argument: str) -> Ints:
-    """Positions from a mask, labels or positions, in the order given."""
+def to_positions(entries: ColumnLike, names: pd.Index, argument: str) -> Ints:
+    """Read positions from a mask, labels or positions, in the order given."""
     entries = as_entries(entries)
     if isinstance(entries, pd.Index):
         return locate(entries, names, argument)
@@ -160,6 +164,7 @@ def _mask_positions(mask: pd.Series, names: pd.Index, argument: str) -> Ints:
 
 
 def _has_misleading_integers(names: pd.Index) -> bool:
+    """Whether some name is an integer other than its own position."""
     if isinstance(names, pd.CategoricalIndex):
         names = pd.Index(names.to_numpy())
     if names.inferred_type == "integer":
@@ -169,8 +174,8 @@ def _has_misleading_integers(names: pd.Index) -> bool:
     )
 
 
-def to_mask(selected: Any, names: pd.Index, argument: str = "selected") -> Mask:
-    """A selection as a mask; a repeated entry would inflate its size and is refused."""
+def to_mask(selected: ColumnLike, names: pd.Index, argument: str = "selected") -> Mask:
+    """Read a selection as a mask. A repeated entry would inflate its size and is refused."""
     times = np.bincount(to_positions(selected, names, argument), minlength=len(names))
     if (times > 1).any():
         raise ValueError(
@@ -180,8 +185,8 @@ def to_mask(selected: Any, names: pd.Index, argument: str = "selected") -> Mask:
     return times > 0
 
 
-def index_positions(index: Any, names: pd.Index) -> Ints:
-    """Positions from a constructor's ``index``, in which bare integers are always positions."""
+def index_positions(index: ColumnLike, names: pd.Index) -> Ints:
+    """Read a constructor's ``index``, in which bare integers are always positions."""
     if index is None:
         return np.arange(len(names))
     if isinstance(index, pd.Index | pd.Series | tuple) or not _is_integers(index):
@@ -191,13 +196,13 @@ def index_positions(index: Any, names: pd.Index) -> Ints:
     return to_positions(index, pd.RangeIndex(len(names)), "index")
 
 
-def _is_integers(entries: Any) -> bool:
+def _is_integers(entries: ColumnLike) -> bool:
     has_tuples = isinstance(entries, list) and any(isinstance(entry, tuple) for entry in entries)
     return not has_tuples and np.asarray(entries).dtype.kind in "iu"
 
 
-def one_each_at(value: Any, names: pd.Index, index: Ints, argument: str) -> Floats:
-    """One number for each of the indexed names, which are looked up only where they are needed."""
+def one_each_at(value: ColumnLike, names: pd.Index, index: Ints, argument: str) -> Floats:
+    """Read one number for each indexed name. The names are looked up only if they are needed."""
     if not is_labelled(value):
         values = to_floats(value, argument)
         if values.shape in ((), index.shape) and not np.isnan(values).any():

@@ -1,49 +1,202 @@
-"""Wording and delivery of errors and warnings."""
+"""The wording and delivery of errors and warnings.
+
+A part of the library words a message for someone who called that part. ``Leaderboard``,
+``Experiment`` and ``Subgroups`` call the parts on the user's behalf, and their arguments have
+other names. So a message carries its problem, its columns and their role as data, and those three
+supply a ``Vocabulary`` in which it is worded anew.
+"""
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from importlib import import_module
 from itertools import islice
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
-_LISTED = 5
+from ebyframe._typing import Label, Mask
+
+_MOST_LISTED = 5
 
 
 def plain(label: Any) -> Any:
-    """The label as Python prints it, without numpy's scalar wrappers."""
+    """Return the label as Python prints it, without numpy's scalar wrappers."""
     if isinstance(label, tuple):
         return tuple(plain(part) for part in label)
-    return label.item() if isinstance(label, np.number | np.bool_ | np.str_) else label
+    if isinstance(label, np.number | np.bool_ | np.str_):
+        return label.item()
+    return label
 
 
-def listing(labels: Any) -> str:
-    """The first few labels, and how many more there are."""
-    shown = ", ".join(repr(plain(label)) for label in islice(labels, _LISTED))
-    return shown if len(labels) <= _LISTED else f"{shown} and {len(labels) - _LISTED:,} more"
+def listing(labels: Collection[object]) -> str:
+    """Name the first few labels, and say how many more there are."""
+    shown = ", ".join(repr(plain(label)) for label in islice(labels, _MOST_LISTED))
+    if len(labels) <= _MOST_LISTED:
+        return shown
+    return f"{shown} and {len(labels) - _MOST_LISTED:,} more"
 
 
-def refuse(bad: Any, names: Any, problem: str, way_out: str) -> None:
+class Message(str):
+    """The text of an error or a warning, which also knows what it is about.
+
+    It is given to an ordinary exception, as in ``ValueError(Message.of(...))``.
+
+    Attributes
+    ----------
+    problem : str
+        A short fixed name for what is wrong, by which a vocabulary finds its own way out.
+    statement, way_out : str
+        What is wrong, and what to do. In both, ``{columns}`` stands for the columns, ``{role}``
+        for the argument that named them, and ``{given_as}`` for ", given as <role>,".
+    columns : collection of labels
+        The columns or parameters concerned.
+    role : str
+        The argument that named them; empty if none did.
+    """
+
+    problem: str
+    statement: str
+    way_out: str
+    columns: Collection[Label]
+    role: str
+
+    @classmethod
+    def of(
+        cls,
+        problem: str,
+        statement: str,
+        way_out: str = "",
+        *,
+        columns: Collection[Label] = (),
+        role: str = "",
+    ) -> Self:
+        text = f"{statement} {way_out}".strip()
+        text = text.replace("{given_as}", f", given as {role}," if role else "")
+        text = text.replace("{role}", role)
+        message = cls(text.replace("{columns}", listing(columns)))
+        message.problem = problem
+        message.statement = statement
+        message.way_out = way_out
+        message.columns = columns
+        message.role = role
+        return message
+
+
+def message_of(raised: BaseException) -> Message | None:
+    """Return the message of an error or a warning, or None if it is plain text."""
+    if raised.args and isinstance(raised.args[0], Message):
+        return raised.args[0]
+    return None
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The words of an estimator that calls the parts on the user's behalf.
+
+    Attributes
+    ----------
+    ways_out : dict
+        For a problem, the advice that this estimator's user can follow.
+    roles : dict
+        For a column of the user's table, the argument of this estimator that named it.
+    arguments : dict
+        For an argument of a part, the argument of this estimator that supplies it.
+    columns : dict
+        For a column that the estimator made, the user's column that it was made from.
+    """
+
+    ways_out: Mapping[str, str] = field(default_factory=dict)
+    roles: Mapping[Label, str] = field(default_factory=dict)
+    arguments: Mapping[str, str] = field(default_factory=dict)
+    columns: Mapping[Label, Label] = field(default_factory=dict)
+
+    def reword(self, raised: BaseException) -> None:
+        """Put the message of an error or a warning into these words, in place."""
+        message = message_of(raised)
+        if message is None:
+            return
+        columns = message.columns
+        if self.columns:
+            columns = list(dict.fromkeys(self.columns.get(name, name) for name in columns))
+        role = self.arguments.get(message.role, message.role)
+        if not role and len(columns):
+            role = self.roles.get(next(iter(columns)), "")
+        way_out = self.ways_out.get(message.problem, message.way_out)
+        reworded = Message.of(
+            message.problem, message.statement, way_out, columns=columns, role=role
+        )
+        raised.args = (reworded,)
+
+
+# Where warnings go instead of to the user, while ``held_warnings`` is in force in this thread.
+_HELD: ContextVar[list[Warning] | None] = ContextVar("held warnings", default=None)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[Warning]]:
+    """Collect our warnings in a list instead of giving them."""
+    held: list[Warning] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
+@contextmanager
+def worded_in(vocabulary: Vocabulary) -> Iterator[list[Warning]]:
+    """Put the errors and warnings of a block into a vocabulary.
+
+    The warnings are given when the block ends, and stay in the list that this yields.
+    """
+    try:
+        with held_warnings() as held:
+            yield held
+    except (ValueError, TypeError) as error:
+        vocabulary.reword(error)
+        raise
+    for notice in held:
+        vocabulary.reword(notice)
+    warn(held)
+
+
+def refuse(bad: Mask | np.bool_, names: pd.Index, statement: str, way_out: str) -> None:
     """Raise an error that names the columns with a problem, if there are any."""
     if bad.any():
-        raise ValueError(f"{problem} for {listing(names[bad])}. {way_out}")
+        message = Message.of(statement, statement + " for {columns}.", way_out, columns=names[bad])
+        raise ValueError(message)
 
 
 def warn(notices: Iterable[Warning]) -> None:
     """Give one warning of each class, pointing at the caller outside the package."""
+    held = _HELD.get()
+    if held is not None:
+        held.extend(notices)
+        return
     texts: dict[type[Warning], list[str]] = {}
     for notice in notices:
         texts.setdefault(type(notice), []).append(str(notice))
-    if not texts:
-        return
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "ebyframe":
-        frame, level = frame.f_back, level + 1
     for category, parts in texts.items():
-        warnings.warn(" ".join(dict.fromkeys(parts)), category, stacklevel=level)
+        warnings.warn(" ".join(dict.fromkeys(parts)), category, stacklevel=_callers_level())
+
+
+def _callers_level() -> int:
+    """Count the frames from ``warn`` up to the first one that is the user's."""
+    frame = inspect.currentframe()
+    level = 0
+    while frame is not None:
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        if package not in ("ebyframe", "contextlib"):
+            break
+        frame = frame.f_back
+        level += 1
+    return level
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -7,15 +7,16 @@ refused.
 
 import re
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ebyframe._input.containers import as_vector, library_of
 from ebyframe._input.messages import import_extra, warn
+from ebyframe._typing import Array, ColumnLike, TableLike
 from ebyframe.exceptions import GuaranteeWarning
 
+# The name under which y travels as a column of a Dask frame.
 RESPONSE = "__ebyframe_y__"
 # The Dask tasks that deliver rows in whatever order they finish.
 _UNORDERED = re.compile(r"diskshuffle|p2pshuffle|shuffle.transfer|hash.?join", re.IGNORECASE)
@@ -26,8 +27,8 @@ def is_fresh(labels: pd.Index) -> bool:
     return bool(labels.equals(pd.RangeIndex(len(labels))))
 
 
-def pair_rows(y: Any, n_rows: int, row_labels: pd.Index | None) -> Any:
-    """y with one entry for each row of a table in memory, in the table's order."""
+def pair_rows(y: ColumnLike, n_rows: int, row_labels: pd.Index | None) -> ColumnLike:
+    """Return y with one entry for each row of a table in memory, in the table's order."""
     if y is None:
         return None
     # These bring labels that need have nothing to do with X's.
@@ -60,7 +61,7 @@ def pair_rows(y: Any, n_rows: int, row_labels: pd.Index | None) -> Any:
     return y.loc[row_labels]
 
 
-def _unordered_tasks(collection: Any) -> set[str]:
+def _unordered_tasks(collection: TableLike) -> set[str]:
     if library_of(collection) != "dask":
         return set()
     planned = collection.optimize() if hasattr(collection, "map_partitions") else collection
@@ -68,7 +69,7 @@ def _unordered_tasks(collection: Any) -> set[str]:
     return {name for name in map(str, names) if _UNORDERED.search(name)}
 
 
-def _require_one_order(X: Any, y: Any) -> None:
+def _require_one_order(X: TableLike, y: ColumnLike) -> None:
     if _unordered_tasks(X) != _unordered_tasks(y):
         raise ValueError(
             "X and y are computed apart, and after a Dask merge or shuffle their rows come in a "
@@ -77,8 +78,8 @@ def _require_one_order(X: Any, y: Any) -> None:
         )
 
 
-def pair_frame(frame: Any, y: Any) -> list[tuple[Any, Any]]:
-    """The partitions of a Dask frame, each with its part of y or with that as a last column."""
+def pair_frame(frame: TableLike, y: ColumnLike) -> list[tuple[TableLike, ColumnLike]]:
+    """Return the partitions of a Dask frame, each with its part of y, beside it or in it."""
     if y is None:
         return [(part, None) for part in frame.to_delayed()]
     if not hasattr(y, "map_partitions") or y.npartitions != frame.npartitions:
@@ -97,16 +98,16 @@ def pair_frame(frame: Any, y: Any) -> list[tuple[Any, Any]]:
     elif y.divisions != frame.divisions:
         y = y.repartition(divisions=frame.divisions, force=True)
     is_unordered = _unordered_tasks(frame) != _unordered_tasks(y)
-    check = import_extra("dask", "dask").delayed(_identified)
+    check = import_extra("dask", "dask").delayed(_with_unique_labels)
     pairs = zip(frame.to_delayed(), y.to_delayed(), strict=True)
     return [(rows, check(part) if is_unordered else part) for rows, part in pairs]
 
 
-def _one_column(y: Any) -> Any:
+def _one_column(y: ColumnLike) -> ColumnLike:
     return y[y.columns[0]] if y.ndim == 2 and len(y.columns) == 1 else y
 
 
-def _identified(y: pd.Series) -> pd.Series:
+def _with_unique_labels(y: pd.Series) -> pd.Series:
     if not y.index.is_unique:
         raise ValueError(
             "X and y were shuffled apart, and their row labels repeat, so they cannot be paired. "
@@ -115,8 +116,8 @@ def _identified(y: pd.Series) -> pd.Series:
     return y
 
 
-def pair_array(array: Any, y: Any) -> list[tuple[Any, Any]]:
-    """The blocks of rows of a Dask array, each with its part of y or in a tuple with that."""
+def pair_array(array: ColumnLike, y: ColumnLike) -> list[tuple[TableLike, ColumnLike]]:
+    """Return the blocks of rows of a Dask array, each with its part of y, beside or in a tuple."""
     if array.numblocks[1] > 1:
         array = array.rechunk({1: -1})
     if y is None:
@@ -129,7 +130,8 @@ def pair_array(array: Any, y: Any) -> list[tuple[Any, Any]]:
     elif hasattr(y, "map_partitions"):
         y = _one_column(y)
         if y.ndim == 1 and isinstance(y.dtype, pd.CategoricalDtype) and y.cat.known:
-            y, categories = y.cat.codes, y.dtype
+            categories = y.dtype
+            y = y.cat.codes
         y = y.to_dask_array(lengths=True)
     _require_one_order(array, y)
     y = y[:, 0] if y.shape[1:] == (1,) else y
@@ -143,12 +145,14 @@ def pair_array(array: Any, y: Any) -> list[tuple[Any, Any]]:
         responses = [y[start:stop] for start, stop in edges]
         return list(zip(array.to_delayed().ravel(), responses, strict=True))
     # Paired before the graph is optimised, so that a source they share is read once.
-    blocks = array, "ij", y.rechunk(array.chunks[:1]), "i"
-    pairs = import_extra("dask.array", "dask").blockwise(
-        _pair, "i", *blocks, categories=categories, meta=np.empty(0, dtype=object)
-    )
+    blockwise = import_extra("dask.array", "dask").blockwise
+    y = y.rechunk(array.chunks[:1])
+    meta = np.empty(0, dtype=object)
+    pairs = blockwise(_pair, "i", array, "ij", y, "i", categories=categories, meta=meta)
     return [(pair, None) for pair in pairs.to_delayed()]
 
 
-def _pair(row_of_blocks: list[Any], y: Any, categories: Any) -> tuple[Any, Any]:
+def _pair(
+    row_of_blocks: list[Array], y: ColumnLike, categories: pd.CategoricalDtype | None
+) -> tuple[Array, ColumnLike]:
     return row_of_blocks[0], pd.Categorical.from_codes(y, dtype=categories) if categories else y

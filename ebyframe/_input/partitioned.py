@@ -3,23 +3,24 @@
 import operator
 from collections.abc import Callable
 from functools import reduce
-from typing import Any, Self
+from typing import Generic, Self, cast
 
 import pandas as pd
 
 from ebyframe._input.labels import as_names
 from ebyframe._input.messages import import_extra
 from ebyframe._input.pairing import RESPONSE, pair_array, pair_frame
-from ebyframe._input.table import Source, Table, in_memory
-from ebyframe._typing import Ints
+from ebyframe._input.table import Source, Summarized, Table, in_memory
+from ebyframe._typing import ColumnLike, Ints, TableLike
 
+# How many summaries one task of the tree adds up.
 _MERGE_WIDTH = 8
 
 
 class PartitionedTable(Source):
-    """Rows that are never brought to one place."""
+    """The rows of a Dask frame or array, which are never brought to one place."""
 
-    def __init__(self, values: Any) -> None:
+    def __init__(self, values: TableLike) -> None:
         self.has_labels = hasattr(values, "map_partitions")
         if self.has_labels and values.ndim == 1:
             values = values.to_frame()
@@ -29,15 +30,16 @@ class PartitionedTable(Source):
         self.values = values
 
     def take(self, positions: Ints) -> Self:
-        taken, values = self.renamed(self.names[positions]), self.values
-        taken.values = (
-            values[list(values.columns[positions])]
-            if hasattr(values, "iloc")
-            else values[:, positions.tolist()]
-        )
+        taken = self.renamed(self.names[positions])
+        if hasattr(self.values, "iloc"):
+            taken.values = self.values[list(self.values.columns[positions])]
+        else:
+            taken.values = self.values[:, positions.tolist()]
         return taken
 
-    def reduce(self, summarize: Callable[[Table, Any], Any], y: Any) -> Any:
+    def reduce(
+        self, summarize: Callable[[Table, ColumnLike], Summarized], y: ColumnLike
+    ) -> Summarized:
         """Summarise every partition and add the summaries up in a tree, in one pass."""
         delayed = import_extra("dask", "dask").delayed
         is_frame = hasattr(self.values, "map_partitions")
@@ -53,27 +55,35 @@ class PartitionedTable(Source):
         summary = level[0].compute()
         if summary is None:
             raise ValueError("X has no rows. Check the filter that made it.")
-        return summary
+        return cast(Summarized, summary)
 
 
-class _PartitionSummary:
+class _PartitionSummary(Generic[Summarized]):
+    """The task that summarises one partition. An empty partition gives None."""
+
     def __init__(
-        self, summarize: Callable[[Table, Any], Any], header: pd.Index, names: pd.Index
+        self,
+        summarize: Callable[[Table, ColumnLike], Summarized],
+        header: pd.Index,
+        names: pd.Index,
     ) -> None:
-        self.summarize, self.header, self.names = summarize, header, names
+        self.summarize = summarize
+        self.header = header
+        self.names = names
 
-    def __call__(self, rows: Any, y: Any) -> Any:
+    def __call__(self, rows: TableLike, y: ColumnLike) -> Summarized | None:
         if isinstance(rows, tuple):
             rows, y = rows
         if rows.shape[0] == 0:
             return None
         if isinstance(rows, pd.DataFrame) and RESPONSE in rows:
-            rows, y = rows.drop(columns=RESPONSE), rows[RESPONSE]
+            y = rows[RESPONSE]
+            rows = rows.drop(columns=RESPONSE)
         table = in_memory(rows).replaced(is_part=True)
         # Files that are read as one frame may each have their own order of columns.
         return self.summarize(table.aligned(self.header, "the Dask frame").renamed(self.names), y)
 
 
-def _merge(*summaries: Any) -> Any:
+def _merge(*summaries: Summarized | None) -> Summarized | None:
     present = [summary for summary in summaries if summary is not None]
     return reduce(operator.add, present) if present else None

@@ -10,16 +10,20 @@ import pandas as pd
 from ebyframe._input.labels import as_series, is_labelled, locate, one_each
 from ebyframe._input.messages import listing
 from ebyframe._input.numbers import is_number
-from ebyframe._typing import Floats
+from ebyframe._typing import ColumnLike, Floats
 
 BOUNDED_ROWS = "independent rows with a common mean, within the stated bounds"
 
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """The argument as it was given, and once the columns are known, the ends for each."""
+    """The known least and greatest value of each column.
 
-    given: Any
+    It starts as the argument that was ``given``. ``for_columns`` checks that, and fills in the
+    arrays ``low`` and ``high``, with an entry for each of the ``columns``.
+    """
+
+    given: ColumnLike
     columns: pd.Index = None
     low: Any = None
     high: Any = None
@@ -36,7 +40,10 @@ class Bounds:
             )
         low, high = (one_each(end, columns, "bounds") for end in self.given)
         bad = ~(low < high)
-        bad |= np.isinf(low) & (self.needed != "upper") | np.isinf(high) & (self.needed != "lower")
+        if self.needed != "upper":
+            bad |= np.isinf(low)
+        if self.needed != "lower":
+            bad |= np.isinf(high)
         if bad.any():
             raise ValueError(
                 f"bounds must be finite with low < high, and are not for {listing(columns[bad])}. "
@@ -47,6 +54,7 @@ class Bounds:
         return type(self)(self.given, columns, low, high, self.needed)
 
     def check(self, least: Floats, greatest: Floats) -> None:
+        """Refuse the columns whose least or greatest value lies outside the bounds."""
         outside = (least < self.low) | (greatest > self.high)
         if outside.any():
             at = outside.argmax()
@@ -70,18 +78,23 @@ class Unnamed(int):
 UNNAMED: Any = Unnamed(0)
 
 
-def is_named(null: Any) -> bool:
+def is_named(null: object) -> bool:
     return null is not None and not isinstance(null, Unnamed)
 
 
 class Null(NamedTuple):
+    """Each parameter's null hypothesis: the closed interval from ``low`` to ``high``."""
+
     low: Floats
     high: Floats
     is_point: bool
 
 
-def read_null(null: Any, names: pd.Index, no_effect: Floats | None = None) -> Null:
-    """A tuple is a closed interval; anything else is one value, or one for each parameter."""
+def read_null(null: ColumnLike, names: pd.Index, no_effect: Floats | None = None) -> Null:
+    """Read a tuple as a closed interval, and anything else as one value or one a parameter.
+
+    Where ``no_effect`` is given, a null of 0 stands for that, as it does for 1 in a ratio.
+    """
     if no_effect is not None and is_number(null) and null == 0:
         return Null(no_effect, no_effect, True)
     if isinstance(null, pd.Interval):
@@ -100,8 +113,8 @@ def read_null(null: Any, names: pd.Index, no_effect: Floats | None = None) -> Nu
     return Null(low, high, False)
 
 
-def _for_each(values: Any, names: pd.Index) -> Floats:
-    """Labels may name one level of the parameters, such as the metric in every segment and arm."""
+def _for_each(values: ColumnLike, names: pd.Index) -> Floats:
+    """Read a value a parameter. Labels may name one level, such as the metric in every segment."""
     if is_labelled(values) and isinstance(names, pd.MultiIndex):
         given = set(as_series(values, "null").index)
         parts = [names.get_level_values(at) for at in range(names.nlevels)]
@@ -114,9 +127,13 @@ def _for_each(values: Any, names: pd.Index) -> Floats:
     return one_each(values, names, "null")
 
 
-def read_weights(weights: Any, weight_type: str, names: pd.Index, n_parameters: int) -> Floats:
-    """One weight for each name. Labelled weights may also cover candidates not in the data."""
-    values = every = one_each(weights, names, "weights")
+def read_weights(
+    weights: ColumnLike, weight_type: str, names: pd.Index, n_parameters: int
+) -> Floats:
+    """Read a weight for each name. Labelled weights may also cover candidates not in the data."""
+    values = one_each(weights, names, "weights")
+    # The weights of all the candidates, and their labels.
+    every = values
     labels = names
     if is_labelled(weights):
         labels = as_series(weights, "weights").index
@@ -130,7 +147,8 @@ def read_weights(weights: Any, weight_type: str, names: pd.Index, n_parameters: 
     if bad.any():
         raise ValueError(f"weights must be finite and not negative; check {listing(labels[bad])}.")
     # Weights that were scaled to sum to K may pass it by rounding.
-    if weight_type == "fixed" and (total := math.fsum(every)) > n_parameters * (1 + 1e-12):
+    total = math.fsum(every) if weight_type == "fixed" else 0.0
+    if total > n_parameters * (1 + 1e-12):
         raise ValueError(
             f"weights sum to {total:.12g}, which is more than K = {n_parameters}. Scale them by "
             "K / sum, or use weight_type='evalue' if they are e-values from independent data."

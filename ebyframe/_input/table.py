@@ -1,32 +1,44 @@
 """Inputs with named columns, and rows in memory that are read without being copied whole."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ebyframe._input.containers import as_array, as_frame, has_row_labels, library_of
+from ebyframe._input.containers import as_array, as_frame, by_position, has_row_labels, library_of
 from ebyframe._input.labels import as_names, locate
-from ebyframe._input.messages import listing, plain
-from ebyframe._input.numbers import NUMERIC_KINDS, to_floats
+from ebyframe._input.messages import Message
+from ebyframe._input.numbers import NUMERIC_KINDS, column_to_floats, to_floats
 from ebyframe._input.pairing import pair_rows
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import Array, ColumnLike, Floats, Ints, TableLike
+
+# The problem of a message about missing values.
+HOLDS_NAN = "missing values"
+# A frame of mixed storage is converted in this many pieces, so that the copy is that much smaller.
+_PANELS = 16
+# A copy that changes the memory order goes in tiles of at least this many rows and cells.
+_TILE_ROWS = 256
+_TILE_CELLS = 2**15
+
+Summarized = TypeVar("Summarized")
 
 
 class Source(ABC):
-    """Rows or summaries for some named columns. None is changed once it is made."""
+    """The base of every input: rows or summaries for named columns. It is never changed."""
 
     names: pd.Index
     has_labels: bool = True
 
     @abstractmethod
     def take(self, positions: Ints) -> Self:
-        """The same input for some of its columns."""
+        """Return the same input for some of its columns."""
 
-    def replaced(self, **changes: Any) -> Self:
+    def replaced(self, **changes: object) -> Self:
+        """Return a shallow copy with some attributes changed."""
         changed = object.__new__(type(self))
         vars(changed).update(vars(self), **changes)
         return changed
@@ -35,7 +47,7 @@ class Source(ABC):
         return self.replaced(names=names, has_labels=True)
 
     def aligned(self, names: pd.Index, owner: str) -> Self:
-        """The same input in the order of the names: by label if it has any, else by position."""
+        """Put the columns in the order of the names: by label if they have any, else as given."""
         if len(self.names) != len(names):
             raise ValueError(
                 f"X has {len(self.names)} features, but {owner} is expecting {len(names)} "
@@ -48,19 +60,15 @@ class Source(ABC):
         return self.renamed(names)
 
 
-# A frame of mixed storage is converted in this many pieces.
-_PANELS = 16
-
-
 class Table(Source):
-    """An array, a frame or a sparse matrix. Values are checked when they are read."""
+    """Rows in memory: an array, a frame or a sparse matrix. Values are checked when read."""
 
     # Whether these rows are only a batch or a partition of the data.
     is_part = False
     # Labels of the rows that are kept beside the values, as an AnnData's obs are.
     annotations: pd.DataFrame | None = None
 
-    def __init__(self, values: Any) -> None:
+    def __init__(self, values: TableLike) -> None:
         self.has_labels = isinstance(values, pd.DataFrame)
         self.names = as_names(values.columns) if self.has_labels else pd.RangeIndex(values.shape[1])
         self.row_labels = values.index if self.has_labels else None
@@ -78,42 +86,50 @@ class Table(Source):
         # Neighbouring columns are a view, and any others a copy.
         is_run = len(positions) > 0 and positions[0] >= 0 and (np.diff(positions) == 1).all()
         columns = slice(positions[0], positions[-1] + 1) if is_run else positions
-        values = getattr(self.values, "iloc", self.values)[:, columns]
+        values = by_position(self.values)[:, columns]
         return self.replaced(names=self.names[positions], has_labels=True, values=values)
 
     def rows(self, start: int, stop: int) -> Self:
-        values = getattr(self.values, "iloc", self.values)[start:stop]
-        notes = None if self.annotations is None else self.annotations.iloc[start:stop]
-        return self.replaced(values=values, row_labels=None, annotations=notes)
+        values = by_position(self.values)[start:stop]
+        annotations = None if self.annotations is None else self.annotations.iloc[start:stop]
+        return self.replaced(values=values, row_labels=None, annotations=annotations)
 
     def reordered(self, order: Ints) -> Self:
-        """The rows in another order, as an array wherever that loses nothing."""
+        """Return the rows in another order, as an array wherever that loses nothing."""
         values = self.values
         if isinstance(values, pd.DataFrame) and all(t == np.float64 for t in set(values.dtypes)):
             values = values.to_numpy()
-        if isinstance(values, np.ndarray):
-            values = values.T.take(order, axis=1).T if values.flags.f_contiguous else values[order]
+        if self.is_sparse:
+            values = values.tocsr()[order]
+        elif isinstance(values, pd.DataFrame):
+            values = values.iloc[order]
+        elif values.flags.f_contiguous:
+            # Each column stays contiguous.
+            values = values.T.take(order, axis=1).T
         else:
-            values = values.tocsr()[order] if self.is_sparse else values.iloc[order]
-        notes = None if self.annotations is None else self.annotations.iloc[order]
-        return self.replaced(values=values, row_labels=None, annotations=notes)
+            values = values[order]
+        annotations = None if self.annotations is None else self.annotations.iloc[order]
+        return self.replaced(values=values, row_labels=None, annotations=annotations)
 
-    def reduce(self, summarize: Callable[["Table", Any], Any], y: Any) -> Any:
-        """The summary of the rows, as a partitioned table gives it."""
+    def reduce(
+        self, summarize: Callable[["Table", ColumnLike], Summarized], y: ColumnLike
+    ) -> Summarized:
+        """Summarise the rows. A partitioned table has the same method."""
         return summarize(self, y)
 
-    def panels(self) -> Iterator[tuple[slice, Any]]:
-        """Runs of columns as numeric arrays, views wherever the storage allows."""
+    def panels(self) -> Iterator[tuple[slice, TableLike]]:
+        """Yield runs of columns as numeric arrays, which are views wherever storage allows."""
         whole = self._single_block()
         if whole is not None:
             yield slice(None), whole
             return
-        width = -(-len(self.names) // _PANELS)
+        width = math.ceil(len(self.names) / _PANELS)
         for start in range(0, len(self.names), width):
             columns = slice(start, start + width)
             yield columns, self._numeric(columns)
 
-    def _single_block(self) -> Any:
+    def _single_block(self) -> TableLike:
+        """Return all the values as one numeric array, or None if that would take a copy."""
         if not isinstance(self.values, pd.DataFrame):
             return self.values if self.values.dtype.kind in NUMERIC_KINDS else None
         top = self.values.iloc[:1]
@@ -123,24 +139,24 @@ class Table(Source):
         is_view = np.may_share_memory(top.to_numpy(), first.to_numpy())
         return self.values.to_numpy() if is_view else None
 
-    def _numeric(self, columns: slice) -> Any:
+    def _numeric(self, columns: slice) -> Array:
         if isinstance(self.values, pd.DataFrame) and columns.stop == columns.start + 1:
             # One column is a view, where a slice of columns may be a copy.
             column = self.values.iloc[:, columns.start]
             if isinstance(column.dtype, np.dtype) and column.dtype.kind in NUMERIC_KINDS:
-                return column.to_numpy()[:, None]
-        part = getattr(self.values, "iloc", self.values)[:, columns]
+                return np.asarray(column.to_numpy()[:, None])
+        part = by_position(self.values)[:, columns]
         if not isinstance(part, pd.DataFrame):
             series = list(part.T)
         elif all(isinstance(t, np.dtype) and t.kind in "iuf" for t in set(part.dtypes)):
-            return part.to_numpy()
+            return np.asarray(part.to_numpy())
         else:
             series = [column for _, column in part.items()]
         named = zip(self.names[columns], series, strict=True)
-        return np.array([to_floats(column, f"Column {plain(name)!r}") for name, column in named]).T
+        return np.array([column_to_floats(column, name) for name, column in named]).T
 
     def to_array(self, *, allow_nan: bool) -> Floats:
-        """A checked float64 copy, with each column contiguous."""
+        """Return a checked float64 copy, with each column contiguous."""
         array = np.empty(self.values.shape, order="F")
         for columns, panel in self.panels():
             _copy_in_tiles(panel.toarray() if self.is_sparse else panel, array[:, columns])
@@ -148,41 +164,48 @@ class Table(Source):
             refuse_non_finite(array, self.names, allow_nan=allow_nan)
         return array
 
-    def align_rows(self, y: Any) -> Any:
-        """y with one entry a row, matched by label where both sides carry row labels."""
+    def align_rows(self, y: ColumnLike) -> ColumnLike:
+        """Return y with one entry a row, matched by label where both sides carry row labels."""
         return pair_rows(y, self.n_rows, self.row_labels)
 
 
-def _copy_in_tiles(source: Any, target: Floats) -> None:
+def _copy_in_tiles(source: Array, target: Floats) -> None:
     # A change of memory order is several times faster when both sides stay in cache.
-    rows = len(source) if source.strides[0] <= source.strides[1] else 256
-    rows = max(rows, 2**15 // source.shape[1], 1)
+    is_by_column = source.strides[0] <= source.strides[1]
+    rows = len(source) if is_by_column else _TILE_ROWS
+    rows = max(rows, _TILE_CELLS // source.shape[1], 1)
     for start in range(0, len(source), rows):
         target[start : start + rows] = source[start : start + rows]
 
 
-def refuse_non_finite(values: Any, names: pd.Index, *, allow_nan: bool) -> None:
+def refuse_non_finite(values: TableLike, names: pd.Index, *, allow_nan: bool) -> None:
     """Name the columns that hold an infinity, or a missing value where none is allowed."""
 
-    def columns_where(test: Any) -> pd.Index:
+    def columns_where(test: np.ufunc) -> pd.Index:
         if not sparse.issparse(values):
             return names[test(values).any(axis=0)]
         entries = values.tocoo()
         return names[np.unique(entries.col[test(entries.data)])]
 
-    if len(infinite := columns_where(np.isinf)):
-        raise ValueError(
-            f"X holds an infinity (inf) in column {listing(infinite)}. Correct or drop those rows."
+    infinite = columns_where(np.isinf)
+    if len(infinite):
+        statement = "X holds an infinity (inf) in column {columns}."
+        way_out = "Correct or drop those rows."
+        raise ValueError(Message.of("infinity", statement, way_out, columns=infinite))
+    if allow_nan:
+        return
+    incomplete = columns_where(np.isnan)
+    if len(incomplete):
+        statement = "X holds missing values (NaN) in column {columns}."
+        way_out = (
+            "Where they stand for 0, write 0. Give the constructor nan_policy='omit' if they are "
+            "missing for reasons unrelated to the values, or are covariates. Imputed values make "
+            "intervals too narrow."
         )
-    if not allow_nan and len(missing := columns_where(np.isnan)):
-        raise ValueError(
-            f"X holds missing values (NaN) in column {listing(missing)}. Where they stand for 0, "
-            "write 0. Give the constructor nan_policy='omit' if they are missing for reasons "
-            "unrelated to the values, or are covariates. Imputed values make intervals too narrow."
-        )
+        raise ValueError(Message.of(HOLDS_NAN, statement, way_out, columns=incomplete))
 
 
-def in_memory(X: Any) -> Table:
+def in_memory(X: TableLike) -> Table:
     """Check the shape of X and keep its values where they are."""
     is_annotated = hasattr(X, "var_names") and hasattr(X, "X")
     if is_annotated and (hasattr(X, "obs") or hasattr(X, "obs_names")):
@@ -215,11 +238,12 @@ def in_memory(X: Any) -> Table:
     return table
 
 
-def _annotated(data: Any) -> Table:
-    """An AnnData or its ``raw``, which has no ``obs``, known by their attributes."""
+def _annotated(data: TableLike) -> Table:
+    """Read an AnnData or its ``raw``, which has no ``obs``, known by their attributes."""
     if data.X is None:
         raise ValueError("This AnnData has no X. Pass one of its layers, as data.to_df(layer).")
-    values, obs = data.X, getattr(data, "obs", None)
+    values = data.X
+    obs = getattr(data, "obs", None)
     if library_of(values) == "dask":
         values = values.compute()
     table = in_memory(values.to_memory() if hasattr(values, "to_memory") else values)

@@ -1,6 +1,6 @@
 """Predictions and their truth, checked against what a metric wants and turned into numbers."""
 
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -9,160 +9,194 @@ from ebyframe._input.arms import refuse_twins
 from ebyframe._input.columns import read_response, side_column
 from ebyframe._input.containers import as_vector
 from ebyframe._input.labels import suggestion
-from ebyframe._input.messages import listing, plain, refuse, warn
-from ebyframe._input.numbers import to_floats
+from ebyframe._input.messages import Message, listing, message_of, plain, refuse, warn
+from ebyframe._input.numbers import HOLDS_TEXT, to_floats
 from ebyframe._input.table import Table
 from ebyframe._metrics.metrics import Classes, Metric
-from ebyframe._typing import Floats
+from ebyframe._typing import Array, ColumnLike, Floats, Label, Mask
 from ebyframe.exceptions import DataQualityWarning
 
+# The problem of a message that asks for pos_label.
+NEEDS_POS_LABEL = "needs pos_label"
 _BLOCK_CELLS = 2**17
-_PROBABILITIES = "Pass each model's predict_proba(X)[:, 1]"
+# A column is searched in full for hard labels only if so many first rows hold nothing else.
+_PROBE_ROWS = 64
+_PASS_PROBABILITIES = "Pass each model's predict_proba(X)[:, 1]"
 
 
 def read_predictions(
-    table: Table, y: Any, metric: Metric, given: Any, pos_label: Any, omit: bool
-) -> tuple[Floats, Any, Classes | None]:
-    """X and y as floats, in which a class is its place among the labels."""
-    y = read_response(table, y, omit, "the true value of each row")
-    if metric.wants == "anything":
-        return _losses(table, y, given, omit), None, None
+    table: Table, y: ColumnLike, metric: Metric, given: object, pos_label: Label, omit: bool
+) -> tuple[Floats, Floats | None, Classes | None]:
+    """Return the predictions (rows, models), the truth (rows,) and the classes, if there are any.
+
+    A class is coded as its position among the labels. ``given`` is the metric as the user gave it.
+    For a user's own loss, the losses take the place of the predictions.
+    """
+    truth = read_response(table, y, omit, "the true value of each row")
+    if metric.wants == "anything" and callable(given):
+        return _losses(table, truth, given, omit), None, None
     if metric.wants == "numbers":
         try:
-            y = to_floats(y, "y")
+            true_numbers = to_floats(truth, "y")
         except ValueError as error:
             raise ValueError(
                 f"{metric.name} wants numbers, and y holds labels. For classes use a metric such "
                 "as 'accuracy', 'roc_auc' or 'brier_score'."
             ) from error
-        return table.to_array(allow_nan=omit), y, None
-    truth, labels = _coded(y, {})
-    if _has_fractions(labels):
+        return table.to_array(allow_nan=omit), true_numbers, None
+    codes: dict[Label, int] = {}
+    true_codes = _encode(truth, codes)
+    true_labels = list(codes)
+    if fractions := _fractions(true_labels):
         raise ValueError(
             f"{metric.name} wants class labels in y, which holds numbers such as "
-            f"{listing([x for x in labels if _has_fractions([x])][:2])}. For a regression use 'r2' "
-            "or 'mean_squared_error'; predictions go in X."
+            f"{listing(fractions[:2])}. For a regression use 'r2' or 'mean_squared_error'; "
+            "predictions go in X."
         )
-    true = list(labels)
     if metric.wants == "labels":
-        X = _predicted_labels(table, labels, metric, omit)
+        X = _predicted_labels(table, codes, metric, omit)
     else:
-        X = _predicted_chances(table, true, metric, omit)
-    refuse_twins(labels, "class labels")
-    positive = _positive(true, labels, metric, pos_label, table.is_part) if metric.is_binary else -1
-    return X, truth, Classes(list(labels), np.arange(len(true)), positive)
+        X = _predicted_scores(table, true_labels, metric, omit)
+    refuse_twins(codes, "class labels")
+    positive = -1
+    if metric.is_binary:
+        if pos_label is None:
+            pos_label = _default_positive(true_labels, list(codes), metric)
+        elif pos_label not in codes and len(true_labels) > 1 and not table.is_part:
+            raise ValueError(
+                f"pos_label={pos_label!r} is not a class.{suggestion(pos_label, codes)} The labels "
+                f"in y are {listing(true_labels)}."
+            )
+        # These rows may lack the positive class.
+        positive = codes.setdefault(plain(pos_label), len(codes))
+    return X, true_codes, Classes(list(codes), np.arange(len(true_labels)), positive)
 
 
-def _coded(values: Any, labels: dict[Any, int]) -> tuple[Floats, dict[Any, int]]:
-    """Each value's place among the labels, to which new ones are added."""
-    codes, found = pd.factorize(values)
-    places = [labels.setdefault(plain(label), len(labels)) for label in found.tolist()]
-    return np.array([*places, np.nan])[codes], labels
+def _encode(values: ColumnLike, codes: dict[Label, int]) -> Floats:
+    """Return each value's code, or NaN if it is missing. New labels are added to ``codes``."""
+    positions, labels = pd.factorize(values)
+    own_codes = [codes.setdefault(plain(label), len(codes)) for label in labels.tolist()]
+    return np.asarray(np.array([*own_codes, np.nan])[positions])
 
 
-def _has_fractions(labels: Any) -> bool:
-    return any(isinstance(label, float) and label % 1 != 0 for label in labels)
+def _fractions(labels: Iterable[Label]) -> list[float]:
+    return [label for label in labels if isinstance(label, float) and label % 1 != 0]
 
 
-def _predicted_labels(table: Table, labels: dict[Any, int], metric: Metric, omit: bool) -> Floats:
-    true, X = list(labels), np.empty((len(table.names), table.n_rows))
+def _predicted_labels(table: Table, codes: dict[Label, int], metric: Metric, omit: bool) -> Floats:
+    """Code the predicted labels, with the truth's ``codes``, to which new labels are added."""
+    true_labels = list(codes)
+    X = np.empty((len(table.names), table.n_rows))
     values = table.values.toarray() if table.is_sparse else table.values
     is_frame = isinstance(values, pd.DataFrame)
     step = 1 if is_frame else max(_BLOCK_CELLS // table.n_rows, 1)
     for at in range(0, len(X), step):
         block = as_vector(values.iloc[:, at]) if is_frame else values[:, at : at + step].T.ravel()
-        X[at : at + step] = _coded(block, labels)[0].reshape(-1, table.n_rows)
-        if _has_fractions(labels):
-            first = next(place for label, place in labels.items() if _has_fractions([label]))
-            name = table.names[at + (X[at : at + step] == first).any(axis=1).argmax()]
-            raise ValueError(
-                f"{metric.name} wants predicted labels, and column {plain(name)!r} holds "
-                "probabilities or scores. Pass each model's predict(X), or use a metric that wants "
-                "those, such as 'roc_auc' or 'log_loss'."
+        X[at : at + step] = _encode(block, codes).reshape(-1, table.n_rows)
+        if fractions := _fractions(codes):
+            has_fraction = (X[at : at + step] == codes[fractions[0]]).any(axis=1)
+            message = Message.of(
+                "scores for labels",
+                f"{metric.name} wants predicted labels, and column {{columns}} holds "
+                "probabilities or scores.",
+                "Pass each model's predict(X), or use a metric that wants those, such as "
+                "'roc_auc' or 'log_loss'.",
+                columns=[table.names[at + has_fraction.argmax()]],
             )
-    way_out = "Fill in a label that counts as wrong, or drop those rows for every model."
-    refuse(np.isnan(X).any(axis=1) & (not omit), table.names, "Predictions are missing", way_out)
-    is_foreign = ~(len(true) > X).any(axis=1) & (len(true) > 1 and not table.is_part)
-    problem = f"The labels in y are {listing(true)}, and none of them is predicted"
-    refuse(is_foreign, table.names, problem, "Spell both one way; X holds predictions only.")
+            raise ValueError(message)
+    if not omit:
+        way_out = "Fill in a label that counts as wrong, or drop those rows for every model."
+        refuse(np.isnan(X).any(axis=1), table.names, "Predictions are missing", way_out)
+    if len(true_labels) > 1 and not table.is_part:
+        predicts_a_true_label = (len(true_labels) > X).any(axis=1)
+        statement = f"The labels in y are {listing(true_labels)}, and none of them is predicted"
+        way_out = "Spell both one way; X holds predictions only."
+        refuse(~predicts_a_true_label, table.names, statement, way_out)
     return X.T
 
 
-def _predicted_chances(table: Table, true: list[Any], metric: Metric, omit: bool) -> Floats:
+def _predicted_scores(table: Table, true_labels: list[Label], metric: Metric, omit: bool) -> Floats:
+    """Read probabilities or scores, and refuse predicted labels in their place."""
     wanted = "probabilities" if metric.wants == "probabilities" else "probabilities or scores"
-    way_out = f"{_PROBABILITIES}, or use a metric that wants labels, such as 'accuracy'."
-    if isinstance(table.values, pd.DataFrame):
-        kinds = [dtype.kind for dtype in table.values.dtypes]
-    else:
-        kinds = [table.values.dtype.kind] * len(table.names)
+    problem = "labels for scores"
+    statement = f"{metric.name} wants {wanted}, and column {{columns}} holds labels."
+    way_out = f"{_PASS_PROBABILITIES}, or use a metric that wants labels, such as 'accuracy'."
     try:
         X = table.to_array(allow_nan=omit)
     except ValueError as error:
-        if "holds text" not in str(error):
+        cause = message_of(error)
+        if cause is None or cause.problem != HOLDS_TEXT:
             raise
-        column = str(error).partition(" holds text")[0].replace("Column", "column")
-        raise ValueError(
-            f"{metric.name} wants {wanted}, and {column} holds labels. {way_out}"
-        ) from None
-    known = [0, 1, *(label for label in true if not isinstance(label, str))]
-    is_hard: Any = np.isin(np.nan_to_num(X[:64]), known).all(axis=0)
-    is_hard[is_hard] = np.isin(np.nan_to_num(X[:, is_hard]), known).all(axis=0)
+        raise ValueError(Message.of(problem, statement, way_out, columns=cause.columns)) from None
+    is_hard = _holds_labels_only(X, true_labels)
     if is_hard.any() and not table.is_part:
-        problem = (
-            f"{metric.name} wants {wanted}, and column {listing(table.names[is_hard])} holds "
-            f"labels. {way_out}"
-        )
+        names = table.names[is_hard]
         # Among other models, a fully grown tree does give nothing but 0.0 and 1.0.
-        if is_hard.all() or (is_hard & (np.array(kinds) != "f")).any():
-            raise ValueError(problem)
-        warn([DataQualityWarning(f"{problem} If these are its probabilities, all is well.")])
-    outside = ((X < 0) | (X > 1)).any(axis=0) if metric.wants == "probabilities" else is_hard[:0]
-    if outside.any():
-        raise ValueError(
-            f"{metric.name} wants probabilities, and column {listing(table.names[outside])} has "
-            f"values outside [0, 1]. {_PROBABILITIES}; 'roc_auc' takes any score."
-        )
+        if is_hard.all() or (is_hard & ~_is_stored_as_floats(table)).any():
+            raise ValueError(Message.of(problem, statement, way_out, columns=names))
+        way_out += " If these are its probabilities, all is well."
+        warn([DataQualityWarning(Message.of(problem, statement, way_out, columns=names))])
+    if metric.wants == "probabilities":
+        is_outside = ((X < 0) | (X > 1)).any(axis=0)
+        if is_outside.any():
+            message = Message.of(
+                "not probabilities",
+                f"{metric.name} wants probabilities, and column {{columns}} has values outside "
+                "[0, 1].",
+                f"{_PASS_PROBABILITIES}; 'roc_auc' takes any score.",
+                columns=table.names[is_outside],
+            )
+            raise ValueError(message)
     return X
 
 
-def _positive(
-    true: list[Any], labels: dict[Any, int], metric: Metric, given: Any, is_part: bool
-) -> int:
-    """The place of the positive class, which these rows may lack; by default scikit-learn's."""
-    if given is None:
-        if len(true) > 2:
-            raise ValueError(
-                f"{metric.name} sets one class against the rest, and y has {len(true)} classes: "
-                f"{listing(true)}. Name one as pos_label, or use 'accuracy', 'balanced_accuracy' "
-                "or 'f1_macro'."
-            )
-        if set(labels) <= {-1, 0, 1} or (metric.wants == "labels" and 1 in labels):
-            given = 1
-        elif metric.wants != "labels" and len(true) == 2:
-            given = max(true, key=lambda label: (isinstance(label, str), label))
-        else:
-            raise ValueError(
-                f"{metric.name} needs to know the positive class. Name one of {listing(labels)} "
-                "as pos_label."
-            )
-    elif given not in labels and len(true) > 1 and not is_part:
-        raise ValueError(
-            f"pos_label={given!r} is not a class.{suggestion(given, labels)} The labels in y are "
-            f"{listing(true)}."
+def _holds_labels_only(X: Floats, true_labels: list[Label]) -> Mask:
+    """Find the columns that hold nothing but 0, 1 and the numeric labels of the truth."""
+    labels = np.array([0, 1, *(label for label in true_labels if not isinstance(label, str))])
+    is_hard = np.asarray(np.isin(np.nan_to_num(X[:_PROBE_ROWS]), labels).all(axis=0))
+    is_hard[is_hard] = np.isin(np.nan_to_num(X[:, is_hard]), labels).all(axis=0)
+    return is_hard
+
+
+def _is_stored_as_floats(table: Table) -> Mask:
+    if isinstance(table.values, pd.DataFrame):
+        return np.array([dtype.kind == "f" for dtype in table.values.dtypes])
+    return np.full(len(table.names), table.values.dtype.kind == "f")
+
+
+def _default_positive(true_labels: list[Label], labels: list[Label], metric: Metric) -> Label:
+    """Return the class that scikit-learn takes as positive, or ask for one."""
+    if len(true_labels) > 2:
+        message = Message.of(
+            NEEDS_POS_LABEL,
+            f"{metric.name} sets one class against the rest, and y has {len(true_labels)} "
+            f"classes: {listing(true_labels)}. Name one as pos_label, or use 'accuracy', "
+            "'balanced_accuracy' or 'f1_macro'.",
         )
-    return labels.setdefault(plain(given), len(labels))
+        raise ValueError(message)
+    if set(labels) <= {-1, 0, 1} or (metric.wants == "labels" and 1 in labels):
+        return 1
+    if metric.wants != "labels" and len(true_labels) == 2:
+        return max(true_labels, key=lambda label: (isinstance(label, str), label))
+    message = Message.of(
+        NEEDS_POS_LABEL,
+        f"{metric.name} needs to know the positive class. Name one of {listing(labels)} as "
+        "pos_label.",
+    )
+    raise ValueError(message)
 
 
-def _losses(table: Table, y: Any, loss: Any, omit: bool) -> Floats:
+def _losses(table: Table, truth: Array, loss: Callable[..., ColumnLike], omit: bool) -> Floats:
+    """Apply a user's loss to each model's predictions. The result has shape (rows, models)."""
     X = np.full((table.n_rows, len(table.names)), np.nan, order="F")
     for at, name in enumerate(table.names):
         column = side_column(table, name, "X").to_numpy()
-        present = ~(pd.isna(column) | pd.isna(y))
-        found = to_floats(loss(y[present], column[present]), "The result of metric")
-        if found.shape != (present.sum(),):
+        present = ~(pd.isna(column) | pd.isna(truth))
+        losses = to_floats(loss(truth[present], column[present]), "The result of metric")
+        if losses.shape != (present.sum(),):
             raise ValueError(
-                f"metric must return a loss for each row, and returned shape {found.shape}. For a "
+                f"metric must return a loss for each row, and returned shape {losses.shape}. For a "
                 "metric of scikit-learn, give its name, such as 'accuracy'."
             )
-        X[present, at] = found
+        X[present, at] = losses
     return Table(X).renamed(table.names).to_array(allow_nan=omit)

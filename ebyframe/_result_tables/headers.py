@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ebyframe._input.labels import as_names, suggestion
-from ebyframe._input.messages import listing
+from ebyframe._input.columns import find_column
+from ebyframe._input.labels import as_names
 
 # A tool is its role=header pairs. Headers are pooled, an earlier one is preferred, and case and
 # punctuation do not count. The roles that are not plain:
@@ -70,12 +70,7 @@ _ROLES = {
 
 
 def column_named(frame: pd.DataFrame, header: Any, argument: str) -> pd.Series:
-    if not pd.api.types.is_hashable(header) or list(frame.columns).count(header) != 1:
-        raise ValueError(
-            f"{argument} must name one column of the table; got {header!r}."
-            f"{suggestion(header, frame.columns)} The columns are {listing(frame.columns)}."
-        )
-    return frame[header]
+    return frame.iloc[:, find_column(header, frame.columns, argument, table="the table")]
 
 
 def role_of(column: pd.Series) -> str:

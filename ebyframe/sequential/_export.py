@@ -9,10 +9,11 @@ import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
 from ebyframe._input.arms import is_blank, refuse_twins, spelling
+from ebyframe._input.columns import find_column
 from ebyframe._input.containers import as_frame
-from ebyframe._input.labels import as_names, locate
+from ebyframe._input.labels import as_names
 from ebyframe._input.messages import listing
-from ebyframe._input.numbers import separator_hint, to_floats
+from ebyframe._input.numbers import column_to_floats
 from ebyframe._numerics.rounding import cancellation_floor
 from ebyframe._typing import Floats, Ints
 
@@ -185,10 +186,9 @@ class Export:
         """The column of that name, or the only one that differs from it in case or spaces."""
         header = self.frame.columns
         alike = [name for name in header if spelling(name) == spelling(label)]
-        if not alike and len(header) == 1 and (hint := separator_hint(header[0])):
-            raise ValueError(f"table has only the column {header[0]!r}.{hint}")
-        found = locate(alike if len(alike) == 1 else [label], header, argument)[0]
-        return self.frame.iloc[:, found].rename(label)
+        name = alike[0] if len(alike) == 1 else label
+        place = find_column(name, header, argument, table="the table")
+        return self.frame.iloc[:, place].rename(label)
 
     def refuse(self, bad: Any, label: Any, problem: str, way_out: str) -> None:
         if np.any(bad):
@@ -223,7 +223,7 @@ class Export:
         return codes, names
 
     def _numbers(self, label: Any, argument: str, *, signed: bool = False) -> Floats:
-        values = to_floats(self.column(label, argument), f"Column {label!r}")
+        values = column_to_floats(self.column(label, argument), label)
         self.refuse(np.isinf(values), label, "is infinite", "Leave it empty where it is unknown.")
         self.refuse((values < 0) & (not signed), label, "is negative", "Check the export.")
         return values
