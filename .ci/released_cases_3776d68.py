@@ -3,6 +3,7 @@
 Numbers, labels and selections are observed. Wording is not, and nor are columns that came later.
 """
 
+import copy
 import re
 from functools import partial
 
@@ -17,14 +18,17 @@ from released_cases import ARMS, NAMES, SPEND, THREE_ARMS, X, by_arm, fit, in_ha
 from released_cases_290d010 import GAPS, PLACE, SIDE
 from scipy import stats
 from sklearn.base import clone
+from sklearn.feature_selection import SelectKBest
 from sklearn.metrics import roc_auc_score
 
 import ebyframe as eb
 from ebyframe import classical as c
-from ebyframe import compose
+from ebyframe import compose, simulation, testing
 from ebyframe import estimands as e
 from ebyframe import families as f
+from ebyframe import selection as s
 from ebyframe import sequential as q
+from ebyframe.reporters import plan_widths
 
 REPORT_COLUMNS = {
     *("estimate", "lower", "upper", "alpha", "sign", "n_clusters", *second.DETAILS),
@@ -86,8 +90,20 @@ class Products(e.Estimand):
         return [f"{name} by y" for name in columns]
 
 
+class Gaussian(f.LikelihoodModel):
+    """A user's model, whose nuisance is profiled out numerically."""
+
+    unimodal = True
+
+    def log_density(self, x, theta, nuisance):
+        return -(((x - theta) / np.exp(nuisance[0])) ** 2) / 2 - nuisance[0]
+
+    def estimate(self, x):
+        return x.mean(), [np.log(x.std())]
+
+
 class Unobserved:
-    """Holds a value that is pickled, and would take too long to observe."""
+    """Holds a value that is pickled, and is observed only by what is then done with it."""
 
     def __init__(self, value):
         self.value = value
@@ -95,6 +111,14 @@ class Unobserved:
 
 def overshoot(y, prediction):
     return np.maximum(prediction - y, 0)
+
+
+def falling_bets(time, mean, variance):
+    return 1 / np.sqrt(time)
+
+
+def above_a_third(reporter, X=None, y=None):
+    return reporter.parameter_info_.estimate > 1 / 3
 
 
 def observe(value):
@@ -500,7 +524,7 @@ def monitors():
         "Monitor, randomized": monitored(looks(), eb.EBY(lift), rule, split=split),
         "Monitor, randomized, on totals": monitored(totals, eb.EBY(lift), rule, split=split),
         "Monitor, randomized, planned": monitored(looks(), eb.EBY(planned), rule),
-        "Monitor with a broken split": monitored(looks(), eb.EBY(lift), rule, split={0: 1, 1: 4}),
+        "Monitor with a broken split": monitored(looks(), eb.EBY(lift), split={0: 1, 1: 4}),
         "Monitor of clusters": monitored(looks("site"), eb.EBY(clustered), rule, split=split),
         "Monitor of segments": monitored(
             looks("place"), eb.EBY(compose.Segmented(lift, "place", depth=1))
@@ -517,10 +541,7 @@ def others():
     begin, go_on = in_halves(planned, SPEND[["a"]], ARMS)
     own = eb.BY(c.FunctionCI(first.on_a_log_scale))
     return {
-        "a planned lift, halfway": (
-            lambda: Unobserved(begin()),
-            lambda started: np.array(go_on(started.value).interval(0.05)),
-        ),
+        "a planned lift, halfway": held(begin, lambda old: np.array(go_on(old).interval(0.05))),
         # Until its details are asked for, it is stored without its adjusted p-values.
         "a report of a user's function": (lambda: fit(own, X).report(["a"]), None),
         "a report of all": (lambda: lifts().report(), None),
@@ -528,5 +549,152 @@ def others():
     }
 
 
+def held(make, use):
+    return lambda: Unobserved(make()), lambda old: use(old.value)
+
+
+def rare_states():
+    """Fits whose stored parts take a form that no other case gives them."""
+    rates = {arm: eb.Counts([5 + 20 * arm, 0], 40.0, exposure=True) for arm in (0, 1)}
+    trials = {arm: eb.Counts([5 + 20 * arm, 9], 400) for arm in (0, 1)}
+    ordered = np.sort(X, axis=0)
+    declared = pd.Categorical(ARMS, [0, 1, 2])
+    placed = X.assign(place=PLACE)
+    rare = X.assign(a=(np.arange(400) < 3) * 1.0, b=1.0, site=SIDE["site"])
+    uneven = NOISE[:, 1] * SPEND["a"] ** 2
+    folds = SCORES[:5].set_axis([f"fold{at}" for at in range(5)])
+    planned = f.PlannedMixture(e.Difference(), horizon=100)
+    calls = {
+        "a ratio of rates": (c.TwoProportionCI("ratio"), rates),
+        "a lift of rates": (c.RobustCI(e.Lift()), rates),
+        "totals read as trials": (c.RobustCI(e.Lift(), randomized=True), trials),
+        "unnamed Estimates": (eb.BY(), eb.Estimates([0.5, 4.0], 1.0)),
+        "unnamed rows": (c.RobustCI(e.Lift(), randomized=True), SPEND.to_numpy(), ARMS),
+        "sorted rows": (f.EmpiricalBernstein(), ordered),
+        "sorted rows, with a horizon": (f.Betting(horizon=99), ordered),
+        "sorted rows, in folds": (f.UniversalInference(), np.sort(SPEND[["a"]], axis=0)),
+        "past the horizon": (planned, by_arm(SPEND, ARMS)),
+        "a negative control": (eb.BY(c.RobustCI(e.Lift())), -SPEND, ARMS),
+        "a control of zeros": (c.StudentCI(e.Lift()), X.mul(ARMS, axis=0), ARMS),
+        "the same, randomized": (c.RobustCI(e.Lift(), randomized=True), X.mul(ARMS, axis=0), ARMS),
+        "lopsided arms": (c.StudentCI(e.Difference()), SPEND, np.arange(400) < 3),
+        "constant and rare columns": (c.RobustCI(e.Mean(clusters="site")), rare),
+        "uneven noise": (c.StudentCI(e.Coefficients()), SPEND, uneven),
+        "overdispersed counts": (c.PoissonCI(), (SPEND**2).round()),
+        "folds as rows": (c.StudentCI(), folds),
+        "an unseen tail": (c.RobustCI(), np.exp(4 * NOISE.reshape(100, 40))),
+    }
+    found = {name: (partial(fit, *call), None) for name, call in calls.items()}
+    halves = {
+        "a user's bets": (f.Hoeffding(bets=falling_bets, horizon=99), X, ARMS),
+        "a declared arm": (
+            compose.Segmented(f.BettingDifference(horizon=99), "place"),
+            placed,
+            declared,
+        ),
+        "a late arm": (
+            eb.EBY(f.StudentMixture(e.Difference(), horizon=99)),
+            SPEND,
+            np.where(np.arange(400) < 100, ARMS, np.arange(400) % 3),
+        ),
+    }
+    for name, call in halves.items():
+        start, finish = in_halves(*call)
+        found[f"{name}, halfway"] = start, finish
+        found[name] = lambda start=start, finish=finish: finish(start()), None
+    found["a user's likelihood"] = held(
+        partial(fit, f.UniversalInference(Gaussian(), method="split"), NOISE[:40, :1]),
+        lambda old: old.log_evalue(0.3),
+    )
+    return found
+
+
+def selections():
+    """Each stores how it picked, and so does its report."""
+    selectors = [
+        *(s.EBH(null=0.3), s.BH(null=(0.1, 0.3)), s.PValueBelow(null=0.3), s.Threshold(0.3)),
+        *(s.FunctionSelector(above_a_third), s.SklearnSelector(SelectKBest(k=2))),
+        simulation.WorstSelection([0.2, 0.5, 0.7]),
+    ]
+    inferences = [eb.SelectiveInference(selector, eb.EBY()) for selector in selectors]
+    inferences.append(eb.SelectiveInference(s.TopK(2), eb.EBY(first.TwoPoints())))
+    for reporter in (eb.EBY(), eb.WeightedEBY(weights={"a": 2, "b": 0.5, "c": 0.5})):
+        steps = [("top", SelectKBest(k=2)), ("infer", eb.SelectiveInference(s.TopK(1), reporter))]
+        inferences.append(compose.InferencePipeline(steps))
+    return first.cases_for((inference, X, ARMS) for inference in inferences)
+
+
+def flawed_monitors():
+    family = eb.EBY(f.StudentMixture(e.Difference(), horizon=400))
+    repeated = [q.Look(n, SPEND[:n], ARMS[:n]) for n in (100, 200, 300, 400)]
+
+    def totals(*sizes):
+        return [
+            q.Look(
+                time,
+                {arm: eb.Moments(size, [1.0, 2.0], [1.0, 0.0]) for arm, size in enumerate(pair)},
+            )
+            for time, pair in enumerate(sizes)
+        ]
+
+    falling = totals((90, 90), (80, 99), (200, 200), (300, 300))
+    drifting = totals((9000, 1000), (12_000, 9000), (15_000, 12_000), (18_000, 15_000))
+    return {
+        "Monitor of rows that came again": monitored(repeated, family),
+        "Monitor of a count that fell": monitored(falling, family, selector=s.EBH()),
+        "Monitor of a split that drifted": monitored(drifting, family, split={0: 1, 1: 1}),
+        "a Look at rows": held(lambda: repeated[0], lambda old: fit(family, old.X, old.y)),
+    }
+
+
+def records():
+    """The public values that are neither estimators nor reports."""
+
+    def numbers(values):
+        return np.hstack([np.ravel(value) for value in values]).astype(float)
+
+    def check():
+        return testing.check_evalue_family(
+            catalog.KnownVariance(), lambda rng: rng.normal(size=(9, 1)), 0, n_runs=30
+        )
+
+    def decision():
+        report = fit(eb.EBY(f.StudentMixture(e.Difference())), SPEND, ARMS).report(["a"])
+        return q.ShippingRule({"a": "up"}).decide(report)
+
+    means = [0.2, 0.6]
+    generators = [
+        *(simulation.Gaussian(means, 9), simulation.HeavyTailed(means, 9)),
+        *(simulation.Bounded(means, 9), simulation.Copula(means, 9, law=stats.poisson)),
+        *(simulation.BanditSampled(means, 20), simulation.TwoStageBrownian(2, 0.5)),
+    ]
+    found = {
+        f"a generator, {type(generator).__name__}": held(
+            partial(copy.deepcopy, generator),
+            lambda old: numbers([old(0).X, old(0).theta]),
+        )
+        for generator in generators
+    }
+    return found | {
+        "a Sample": held(partial(generators[0], 0), lambda old: numbers([old.X, old.theta])),
+        "a whole Plan": held(
+            partial(plan_widths, 100, 5, 900),
+            lambda old: {"widths": old.widths.loc[["EBY"]], "level": np.array(old.tune_alpha)},
+        ),
+        "a FamilyCheck": held(check, lambda old: np.array(old.coverage[0.05])),
+        "a Decision": held(decision, lambda old: (old.action, old.metrics, bool(str(old)))),
+        "a SampleRatioCheck": held(
+            partial(q.check_sample_ratio, {0: 9000, 1: 1000}, {0: 1, 1: 1}),
+            lambda old: numbers([old.log_evalue, old.mismatch]),
+        ),
+    }
+
+
 def cases():
-    return second.cases() | questions() | estimators() | summaries() | monitors() | others()
+    found = second.cases()
+    for source in (
+        *(questions, estimators, summaries, monitors, flawed_monitors),
+        *(rare_states, selections, records, others),
+    ):
+        found |= source()
+    return found
