@@ -1,10 +1,16 @@
-"""The plots of reports and ranks. matplotlib is imported only when one is asked for."""
+"""The plots of reports and ranks. matplotlib is imported only when one is asked for.
 
+The drawing steps that all the package's plots share come first. A ``span`` is the pair of limits of
+the horizontal axis, and ``table`` is a report's ``to_frame()``.
+"""
+
+import math
 import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ebyframe._input.messages import import_extra
 from ebyframe._input.numbers import check_choice
@@ -16,11 +22,30 @@ from ebyframe._typing import Floats, Ints
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_BARS = 200
-# In points.
-_USUAL_TYPE, _SMALLEST_TYPE = 10, 4
 # Users' text is never read as a formula.
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+EACH_ROW_LABEL = "distance from the null, in half-widths of each row's interval"
+# More rows than this are drawn as a band.
+MOST_BARS = 200
+# On one axis, an interval below this share of its length would look like a point.
+_LEAST_VISIBLE = 0.004
+# The share of the data's range that is left free at each side.
+_MARGIN = 0.08
+
+# In points.
+_POINTS_PER_INCH = 72
+_USUAL_FONT_SIZE = 10
+_SMALLEST_FONT_SIZE = 4
+
+# In inches.
+_FIGURE_WIDTH = 8
+_BAND_HEIGHT = 5.4
+_ROW_HEIGHT = 0.24
+_HEIGHT_BESIDE_ROWS = 2.3
+_WIDTH_BESIDE_LABELS = 5.5
+_CHARACTER_WIDTH = 0.08
+_LINE_HEIGHT = 0.17
+_LEGEND_DROP = 0.5
 
 
 def axes_or_new(ax: "Axes | None", width: float, height: float) -> "Axes":
@@ -31,19 +56,22 @@ def axes_or_new(ax: "Axes | None", width: float, height: float) -> "Axes":
     return new
 
 
-def axes_for_rows(ax: "Axes | None", names: pd.Index, pitch: float = 0.24) -> "Axes":
-    """New axes have room for every label, with so many inches to a row."""
-    longest = max(map(len, distinct_labels(names[:MOST_BARS])), default=0)
-    height = 2.3 + min(pitch * len(names), 0.24 * MOST_BARS)
-    return axes_or_new(ax, max(8, 5.5 + 0.08 * longest), height)
+def axes_for_rows(ax: "Axes | None", names: pd.Index, row_height: float = _ROW_HEIGHT) -> "Axes":
+    """The given axes, or new ones with room for every row and its label."""
+    longest_label = max(map(len, distinct_labels(names[:MOST_BARS])), default=0)
+    width = max(_FIGURE_WIDTH, _WIDTH_BESIDE_LABELS + _CHARACTER_WIDTH * longest_label)
+    height = _HEIGHT_BESIDE_ROWS + min(row_height * len(names), _ROW_HEIGHT * MOST_BARS)
+    return axes_or_new(ax, width, height)
 
 
-def finite_span(*values: Any) -> tuple[float, float]:
+def finite_span(*values: ArrayLike) -> tuple[float, float]:
     """Axis limits that hold every finite value, with a margin."""
     pooled = np.concatenate([np.ravel(value) for value in values])
     pooled = pooled[np.isfinite(pooled)]
-    low, high = (float(pooled.min()), float(pooled.max())) if len(pooled) else (0.0, 0.0)
-    margin = 0.08 * (high - low) or 0.1 * abs(low) or 1.0
+    low = float(pooled.min()) if len(pooled) else 0.0
+    high = float(pooled.max()) if len(pooled) else 0.0
+    # A single value still needs an axis of some length.
+    margin = _MARGIN * (high - low) or 0.1 * abs(low) or 1.0
     return low - margin, high + margin
 
 
@@ -54,38 +82,78 @@ def wrapped(text: str, width: int = 50) -> str:
 
 def label_rows(ax: "Axes", names: pd.Index) -> Ints:
     """Name the rows from the top down, as many as can be read, and return which."""
-    pitch = ax.bbox.height * 72 / ax.figure.dpi / max(len(names), 1)
-    step = max(int(np.ceil(_SMALLEST_TYPE / pitch)), -(-len(names) // MOST_BARS))
-    shown = np.arange(0, len(names), step)
-    smaller: dict[str, Any] = {"fontsize": pitch * step} if pitch * step < _USUAL_TYPE else {}
-    ax.set_yticks(shown, distinct_labels(names[shown]), **AS_TEXT, **smaller)
-    ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
-    return shown
+    n_rows = max(len(names), 1)
+    points_per_row = ax.bbox.height * _POINTS_PER_INCH / ax.figure.dpi / n_rows
+    step = max(math.ceil(_SMALLEST_FONT_SIZE / points_per_row), math.ceil(n_rows / MOST_BARS))
+    style = dict(AS_TEXT)
+    if points_per_row * step < _USUAL_FONT_SIZE:
+        style["fontsize"] = points_per_row * step
+    labelled = np.arange(0, len(names), step)
+    ax.set_yticks(labelled, distinct_labels(names[labelled]), **style)
+    ax.set_ylim(n_rows - 0.4, -0.6)
+    return labelled
 
 
 def draw_bars(
-    ax: "Axes", rows: Any, lower: Floats, upper: Floats, span: tuple[float, float], **style: Any
+    ax: "Axes",
+    rows: Ints | Floats,
+    lower: Floats,
+    upper: Floats,
+    span: tuple[float, float],
+    *,
+    color: str,
+    label: str,
+    linewidth: float | None = None,
 ) -> None:
     """Horizontal intervals; an infinite end runs to the edge and ends in an arrow."""
-    real = lower <= upper
-    ax.hlines(rows[real], np.clip(lower[real], *span), np.clip(upper[real], *span), **style)
-    for ends, edge, marker in ((lower, span[0], "<"), (upper, span[1], ">")):
-        open_rows = rows[real & np.isinf(ends)]
+    is_nonempty = lower <= upper
+    left = np.clip(lower[is_nonempty], *span)
+    right = np.clip(upper[is_nonempty], *span)
+    ax.hlines(rows[is_nonempty], left, right, color=color, label=label, linewidth=linewidth)
+    for ends, edge, arrow in ((lower, span[0], "<"), (upper, span[1], ">")):
+        open_rows = rows[is_nonempty & np.isinf(ends)]
         if len(open_rows):
             at_edge = np.full(len(open_rows), edge)
-            ax.plot(at_edge, open_rows, marker, color=style["color"], markersize=5, clip_on=False)
-    placing: dict[str, Any] = {"ha": "center", "va": "center", "backgroundcolor": "white"}
-    for row in rows[~real]:
+            ax.plot(at_edge, open_rows, arrow, color=color, markersize=5, clip_on=False)
+    for row in rows[~is_nonempty]:
         ax.text(
-            0.5, row, "empty", transform=ax.get_yaxis_transform(), color=style["color"], **placing
+            0.5,
+            row,
+            "empty",
+            transform=ax.get_yaxis_transform(),
+            color=color,
+            ha="center",
+            va="center",
+            backgroundcolor="white",
         )
     ax.set_xlim(*span)
 
 
+def mark_null(
+    ax: "Axes", low: Floats, high: Floats, span: tuple[float, float], *, is_named: bool
+) -> None:
+    """Shade a null that is a region, and draw a line at one that is a value."""
+    is_in_view = (low <= span[1]) & (span[0] <= high)
+    is_named_region = is_named and (low < high).any()
+    if not is_in_view.any() and not is_named_region:
+        return
+    rows = np.arange(len(low))
+    low = np.clip(low, *span)
+    high = np.clip(high, *span)
+    if (low < high).any():
+        ax.barh(
+            rows, high - low, height=1, left=low, color="0.3", alpha=0.15, linewidth=0, label="null"
+        )
+    elif (low == low[0]).all():
+        ax.axvline(low[0], color="0.3", linestyle="--", linewidth=1, label="null")
+    else:
+        ax.vlines(low, rows - 0.45, rows + 0.45, color="0.3", linewidth=1, label="null")
+
+
 def legend_below(ax: "Axes", columns: int) -> None:
-    # A fixed distance in points clears the axis label whatever the figure's height.
+    # A fixed distance in inches clears the axis label whatever the figure's height.
     transforms = import_extra("matplotlib.transforms", "plot")
-    drop = 0.5 + 0.17 * ax.get_xlabel().count("\n")
+    drop = _LEGEND_DROP + _LINE_HEIGHT * ax.get_xlabel().count("\n")
     anchor = ax.transAxes + transforms.ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans)
     legend = ax.legend(
         loc="upper center",
@@ -102,8 +170,8 @@ def caption_below(ax: "Axes", paragraphs: list[str]) -> None:
     """Small print under the legend, or under the axis label where there is none."""
     ax.annotate(
         "\n".join(textwrap.fill(printable(text), PAGE) for text in paragraphs),
-        (0.5, 0),
-        (0, -4),
+        xy=(0.5, 0),
+        xytext=(0, -4),
         xycoords=ax.get_legend() or ax.xaxis.label,
         textcoords="offset points",
         ha="center",
@@ -115,193 +183,231 @@ def caption_below(ax: "Axes", paragraphs: list[str]) -> None:
 
 
 def use_percent_axis(ax: "Axes") -> None:
-    ax.xaxis.set_major_formatter(lambda x, _: f"{100 * x:+g}%" if abs(x) > 1e-12 else "0%")
+    def label(value: float, _position: int) -> str:
+        # The tick at 0 may be off by a rounding error.
+        return f"{100 * value:+g}%" if abs(value) > 1e-12 else "0%"
+
+    ax.xaxis.set_major_formatter(label)
 
 
 def use_log_axis(ax: "Axes", span: tuple[float, float]) -> None:
+    """A logarithmic axis with plain numbers, and enough of them however short it is."""
     ticker = import_extra("matplotlib.ticker", "plot")
+    low, high = span
     ax.set_xscale("log")
-    if span[1] < 8 * span[0]:
+    # So short an axis may hold no power of ten.
+    if high < 8 * low:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
         ax.xaxis.set_minor_locator(ticker.NullLocator())
+    has_room_between_powers = high < 300 * low
 
-    def minor_label(value: float, _: Any) -> str:
-        return f"{value:g}" if span[1] < 300 * span[0] and f"{value:.0e}"[0] in "25" else ""
+    def minor_label(value: float, _position: int) -> str:
+        first_digit = f"{value:.0e}"[0]
+        return f"{value:g}" if has_room_between_powers and first_digit in "25" else ""
 
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     ax.xaxis.set_minor_formatter(ticker.FuncFormatter(minor_label))
 
 
-# On one axis, an interval below this share of its length would look like a point.
-_LEAST_VISIBLE = 0.004
-EACH_ROW_LABEL = "distance from the null, in half-widths of each row's interval"
-
-
 def row_scales(
     table: pd.DataFrame, null: tuple[Floats, Floats], scale: str
 ) -> tuple[Floats, Floats] | None:
-    """The origin and unit of each row, or None where all share one axis."""
+    """The origin and unit of each row, or None where all share one axis.
+
+    The origin is the middle of the null. The unit is the interval's half-width, or where that is
+    0 or infinite, the first of the other lengths below that is neither.
+    """
     check_choice("scale", scale, ("auto", "shared", "each"))
     estimate, lower, upper = table[["estimate", "lower", "upper"]].to_numpy().T
     with np.errstate(invalid="ignore"):
-        middle = (null[0] + null[1]) / 2
-        reaches = np.array(
-            [(upper - lower) / 2, estimate - lower, upper - estimate, np.abs(estimate)]
-        )
-    usable = np.isfinite(reaches) & (reaches > 0)
-    unit = np.where(usable.any(axis=0), reaches[usable.argmax(axis=0), np.arange(len(lower))], 1.0)
+        null_middle = (null[0] + null[1]) / 2
+        half_width = (upper - lower) / 2
+        lengths = [half_width, estimate - lower, upper - estimate, np.abs(estimate)]
+    is_usable = [np.isfinite(length) & (length > 0) for length in lengths]
+    unit = np.select(is_usable, lengths, default=1.0)
+
     low, high = finite_span(estimate, lower, upper)
-    is_cramped = (2 * unit[usable[0]] < _LEAST_VISIBLE * (high - low)).any()
+    widths = 2 * half_width[is_usable[0]]
+    is_cramped = (widths < _LEAST_VISIBLE * (high - low)).any()
     if scale == "shared" or (scale == "auto" and not is_cramped):
         return None
-    return np.where(np.isfinite(middle), middle, 0.0), unit
+    return np.where(np.isfinite(null_middle), null_middle, 0.0), unit
 
 
 def draw_forest(
     table: pd.DataFrame, background: Background, scale: str, log: bool, ax: "Axes | None"
 ) -> "Axes":
-    size = len(table.index)
-    is_band = size > MOST_BARS
-    if log and (
-        scale == "each"
-        or (
-            table["upper"].to_numpy()[table["lower"].to_numpy() <= table["upper"].to_numpy()] <= 0
-        ).any()
-        or (table["estimate"].to_numpy() < 0).any()
-    ):
+    """Draw a report, as ``Report.plot`` describes."""
+    wording = background.wording
+    is_band = len(table) > MOST_BARS
+    if log:
+        _check_log_axis(table, scale)
+    if scale == "auto" and (log or is_band):
+        scale = "shared"
+    scales = row_scales(table, background.null, scale)
+
+    drawn = _coordinates(table, background, scales)
+    if is_band and not background.is_sorted:
+        drawn = drawn.iloc[np.argsort(-drawn["estimate"].to_numpy(), kind="stable")]
+    if log:
+        # A value that the axis lacks is drawn as an open end.
+        drawn = drawn.mask(drawn <= 0, -np.inf)
+    span = _forest_span(drawn, with_null=wording.null_is_named or scales is not None, log=log)
+
+    ax = axes_or_new(ax, _FIGURE_WIDTH, _BAND_HEIGHT) if is_band else axes_for_rows(ax, table.index)
+    if log:
+        use_log_axis(ax, span)
+    elif background.presentation.percent and scales is None:
+        use_percent_axis(ax)
+
+    if is_band:
+        _draw_band(ax, drawn, span, wording.unadjusted_label)
+    else:
+        _draw_rows(ax, drawn, span, wording.unadjusted_label)
+    null_low, null_high = _pair(drawn, "null_")
+    mark_null(ax, null_low, null_high, span, is_named=wording.null_is_named)
+
+    if is_band:
+        ax.set_ylabel("row" if background.is_sorted else "rank by estimate")
+    else:
+        labelled = label_rows(ax, table.index)
+        if scales is not None:
+            _print_ends(ax, table, labelled, percent=background.presentation.percent)
+    axis_label = EACH_ROW_LABEL if scales else background.description
+    ax.set_xlabel(wrapped(axis_label or "value"), **AS_TEXT)
+    ax.set_title(_forest_title(background), fontsize="medium", **AS_TEXT)
+    if len(table):
+        legend_below(ax, columns=3)
+    caption_below(ax, footer(wording, background.presentation.note))
+    return ax
+
+
+def _check_log_axis(table: pd.DataFrame, scale: str) -> None:
+    is_nonempty = table["lower"] <= table["upper"]
+    has_no_positive_part = (is_nonempty & (table["upper"] <= 0)).any()
+    if scale == "each" or has_no_positive_part or (table["estimate"] < 0).any():
         raise ValueError(
             "log=True needs positive values on one axis. For values that are natural logarithms, "
             "use report.transform(numpy.exp).plot(log=True)."
         )
-    scales = row_scales(
-        table, background.null, "shared" if scale == "auto" and (log or is_band) else scale
-    )
+
+
+def _coordinates(
+    table: pd.DataFrame, background: Background, scales: tuple[Floats, Floats] | None
+) -> pd.DataFrame:
+    """Where on the axis each row's estimate, intervals and null lie."""
     origin, unit = scales or (0.0, 1.0)
-    drawn = (
-        np.array(
-            [
-                table["estimate"].to_numpy(),
-                table["lower"].to_numpy(),
-                table["upper"].to_numpy(),
-                *background.unadjusted(),
-                *background.null,
-            ]
-        )
-        - origin
-    ) / unit
-    if is_band and not background.is_sorted:
-        drawn = drawn[:, np.argsort(-drawn[0], kind="stable")]
-    if log:
-        drawn[drawn <= 0] = -np.inf
-    spanned = (
-        np.delete(drawn, [3, 4], axis=0)
-        if background.wording.null_is_named or scales
-        else drawn[:3]
-    )
+    values = {name: table[name].to_numpy() for name in ("estimate", "lower", "upper")}
+    values["unadjusted_lower"], values["unadjusted_upper"] = background.unadjusted()
+    values["null_lower"], values["null_upper"] = background.null
+    return pd.DataFrame({name: (column - origin) / unit for name, column in values.items()})
+
+
+def _pair(drawn: pd.DataFrame, prefix: str = "") -> tuple[Floats, Floats]:
+    return drawn[f"{prefix}lower"].to_numpy(), drawn[f"{prefix}upper"].to_numpy()
+
+
+def _forest_span(drawn: pd.DataFrame, *, with_null: bool, log: bool) -> tuple[float, float]:
+    in_view = [drawn["estimate"].to_numpy(), *_pair(drawn)]
+    if with_null:
+        in_view.extend(_pair(drawn, "null_"))
+    if not log:
+        return finite_span(*in_view)
     with np.errstate(invalid="ignore"):
-        low, high = finite_span(np.log(spanned) if log else spanned)
-    span = (np.exp(low), np.exp(high)) if log else (low, high)
-    ax = axes_or_new(ax, 8, 5.4) if is_band else axes_for_rows(ax, table.index)
-    if log:
-        use_log_axis(ax, span)
-    elif background.presentation.percent and not scales:
-        use_percent_axis(ax)
-    (_draw_band if is_band else _draw_rows)(ax, drawn, span, background.wording.unadjusted_label)
-    mark_null(ax, drawn[5], drawn[6], span, is_named=background.wording.null_is_named)
-    if is_band:
-        ax.set_ylabel("row" if background.is_sorted else "rank by estimate")
-    else:
-        shown = label_rows(ax, table.index)
-        if scales:
-            _print_ends(ax, table, background, shown)
-    picked = background.wording.how_picked and "\n" + wrapped(
-        f"picked {background.wording.how_picked}"
-    )
-    ax.set_title(
-        wrapped(background.presentation.title or "", 60) or background.wording.title + picked,
-        fontsize="medium",
-        **AS_TEXT,
-    )
-    ax.set_xlabel(
-        wrapped(EACH_ROW_LABEL if scales else background.description or "value"), **AS_TEXT
-    )
-    if size:
-        legend_below(ax, 3)
-    caption_below(ax, footer(background.wording, background.presentation.note))
-    return ax
+        log_low, log_high = finite_span(np.log(in_view))
+    return np.exp(log_low), np.exp(log_high)
 
 
-def _draw_rows(ax: "Axes", drawn: Floats, span: tuple[float, float], grey_label: str) -> None:
-    estimate, lower, upper, plain_lower, plain_upper = drawn[:5]
-    rows, thickness = np.arange(len(lower)), float(np.clip(100 / max(len(lower), 1), 1.4, 2))
-    grey = {"color": "0.75", "linewidth": 4 * thickness, "label": grey_label}
-    draw_bars(ax, rows, plain_lower, plain_upper, span, **grey)
-    draw_bars(ax, rows, lower, upper, span, color="C0", linewidth=thickness, label="adjusted")
-    ax.plot(estimate, rows, "o", color="C0", markersize=2.5 * thickness)
+def _forest_title(background: Background) -> str:
+    own_title = wrapped(background.presentation.title or "", width=60)
+    if own_title:
+        return own_title
+    wording = background.wording
+    if not wording.how_picked:
+        return wording.title
+    return wording.title + "\n" + wrapped(f"picked {wording.how_picked}")
 
 
-def _draw_band(ax: "Axes", drawn: Floats, span: tuple[float, float], grey_label: str) -> None:
-    """Neighbouring rows share a step of the band, which holds all their intervals."""
-    size = drawn.shape[1]
-    starts = np.unique(np.linspace(0, size, MOST_BARS, endpoint=False).astype(int))
-    edges = np.append(starts, size)
-    styles: list[dict[str, Any]] = [
-        {"color": "C0", "alpha": 0.35, "label": "adjusted"},
-        {"color": "0.65", "label": grey_label},
-    ]
-    for (lower, upper), style in zip((drawn[1:3], drawn[3:5]), styles, strict=True):
-        hull = np.minimum.reduceat(lower, starts), np.maximum.reduceat(upper, starts)
-        low, high = (np.clip(np.append(end, end[-1]), *span) for end in hull)
-        ax.fill_betweenx(edges, low, high, low <= high, step="post", linewidth=0, **style)
-    ax.plot(drawn[0], np.arange(size), color="C0", linewidth=1)
-    ax.set(xlim=span, ylim=(size, 0))
-
-
-def _print_ends(ax: "Axes", table: pd.DataFrame, background: Background, shown: Ints) -> None:
-    rows = np.transpose(
-        [table["estimate"].to_numpy(), table["lower"].to_numpy(), table["upper"].to_numpy()]
-    )[shown]
-    digits = [interval_digits(*row, percent=background.presentation.percent) for row in rows]
-    texts = [low if low == "empty" else f"[{low}, {high}]" for _, low, high in digits]
-    ax.secondary_yaxis("right").set_yticks(shown, texts, fontsize="small")
-
-
-def mark_null(
-    ax: "Axes", low: Floats, high: Floats, span: tuple[float, float], *, is_named: bool
+def _draw_rows(
+    ax: "Axes", drawn: pd.DataFrame, span: tuple[float, float], unadjusted_label: str
 ) -> None:
-    is_in_view = (low <= span[1]) & (span[0] <= high)
-    if not (is_in_view.any() or (is_named and (low < high).any())):
-        return
-    rows, low, high = np.arange(len(low)), np.clip(low, *span), np.clip(high, *span)
-    if (low < high).any():
-        ax.barh(
-            rows, high - low, height=1, left=low, color="0.3", alpha=0.15, linewidth=0, label="null"
+    """A thin bar for each interval, over a thick grey one for the unadjusted interval."""
+    rows = np.arange(len(drawn))
+    thickness = float(np.clip(100 / max(len(drawn), 1), 1.4, 2))
+    lower, upper = _pair(drawn, "unadjusted_")
+    draw_bars(
+        ax, rows, lower, upper, span, color="0.75", label=unadjusted_label, linewidth=4 * thickness
+    )
+    lower, upper = _pair(drawn)
+    draw_bars(ax, rows, lower, upper, span, color="C0", label="adjusted", linewidth=thickness)
+    ax.plot(drawn["estimate"].to_numpy(), rows, "o", color="C0", markersize=2.5 * thickness)
+
+
+def _draw_band(
+    ax: "Axes", drawn: pd.DataFrame, span: tuple[float, float], unadjusted_label: str
+) -> None:
+    """Neighbouring rows share a step of the band, which holds all their intervals."""
+    n_rows = len(drawn)
+    starts = np.unique(np.linspace(0, n_rows, MOST_BARS, endpoint=False).astype(int))
+    edges = np.append(starts, n_rows)
+
+    def fill(lower: Floats, upper: Floats, color: str, label: str, opacity: float | None) -> None:
+        left = np.minimum.reduceat(lower, starts)
+        right = np.maximum.reduceat(upper, starts)
+        # The last step is repeated for its far edge.
+        left = np.clip(np.append(left, left[-1]), *span)
+        right = np.clip(np.append(right, right[-1]), *span)
+        ax.fill_betweenx(
+            edges,
+            left,
+            right,
+            left <= right,
+            step="post",
+            linewidth=0,
+            color=color,
+            label=label,
+            alpha=opacity,
         )
-    elif (low == low[0]).all():
-        ax.axvline(low[0], color="0.3", linestyle="--", linewidth=1, label="null")
-    else:
-        ax.vlines(low, rows - 0.45, rows + 0.45, color="0.3", linewidth=1, label="null")
+
+    fill(*_pair(drawn), color="C0", label="adjusted", opacity=0.35)
+    fill(*_pair(drawn, "unadjusted_"), color="0.65", label=unadjusted_label, opacity=None)
+    ax.plot(drawn["estimate"].to_numpy(), np.arange(n_rows), color="C0", linewidth=1)
+    ax.set(xlim=span, ylim=(n_rows, 0))
+
+
+def _print_ends(ax: "Axes", table: pd.DataFrame, rows: Ints, *, percent: bool) -> None:
+    """Write the intervals at the right, for rows that have no common axis to read them from."""
+    texts = []
+    for values in table[["estimate", "lower", "upper"]].to_numpy()[rows]:
+        _, lower, upper = interval_digits(*values, percent=percent)
+        texts.append("empty" if lower == "empty" else f"[{lower}, {upper}]")
+    ax.secondary_yaxis("right").set_yticks(rows, texts, fontsize="small")
 
 
 def draw_ranks(frame: pd.DataFrame, statement: str, ax: "Axes | None" = None) -> "Axes":
-    """The frame is by candidate, best first, with rank_lower, rank_upper and could_be_best."""
+    """Draw each candidate's possible ranks, with the statement of the guarantee below.
+
+    The frame has a row for each candidate, the best first, and the columns ``rank_lower``,
+    ``rank_upper`` and ``could_be_best``.
+    """
     ax = axes_for_rows(ax, frame.index)
     lower, upper = frame[["rank_lower", "rank_upper"]].to_numpy(float).T
-    rows, is_contender = np.arange(len(frame)), frame["could_be_best"].to_numpy(bool)
-    for shown, color, label in (
-        (is_contender, "C0", "could be best"),
-        (~is_contender, "0.65", "is not best"),
-    ):
-        if shown.any():
-            # Each rank is a cell, so that a rank which is certain can be seen too.
-            width = upper[shown] - lower[shown] + 0.8
-            ax.barh(rows[shown], width, 0.6, lower[shown] - 0.4, color=color, label=label)
+    could_be_best = frame["could_be_best"].to_numpy(bool)
+    groups = [(could_be_best, "C0", "could be best"), (~could_be_best, "0.65", "is not best")]
+    for is_member, color, label in groups:
+        rows = np.flatnonzero(is_member)
+        if len(rows):
+            # Each rank is a cell 0.8 wide, so that a rank which is certain can be seen too.
+            width = upper[rows] - lower[rows] + 0.8
+            ax.barh(rows, width, height=0.6, left=lower[rows] - 0.4, color=color, label=label)
     label_rows(ax, frame.index)
-    last = upper.max(initial=1)
-    ticks = import_extra("matplotlib.ticker", "plot").MaxNLocator(steps=[1, 2, 5, 10], integer=True)
-    ax.set_xticks([1, *(at for at in ticks.tick_values(0, last) if 1 < at <= last)])
-    ax.set(xlim=(0.4, last + 0.6), xlabel="possible ranks (1 is best)")
+
+    worst = upper.max(initial=1)
+    ticker = import_extra("matplotlib.ticker", "plot")
+    ticks = ticker.MaxNLocator(steps=[1, 2, 5, 10], integer=True).tick_values(0, worst)
+    ax.set_xticks([1, *(tick for tick in ticks if 1 < tick <= worst)])
+    ax.set(xlim=(0.4, worst + 0.6), xlabel="possible ranks (1 is best)")
     if len(frame):
-        legend_below(ax, 2)
+        legend_below(ax, columns=2)
     caption_below(ax, [statement])
     return ax

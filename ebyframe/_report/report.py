@@ -1,8 +1,7 @@
 """The intervals for a selection."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from ebyframe._input.numbers import check_choice
 from ebyframe._input.per_parameter import read_null
 from ebyframe._pickling.names import versioned
 from ebyframe._report.background import Background, Lazy, Presentation
-from ebyframe._report.monotone import Monotone
+from ebyframe._report.monotone import Monotone, Transformation
 from ebyframe._report.plots import draw_forest
 from ebyframe._report.text import as_html, as_text
 from ebyframe._report.wording import mirrored
@@ -165,7 +164,7 @@ class Report:
         column = frame[check_choice("by", by, tuple(frame))].reset_index(drop=True)
         return in_order(self, column.sort_values(ascending=ascending, kind="stable").index)
 
-    def transform(self, func: Callable[[Any], ArrayLike]) -> "Report":
+    def transform(self, func: Transformation) -> "Report":
         """Return the report on another scale, with the same levels and guarantee.
 
         ``func`` is monotone, such as ``numpy.exp`` or ``lambda x: 100 * x``. It moves the
