@@ -1,9 +1,8 @@
 """False discovery rate control on plain arrays of e-values and p-values."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ebyframe._input.labels import one_each, to_mask
 from ebyframe._input.messages import listing
@@ -11,53 +10,72 @@ from ebyframe._input.numbers import check_choice, check_count, check_fraction, t
 from ebyframe._input.per_parameter import read_weights
 from ebyframe._numerics.rounding import EPSILON
 from ebyframe._numerics.search import step_up
-from ebyframe._typing import Floats, Ints, Mask
+from ebyframe._typing import Floats, Ints, Labels, Mask, PerParameter
 from ebyframe.calibration import Calibrator, MixtureCalibrator
-from ebyframe.calibration._calibrators import calibrated_log_evalues, harmonic, read_pvalues
+from ebyframe.calibration._calibrators import (
+    DEFAULT_DELTA,
+    calibrated_log_evalues,
+    harmonic,
+    read_pvalues,
+)
 from ebyframe.calibration._eci import bind_calibrator
 
 __all__ = ["bh", "directional_ebh", "ebh", "is_self_consistent", "p_to_e"]
 
 
-def _names(values: Any, argument: str) -> pd.Index:
-    if np.ndim(values) != 1:
-        raise ValueError(f"{argument} must be one-dimensional; got shape {np.shape(values)}.")
-    return values.index if isinstance(values, pd.Series) else pd.RangeIndex(len(values))
+def _hypothesis_names(values: ArrayLike, argument: str) -> pd.Index:
+    """Return the index of a series, or else the positions."""
+    shape = np.shape(values)
+    if len(shape) != 1:
+        raise ValueError(f"{argument} must be one-dimensional; got shape {shape}.")
+    return values.index if isinstance(values, pd.Series) else pd.RangeIndex(shape[0])
 
 
-def _log_evalues(values: Any, names: pd.Index, argument: str, log: bool) -> Floats:
-    values = one_each(values, names, argument, allow_nan=True)
-    bad = np.isnan(values) | ((values < 0) & (not log))
-    if bad.any():
+def _read_log_evalues(given: ArrayLike, names: pd.Index, argument: str, log: bool) -> Floats:
+    """Return a checked log e-value for each name. With ``log`` they are given as logarithms."""
+    values = one_each(given, names, argument, allow_nan=True)
+    is_invalid = np.isnan(values)
+    if not log:
+        is_invalid |= values < 0
+    if is_invalid.any():
         raise ValueError(
-            f"{argument} is NaN or negative at {listing(names[bad])}. Use an e-value of 0 where "
-            "there is no evidence, and log=True for logarithms."
+            f"{argument} is NaN or negative at {listing(names[is_invalid])}. Use an e-value of 0 "
+            "where there is no evidence, and log=True for logarithms."
         )
     with np.errstate(divide="ignore"):
         return np.asarray(values if log else np.log(values))
 
 
-def _total(n_parameters: int | None, size: int) -> int:
-    return size if n_parameters is None else check_count("n_parameters", n_parameters, minimum=size)
+def _count_hypotheses(n_parameters: int | None, n_given: int) -> int:
+    """Return K, which the user may declare to be more than the number of values given."""
+    if n_parameters is None:
+        return n_given
+    return check_count("n_parameters", n_parameters, minimum=n_given)
 
 
-def _threshold(size: Any, delta: float, total: int) -> Floats:
-    """log(K / (delta size)), lowered by its rounding so that an exact tie is a discovery."""
+def _log_threshold(size: int | Ints, delta: float, total: int) -> Floats:
+    """Return log(K / (delta size)), lowered by its rounding so that a tie is a discovery."""
     exact = np.log(total / (check_fraction("delta", delta) * size))
     return np.asarray(exact - 4 * EPSILON * (1 + exact))
 
 
-def _discoveries(log_evalues: Floats, delta: float, total: int) -> Mask:
+def _ebh_discoveries(log_evalues: Floats, delta: float, total: int) -> Mask:
+    """Mark the largest set S whose e-values all reach ``K / (delta |S|)``.
+
+    Each member has ``1 / |S| <= delta E / K``. So the share of false discoveries is at most
+    ``delta / K`` times the sum of the null e-values, and that sum has mean at most K.
+    """
     if not len(log_evalues):
         return np.zeros(0, dtype=bool)
-    return step_up(-log_evalues, lambda size: -_threshold(size, delta, total))
+    # The step-up search looks for small scores, so both sides are negated.
+    return step_up(-log_evalues, lambda size: -_log_threshold(size, delta, total))
 
 
 def ebh(
-    evalues: Any,
+    evalues: ArrayLike,
     delta: float = 0.1,
     *,
-    weights: Any = None,
+    weights: PerParameter | None = None,
     weight_type: str = "fixed",
     log: bool = False,
     n_parameters: int | None = None,
@@ -94,19 +112,21 @@ def ebh(
     >>> ebh([25.0, 20.0, 9.0, 0.1], delta=0.1)
     array([ True,  True, False, False])
     """
-    names = _names(evalues, "evalues")
-    values, total = _log_evalues(evalues, names, "evalues", log), _total(n_parameters, len(names))
+    names = _hypothesis_names(evalues, "evalues")
+    log_evalues = _read_log_evalues(evalues, names, "evalues", log)
+    total = _count_hypotheses(n_parameters, len(names))
     check_choice("weight_type", weight_type, ("fixed", "evalue"))
     if weights is not None:
         factors = read_weights(weights, weight_type, names, total)
+        # A weight of 0 cancels even an infinite e-value.
         with np.errstate(divide="ignore", invalid="ignore"):
-            values = np.where(factors > 0, values + np.log(factors), -np.inf)
-    return _discoveries(values, delta, total)
+            log_evalues = np.where(factors > 0, log_evalues + np.log(factors), -np.inf)
+    return _ebh_discoveries(log_evalues, delta, total)
 
 
 def directional_ebh(
-    positive: Any,
-    negative: Any,
+    positive: ArrayLike,
+    negative: ArrayLike,
     delta: float = 0.1,
     *,
     log: bool = False,
@@ -136,18 +156,20 @@ def directional_ebh(
     >>> directional_ebh([50.0, 0.01, 1.0], [0.02, 100.0, 1.0], delta=0.1)
     array([ 1, -1,  0])
     """
-    names = _names(positive, "positive")
-    up, down = (
-        _log_evalues(positive, names, "positive", log),
-        _log_evalues(negative, names, "negative", log),
-    )
-    found = _discoveries(np.maximum(up, down) - np.log(2), delta, _total(n_parameters, len(names)))
-    return np.where(found, np.where(up > down, 1, -1), 0)
+    names = _hypothesis_names(positive, "positive")
+    log_positive = _read_log_evalues(positive, names, "positive", log)
+    log_negative = _read_log_evalues(negative, names, "negative", log)
+    total = _count_hypotheses(n_parameters, len(names))
+    # Half the larger e-value is at most the average of the two.
+    log_evalues = np.maximum(log_positive, log_negative) - np.log(2)
+    is_discovery = _ebh_discoveries(log_evalues, delta, total)
+    signs = np.where(log_positive > log_negative, 1, -1)
+    return np.where(is_discovery, signs, 0)
 
 
 def is_self_consistent(
-    evalues: Any,
-    selected: Any,
+    evalues: ArrayLike,
+    selected: ArrayLike | Labels,
     delta: float = 0.1,
     *,
     log: bool = False,
@@ -166,14 +188,17 @@ def is_self_consistent(
     >>> is_self_consistent(evalues, [0, 1]), is_self_consistent(evalues, [0])
     (True, False)
     """
-    names = _names(evalues, "evalues")
-    chosen = _log_evalues(evalues, names, "evalues", log)[to_mask(selected, names)]
-    total = max(_total(n_parameters, len(names)), 1)
-    return bool((chosen >= _threshold(max(len(chosen), 1), delta, total)).all())
+    names = _hypothesis_names(evalues, "evalues")
+    log_evalues = _read_log_evalues(evalues, names, "evalues", log)
+    log_selected = log_evalues[to_mask(selected, names)]
+    # An empty selection passes. Counting it as 1 only keeps the threshold finite.
+    total = max(_count_hypotheses(n_parameters, len(names)), 1)
+    size = max(len(log_selected), 1)
+    return bool((log_selected >= _log_threshold(size, delta, total)).all())
 
 
 def bh(
-    pvalues: Any,
+    pvalues: ArrayLike,
     delta: float = 0.1,
     *,
     dependence: str = "independent",
@@ -191,17 +216,23 @@ def bh(
     >>> bh([0.01, 0.04, 0.3, 0.9], delta=0.1)
     array([ True,  True, False, False])
     """
-    names, delta = _names(pvalues, "pvalues"), check_fraction("delta", delta)
-    mode = check_choice("dependence", dependence, ("independent", "arbitrary"))
-    values, total = read_pvalues(pvalues, "pvalues"), _total(n_parameters, len(names))
+    names = _hypothesis_names(pvalues, "pvalues")
+    delta = check_fraction("delta", delta)
+    dependence = check_choice("dependence", dependence, ("independent", "arbitrary"))
+    values = read_pvalues(pvalues, "pvalues")
+    total = _count_hypotheses(n_parameters, len(names))
     if not len(values):
         return np.zeros(0, dtype=bool)
-    step = delta / (total * (1 if mode == "independent" else harmonic(1, total)))
+    # The k-th smallest p-value has the cutoff k delta / K, over 1 + ... + 1 / K if dependent.
+    correction = 1 if dependence == "independent" else harmonic(1, total)
+    step = delta / (total * correction)
     # A p-value that sits on its cutoff, but for rounding, is a discovery.
     return step_up(values, lambda size: size * step * (1 + 16 * EPSILON))
 
 
-def p_to_e(pvalues: Any, calibrator: Calibrator | None = None, *, log: bool = False) -> Floats:
+def p_to_e(
+    pvalues: ArrayLike, calibrator: Calibrator | None = None, *, log: bool = False
+) -> Floats:
     """Turn valid p-values into e-values (Vovk and Wang, Annals of Statistics 2021).
 
     Parameters
@@ -221,9 +252,12 @@ def p_to_e(pvalues: Any, calibrator: Calibrator | None = None, *, log: bool = Fa
     array([5., 1.])
     """
     values = to_floats(pvalues, "pvalues")
-    given = MixtureCalibrator() if calibrator is None else calibrator
-    bound = bind_calibrator(given, 0.1, max(values.size, 1))
+    if calibrator is None:
+        calibrator = MixtureCalibrator()
+    calibrator = bind_calibrator(calibrator, DEFAULT_DELTA, max(values.size, 1))
     with np.errstate(divide="ignore", over="ignore"):
-        read_pvalues(np.exp(values) if log else values, "exp(pvalues)" if log else "pvalues")
-        log_evalues = calibrated_log_evalues(bound, values if log else np.log(values))
-        return log_evalues if log else np.exp(log_evalues)
+        if log:
+            read_pvalues(np.exp(values), "exp(pvalues)")
+            return calibrated_log_evalues(calibrator, values)
+        read_pvalues(values, "pvalues")
+        return np.exp(calibrated_log_evalues(calibrator, np.log(values)))

@@ -35,6 +35,8 @@ RENAMED_FIELDS: dict[str, dict[str, str | None]] = {
     # Standard errors, intervals and estimands.
     # The constructor bases.
     # Families, classical intervals and calibrators.
+    "BettingDifference": {"_share": "_propensity"},
+    "StoppedBrownian": {"_height": "_position", "_clock": "_elapsed"},
     # Reports, reporters and selectors.
     # Monitors and simulations.
     # Segments and the three analyses.

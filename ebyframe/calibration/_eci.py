@@ -1,7 +1,7 @@
 """An ordinary interval, calibrated into an e-CI."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 from sklearn.base import clone
 
@@ -26,10 +26,19 @@ from ebyframe.classical import StudentCI
 
 @dataclass(frozen=True, eq=False)
 class Inner:
+    """The keeper of a :class:`CalibratedECI`, which hands each batch to the interval inside it.
+
+    Attributes
+    ----------
+    template, fitted : CIConstructor
+        The user's constructor, and its fitted copy once there are data.
+    context : (float, int), optional
+        The delta and K of the reporter that it serves, where those are known.
+    """
+
     settings: Settings
-    template: Any
-    fitted: Any = None
-    # The delta and K of the reporter that it serves, where those are known.
+    template: CIConstructor
+    fitted: CIConstructor | None = None
     context: tuple[float, int] | None = None
 
     @property
@@ -38,12 +47,14 @@ class Inner:
 
     def merge_batch(self, batch: Batch) -> Self:
         check_instance("constructor", self.template, CIConstructor, "StudentCI()")
-        earlier = self.fitted if is_fitted(self.fitted) else clone(self.template)
+        earlier = self.fitted
+        if earlier is None or not is_fitted(earlier):
+            earlier = clone(self.template)
         return replace(self, fitted=advance(earlier, batch))
 
 
-def bind_calibrator(calibrator: Any, delta: float, n_parameters: int) -> Calibrator:
-    """A checked copy of a user's calibrator, or the BY calibrator."""
+def bind_calibrator(calibrator: Calibrator | None, delta: float, n_parameters: int) -> Calibrator:
+    """Return a checked copy of the calibrator (by default BY's) for this delta and K."""
     calibrator = BYCalibrator() if calibrator is None else calibrator
     check_instance("calibrator", calibrator, Calibrator, "BYCalibrator() or PowerCalibrator()")
     bound: Calibrator = clone(calibrator)._for(delta, n_parameters)
@@ -51,17 +62,19 @@ def bind_calibrator(calibrator: Any, delta: float, n_parameters: int) -> Calibra
 
 
 def calibrate(fitted: CIConstructor, calibrator: Calibrator) -> CIConstructor:
-    """A fitted constructor as an e-CI. Whatever in it is one already stays as it is."""
+    """Turn a fitted constructor into an e-CI. Any part that has e-values already is kept."""
 
     def calibrated(part: CIConstructor) -> CIConstructor:
+        if has_evalues(part):
+            return part
         kept = Inner(Settings("CalibratedECI", is_anytime(part)), part, part)
-        return part if has_evalues(part) else fitted_to(CalibratedECI(part, calibrator), kept)
+        return fitted_to(CalibratedECI(part, calibrator), kept)
 
     return fitted if has_evalues(fitted) else map_leaves(fitted, calibrated)
 
 
 def bind_calibrators(fitted: CIConstructor, delta: float, n_parameters: int) -> CIConstructor:
-    """A fitted constructor whose calibrators have been given a reporter's delta and K."""
+    """Give a reporter's delta and K to each calibrator, in a copy of the fitted constructor."""
 
     def is_unbound(part: CIConstructor) -> bool:
         return isinstance(part, CalibratedECI) and kept_by(part).context != (delta, n_parameters)
@@ -117,13 +130,17 @@ class CalibratedECI(ECIConstructor):
     def _describe(self) -> ParameterInfo:
         self.constructor_: CIConstructor = self._kept.fitted
         info = info_of(self.constructor_)
-        self.calibrator_ = bind_calibrator(
-            self.calibrator, *self._kept.context or (DEFAULT_DELTA, len(info))
-        )
+        # A reporter leaves its delta and K in the context.
+        delta, n_parameters = self._kept.context or (DEFAULT_DELTA, len(info))
+        self.calibrator_ = bind_calibrator(self.calibrator, delta, n_parameters)
         return info
 
     def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
-        return self.constructor_.interval(ordinary_levels(self.calibrator_, alpha), index)
+        """Return ``{theta: f(p(theta)) < 1 / alpha}``, the ordinary interval at the dual level."""
+        levels = ordinary_levels(self.calibrator_, alpha)
+        return self.constructor_.interval(levels, index)
 
     def _log_evalue(self, theta: Floats, index: Ints) -> Floats:
-        return calibrated_log_evalues(self.calibrator_, self.constructor_.log_pvalue(theta, index))
+        """Return ``log f(p(theta))``. At the true theta p is valid, so f(p) has mean at most 1."""
+        log_pvalue = self.constructor_.log_pvalue(theta, index)
+        return calibrated_log_evalues(self.calibrator_, log_pvalue)

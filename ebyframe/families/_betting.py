@@ -1,7 +1,8 @@
 """The betting e-CI for a bounded mean."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -11,7 +12,7 @@ from ebyframe._base.settings import Settings
 from ebyframe._diagnostics.design import is_sorted
 from ebyframe._input.per_parameter import BOUNDED_ROWS, Bounds
 from ebyframe._numerics.search import crossing
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import Array, Floats, Indexer, Ints, PerParameter
 from ebyframe.families._order_free import OrderFree
 from ebyframe.families._wealth import (
     SLACK,
@@ -23,68 +24,100 @@ from ebyframe.families._wealth import (
     fresh_memory,
 )
 
-# The best stake is about sqrt(2 target / n) times the mean over the standard deviation.
-_MEAN_OVER_SPREAD = 2.0 ** np.arange(-3, 5)
-_MOST_STAKED = 0.9
+# With one bound, the best stake is about sqrt(2 target / n) times the mean over the standard
+# deviation. That ratio is unknown, so the game averages over these eight values of it.
+_MEAN_TO_SD_RATIOS = 2.0 ** np.arange(-3, 5)
+# A stake of 1 would lose everything to a single row at the bound.
+_LARGEST_STAKE = 0.9
+# With two bounds, this is the share of its wealth that one row may cost a game.
+_LARGEST_LOSS = 0.75
+# Skewness changes a bet by a factor of at most exp(0.7), which is about 2.
+_LARGEST_LOG_TILT = 0.7
 
 
 @dataclass
 class OpenEndedGame(Game):
-    """The mean, over fixed stakes s, of the product of ``1 - s + s x / u``. Order plays no part."""
+    """The game for values that have only one bound, in which the order of the rows plays no part.
+
+    The values x >= 0 are the distances from the bound. For a stake s in [0, 1], the factor
+    ``1 - s + s x / u`` is nonnegative, and has mean 1 if u is the mean of x. The wealth is the
+    product of these factors over the rows, averaged over some fixed stakes. Here ``bets`` holds
+    those stakes, in the shape (parameters, stakes).
+    """
 
     @classmethod
-    def of(cls, rows: Floats, bound: Floats, sign: float, tuning: Settings) -> Self:
-        planned = tuning.horizon or np.maximum(np.sum(~np.isnan(rows), axis=1), 1)
-        usual = np.broadcast_to(np.sqrt(2 * tuning.target / planned), len(rows))
-        stakes = np.minimum(np.outer(usual, _MEAN_OVER_SPREAD), _MOST_STAKED)
-        return cls(np.abs(rows - bound[:, None]), stakes, bound, np.full(len(rows), sign))
+    def of(cls, rows: Floats, bound: Floats, sign: float, settings: Settings) -> Self:
+        """Set up the game. ``sign`` is 1 if the rows lie above the bound, and -1 if below."""
+        planned_rows = settings.horizon or np.maximum(np.sum(~np.isnan(rows), axis=1), 1)
+        base_stake = np.broadcast_to(np.sqrt(2 * settings.target / planned_rows), len(rows))
+        stakes = np.minimum(np.outer(base_stake, _MEAN_TO_SD_RATIOS), _LARGEST_STAKE)
+        distances = np.abs(rows - bound[:, None])
+        return cls(distances, stakes, bound, np.full(len(rows), sign))
 
-    def log_wealth(self, u: Floats, rows: Any) -> Floats:
+    def log_wealth(self, u: Floats, which: Indexer) -> Floats:
         # A missing value, like 0 / 0, changes nothing.
-        gain = np.nan_to_num(self.values[rows] / np.abs(u[:, None]) - 1, posinf=np.inf)
-        logs = [np.log1p(stake[:, None] * gain).sum(axis=1) for stake in self.bets[rows].T]
-        return np.asarray(special.logsumexp(logs, axis=0) - np.log(len(logs)))
+        gain = np.nan_to_num(self.values[which] / np.abs(u[:, None]) - 1, posinf=np.inf)
+        by_stake = [np.log1p(stake[:, None] * gain).sum(axis=1) for stake in self.bets[which].T]
+        return np.asarray(special.logsumexp(by_stake, axis=0) - np.log(len(by_stake)))
 
-    def solve(self, threshold: Floats, least: Floats, greatest: Floats) -> Floats:
-        def excess(u: Floats, rows: Ints) -> Floats:
-            return self.log_wealth(u, rows) - threshold[rows] - SLACK
+    def solve(self, threshold: Floats, lowest: Floats, highest: Floats) -> Floats:
+        def excess(u: Floats, which: Ints) -> Floats:
+            return self.log_wealth(u, which) - threshold[which] - SLACK
 
-        # At the sample's mean no stake gains, since the log is concave.
-        mean, every = np.nanmean(self.values, axis=1), np.arange(len(threshold))
-        return crossing(excess, mean, least, 0.9 * mean, -50 / mean, every, TOLERANCE)
-
-
-# The share of its wealth that one row may cost a game.
-_RISK = 0.75
-_MOST_TILT = 0.7
+        # No stake gains at the sample mean, since the log is concave, so the root lies below it.
+        mean = np.nanmean(self.values, axis=1)
+        # These two only start the search, and need not be accurate.
+        guess = 0.9 * mean
+        slope = -50 / mean
+        return crossing(excess, mean, lowest, guess, slope, np.arange(len(threshold)), TOLERANCE)
 
 
 @dataclass
 class BettingGame(Game):
-    """Wealth is the product of ``1 + bet * (x - u)``, for values no lower than their floor."""
+    """The game whose wealth is the product of ``1 + bet (x - u)`` over the rows.
+
+    Each bet is fixed before its row, so a factor has conditional mean 1 if u is the mean of x.
+    The bet is capped at ``_LARGEST_LOSS / (u - floor)``, which keeps the factor positive.
+
+    Attributes
+    ----------
+    floor : shape (parameters, rows), optional
+        The least value that each row could have had; 0 by default.
+    """
 
     floor: Floats | None = None
 
-    def log_wealth(self, u: Floats, rows: Any) -> Floats:
-        room = u[:, None] if self.floor is None else u[:, None] - self.floor[rows]
-        # The absolute value turns a room of -0.0 into no limit, as 0.0 is.
-        growth = np.minimum(self.bets[rows], _RISK / np.abs(room))
-        growth *= self.values[rows] - u[:, None]
-        growth += 1
-        return np.asarray(np.log(growth, out=growth).sum(axis=1))
+    def log_wealth(self, u: Floats, which: Indexer) -> Floats:
+        worst_shortfall = u[:, None] if self.floor is None else u[:, None] - self.floor[which]
+        # The absolute value turns a shortfall of -0.0 into no cap, as 0.0 is.
+        factors = np.minimum(self.bets[which], _LARGEST_LOSS / np.abs(worst_shortfall))
+        factors *= self.values[which] - u[:, None]
+        factors += 1
+        return np.asarray(np.log(factors, out=factors).sum(axis=1))
 
 
-def learned_bets(values: Floats, tuning: Settings, carry: Carry) -> tuple[Floats, Floats]:
-    """Predictable bets on values in [0, 1] being high, and on their being low."""
+def learned_bets(values: Floats, settings: Settings, carry: Carry) -> tuple[Floats, Floats]:
+    """Return the bets that values in [0, 1] are high, and the bets that they are low.
+
+    With n planned rows, and m2 and m3 the mean squared and cubed errors of the earlier forecasts,
+    the plain bet is ``b = sqrt(2 target / (n m2))`` (Waudby-Smith and Ramdas, JRSS B 2024). A long
+    right tail makes it safer to bet on high values, so that bet is multiplied by the tilt
+    ``exp(2 b m3 / (3 m2))``, and the other is divided by it. A bet affects only the width, since
+    none depends on the value of its own row. All arrays have the shape (parameters, rows).
+    """
     past = forecast(values, carry.earlier.get("forecast", fresh_memory(len(values))))
     carry.totals["forecast"] = past.memory
-    planned = tuning.planned_rows(past.time, past.memory[:, :1] - 1)
-    bets = np.sqrt(2 * tuning.target / planned / past.variance)
-    # A long right tail makes it safer to bet on high values: tilt = exp(2 bet M3 / (3 M2)).
-    tilt = carry.before("cubes", past.error * past.error * past.error, 0.0)
-    tilt *= bets
-    tilt /= 1.5 * past.time * past.variance
-    tilt = np.exp(tilt.clip(-_MOST_TILT, _MOST_TILT, out=tilt))
+    # The memory's count includes one made-up value.
+    n_present = past.memory[:, :1] - 1
+    planned_rows = settings.planned_rows(past.time, n_present)
+    bets = np.sqrt(2 * settings.target / planned_rows / past.variance)
+
+    # The sum of cubed errors is turned into the log of the tilt in place.
+    log_tilt = carry.sum_before("cubes", past.error * past.error * past.error, 0.0)
+    log_tilt *= bets
+    log_tilt /= 1.5 * past.time * past.variance
+    log_tilt.clip(-_LARGEST_LOG_TILT, _LARGEST_LOG_TILT, out=log_tilt)
+    tilt = np.exp(log_tilt, out=log_tilt)
     bets *= past.present
     return bets * tilt, bets / tilt
 
@@ -127,7 +160,7 @@ class Betting(WealthFamily):
 
     def __init__(
         self,
-        bounds: Any = (0, 1),
+        bounds: Sequence[PerParameter] = (0, 1),
         *,
         tune_alpha: float = 0.01,
         horizon: float | None = None,
@@ -143,26 +176,31 @@ class Betting(WealthFamily):
     def _keeper(self, settings: Settings) -> Keeper:
         return Rows(settings, "unused", Bounds(self.bounds, needed=settings.side))
 
-    def _fit(self, X: Floats, y: Any) -> None:
+    def _fit(self, X: Floats, y: Array | None) -> None:
         super()._fit(X, y)
-        bounds, settings = self._kept.bounds, self._settings
-        self._order_free = (
-            None
-            if settings.anytime or np.isinf(bounds.high - bounds.low).any()
-            else OrderFree.of(is_sorted(X), [X], bounds.low, bounds.high, settings)
-        )
+        low = self._kept.bounds.low
+        high = self._kept.bounds.high
+        self._order_free = None
+        # Only the game with two bounds, played in a scrambled order, is upset by sorted rows.
+        if not self._settings.anytime and not np.isinf(high - low).any():
+            self._order_free = OrderFree.of(is_sorted(X), [X], low, high, self._settings)
 
     def _games(self, index: Ints, carry: Carry) -> tuple[Game, Game]:
-        low, high = (end[index] for end in self.parameter_space_)
-        if np.isinf(np.subtract(*self.parameter_space_)).any():
-            origin, sign = (low, 1.0) if self._settings.side == "lower" else (high, -1.0)
-            game = OpenEndedGame.of(self._X.T[index], origin, sign, self._settings)
+        space = self.parameter_space_
+        low = space.lower[index]
+        high = space.upper[index]
+        if np.isinf(space.upper - space.lower).any():
+            # With one bound only one side is played, so one game serves for both.
+            if self._settings.side == "lower":
+                game = OpenEndedGame.of(self._X.T[index], low, 1.0, self._settings)
+            else:
+                game = OpenEndedGame.of(self._X.T[index], high, -1.0, self._settings)
             return game, game
-        values = (self._in_order(self._X.T[index, carry.start :]) - low[:, None]) / (high - low)[
-            :, None
-        ]
-        up, down = learned_bets(values, self._settings, carry)
+        values = self._rescaled_rows(index, carry.start)
+        bets_on_high, bets_on_low = learned_bets(values, self._settings, carry)
+        # A missing value has a bet of 0, and becomes 0 itself so that no NaN spreads.
         np.fmax(values, 0, out=values)
-        return BettingGame(values, up, low, high - low), BettingGame(
-            1 - values, down, high, low - high
+        return (
+            BettingGame(values, bets_on_high, origin=low, unit=high - low),
+            BettingGame(1 - values, bets_on_low, origin=high, unit=low - high),
         )

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -14,8 +13,8 @@ from ebyframe._input.numbers import check_positive, to_floats
 from ebyframe._input.table import Table
 from ebyframe._parameter_info import ParameterInfo
 from ebyframe._pickling.names import StoredFunction
-from ebyframe._typing import Floats, Ints, UseOfY
-from ebyframe.families._wealth import before, chunks
+from ebyframe._typing import Floats, Ints, TableLike, UseOfY
+from ebyframe.families._wealth import chunks, running_totals
 
 
 class StoppedBrownian(EValueFamily):
@@ -58,41 +57,54 @@ class StoppedBrownian(EValueFamily):
         return Rows(settings, use_of_y, read_y=partial(read_durations, self.step))
 
     def _describe(self) -> ParameterInfo:
-        informed = self._clock[:, -1] > 0
+        informed = self._elapsed[:, -1] > 0
         return replace(super()._describe(), informed=informed, description="drift", kind="level")
 
-    def _fit(self, X: Floats, y: Any) -> None:
-        durations, moves = np.where(np.isnan(X), 0.0, y).T, np.nan_to_num(X).T
-        bad = (~np.isfinite(durations) | (durations < 0) | (durations == 0) & (moves != 0)).any(
-            axis=1
-        )
-        if bad.any():
+    def _fit(self, X: Floats, y: Floats) -> None:
+        """Keep ``1 + W`` and t at the ends of the steps, in the shape (paths, steps + 1)."""
+
+        durations = np.where(np.isnan(X), 0.0, y).T
+        increments = np.nan_to_num(X).T
+        is_invalid = ~np.isfinite(durations) | (durations < 0)
+        is_invalid |= (durations == 0) & (increments != 0)
+        if is_invalid.any():
+            columns = self._kept.columns[is_invalid.any(axis=1)]
             raise ValueError(
-                f"Column {listing(self._kept.columns[bad])} moves where y gives no positive, "
-                "finite duration. Mark the steps that did not happen as NaN in X."
+                f"Column {listing(columns)} moves where y gives no positive, finite duration. "
+                "Mark the steps that did not happen as NaN in X."
             )
-        self._height, self._clock = before(moves, 1.0), before(durations, 0.0)
+        self._position = running_totals(increments, 1.0)
+        self._elapsed = running_totals(durations, 0.0)
         self._durations = np.ascontiguousarray(durations)
-        elapsed = self._clock[:, -1]
-        self.estimate_ = moves.sum(axis=1) / np.where(elapsed > 0, elapsed, np.nan)
+        total_time = self._elapsed[:, -1]
+        self.estimate_ = increments.sum(axis=1) / np.where(total_time > 0, total_time, np.nan)
 
     def _log_evalue(self, theta: Floats, index: Ints) -> Floats:
-        value = np.empty(len(index))
-        for part in chunks(len(index), self._height.shape[1]):
-            paths = index[part]
-            wealth = np.maximum(self._height[paths] - theta[part, None] * self._clock[paths], 0)
+        """Return the log of the final wealth times the chance that it never touched 0.
+
+        At the true drift, ``1 + W - theta t`` stopped at 0 is a nonnegative martingale that starts
+        at 1. This is its conditional expectation given the ends of the steps, so its mean is 1.
+        """
+        log_evalue = np.empty(len(index))
+        for chunk in chunks(len(index), self._position.shape[1]):
+            paths = index[chunk]
+            wealth = np.maximum(
+                self._position[paths] - theta[chunk, None] * self._elapsed[paths], 0
+            )
             is_alive = (wealth > 0).all(axis=1)
             wealth = wealth[is_alive]
             # A Brownian bridge from a to b over time t avoids 0 with chance 1 - exp(-2 a b / t).
             exponent = -2 * wealth[:, :-1] * wealth[:, 1:] / self._durations[paths[is_alive]]
+            log_survival = np.log(-np.expm1(exponent)).sum(axis=1)
             logs = np.full(len(paths), -np.inf)
-            logs[is_alive] = np.log(wealth[:, -1]) + np.log(-np.expm1(exponent)).sum(axis=1)
-            value[part] = logs
-        return value
+            logs[is_alive] = np.log(wealth[:, -1]) + log_survival
+            log_evalue[chunk] = logs
+        return log_evalue
 
 
 @StoredFunction
-def read_durations(step: float | None, table: Table, y: Any) -> Floats:
+def read_durations(step: float | None, table: Table, y: TableLike | None) -> Floats:
+    """Return the duration of each step of each path, in the shape of the table."""
     shape = table.n_rows, len(table.names)
     if step is not None:
         return np.broadcast_to(check_positive("step", step), shape)

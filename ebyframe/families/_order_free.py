@@ -19,16 +19,32 @@ from ebyframe._numerics.rounding import oriented, symmetric
 from ebyframe._numerics.search import edge
 from ebyframe._typing import Floats, Ints, Mask
 
-_STAKES, _LARGEST_BET = 12, 0.9
+# The e-value is an average over this many stakes, which are evenly spaced in their logarithm.
+_N_STAKES = 12
+# psi is infinite at a bet of 1.
+_LARGEST_BET = 0.9
+# The stakes start at this share of Hoeffding's, which suits the greatest possible variance.
+_SMALLEST_STAKE_SHARE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
 class OrderFree:
-    """Takes the lesser of this e-value and another, which is valid whichever of the two is."""
+    """The e-value that ignores the order, as a cap on a family's own e-value for sorted columns.
+
+    It is the average over some stakes of ``exp(stake (estimate - theta) - cost)``, where a stake
+    is the sum of the equal bets on an arm's rows. The lesser of two statistics is an e-value if
+    either of them is, so the capped value is valid whether or not the rows came in random order.
+
+    Attributes
+    ----------
+    is_sorted, estimate : shape (parameters,)
+        The columns to cap, and each mean or difference in means.
+    stakes, costs : shape (parameters, stakes)
+        The stakes, per unit of theta, and the sum of ``psi(bet) (x - c)^2`` for each.
+    """
 
     is_sorted: Mask
     estimate: Floats
-    # For each column, a grid of stakes on the estimate's distance from theta, and their costs.
     stakes: Floats
     costs: Floats
     settings: Settings
@@ -37,49 +53,65 @@ class OrderFree:
     def of(
         cls, is_sorted: Mask, arms: list[Floats], low: Floats, high: Floats, settings: Settings
     ) -> Self | None:
-        """For the mean of one set of rows, or the first's mean minus the second's."""
+        """Build it for one arm's mean, or the first's minus the second's; None if none is sorted.
+
+        Each arm has the shape (rows, parameters), and lies between ``low`` and ``high``.
+        """
         if not is_sorted.any():
             return None
-        count, mean, scatter = np.zeros((3, len(arms), len(low)))
-        with np.errstate(all="ignore"):
-            for at, rows in enumerate(arms):
-                values = (rows - low) / (high - low)
-                count[at] = np.maximum(np.sum(~np.isnan(values), axis=0), 1)
-                mean[at] = np.nansum(values, axis=0) / count[at]
-                scatter[at] = np.nansum((values - mean[at]) ** 2, axis=0)
-        # Row i > 1 adds s^2 (1 + 1 / (i - 1)) on average, and the first is forecast by 1/2.
-        harmonic = special.digamma(count) + np.euler_gamma
-        squares = (
-            scatter * (1 + harmonic / np.maximum(count - 1, 1) + 1 / count) + (mean - 0.5) ** 2
-        )
-        most = _LARGEST_BET * count.min(axis=0)
-        least = 0.7 * np.minimum(np.sqrt(8 * settings.target / (1 / count).sum(axis=0)), most)
-        stakes = np.geomspace(least, most, _STAKES, axis=1)
-        bets = stakes / count[..., None]
-        costs = np.sum((-np.log1p(-bets) - bets) * squares[..., None], axis=0)
         span = high - low
+        count, mean, sum_of_squares = np.zeros((3, len(arms), len(low)))
+        with np.errstate(all="ignore"):
+            for arm, rows in enumerate(arms):
+                values = (rows - low) / span
+                count[arm] = np.maximum(np.sum(~np.isnan(values), axis=0), 1)
+                mean[arm] = np.nansum(values, axis=0) / count[arm]
+                sum_of_squares[arm] = np.nansum((values - mean[arm]) ** 2, axis=0)
+
+        # Over all the orders, row i > 1 has the mean squared error s^2 (1 + 1 / (i - 1)). The
+        # first row is forecast by 1/2.
+        harmonic = special.digamma(count) + np.euler_gamma
+        inflation = 1 + harmonic / np.maximum(count - 1, 1) + 1 / count
+        squared_errors = sum_of_squares * inflation + (mean - 0.5) ** 2
+
+        largest_stake = _LARGEST_BET * count.min(axis=0)
+        hoeffding_stake = np.sqrt(8 * settings.target / (1 / count).sum(axis=0))
+        smallest_stake = _SMALLEST_STAKE_SHARE * np.minimum(hoeffding_stake, largest_stake)
+        stakes = np.geomspace(smallest_stake, largest_stake, _N_STAKES, axis=1)
+        bets = stakes / count[..., None]
+        psi = -np.log1p(-bets) - bets
+        costs = np.sum(psi * squared_errors[..., None], axis=0)
         estimate = span * (mean[0] - mean[1]) if len(arms) == 2 else low + span * mean[0]
         return cls(is_sorted, estimate, stakes / span[:, None], costs, settings)
 
-    def _of_gap(self, gap: Floats, index: Ints) -> Floats:
-        terms = self.stakes[index] * gap[:, None] - self.costs[index]
-        return np.asarray(special.logsumexp(terms, axis=1) - np.log(_STAKES * self.settings.tails))
+    def _log_evalue(self, distance: Floats, index: Ints) -> Floats:
+        """Return the log e-value of a theta at this distance from the estimate."""
+        by_stake = self.stakes[index] * distance[:, None] - self.costs[index]
+        n_averaged = _N_STAKES * self.settings.tails
+        return np.asarray(special.logsumexp(by_stake, axis=1) - np.log(n_averaged))
 
     def lessen(self, log_evalue: Floats, theta: Floats, index: Ints) -> Floats:
-        own = self._of_gap(oriented(self.estimate[index] - theta, self.settings.side), index)
-        return np.where(self.is_sorted[index], np.minimum(log_evalue, own), log_evalue)
+        """Cap a family's log e-values by this one, for the columns that are sorted."""
+        distance = oriented(self.estimate[index] - theta, self.settings.side)
+        cap = self._log_evalue(distance, index)
+        return np.where(self.is_sorted[index], np.minimum(log_evalue, cap), log_evalue)
 
     def widen(
         self, ends: tuple[Floats, Floats], alpha: Floats, index: Ints
     ) -> tuple[Floats, Floats]:
-        def excess(gap: Floats, which: Ints) -> Floats:
-            return np.asarray(self._of_gap(gap, index[which]) + np.log(alpha[which]) - 1e-12)
+        """Extend a family's intervals to hold this e-value's, for the columns that are sorted."""
+
+        def excess(distance: Floats, which: Ints) -> Floats:
+            # The small margin makes rounding widen the interval.
+            log_evalue = self._log_evalue(distance, index[which])
+            return np.asarray(log_evalue + np.log(alpha[which]) - 1e-12)
 
         size = len(index)
-        half = edge(excess, np.zeros(size), np.full(size, np.inf), np.arange(size))
-        lower, upper = symmetric(self.estimate[index], half, self.settings.side)
+        half_width = edge(excess, np.zeros(size), np.full(size, np.inf), np.arange(size))
+        own_lower, own_upper = symmetric(self.estimate[index], half_width, self.settings.side)
+        lower, upper = ends
         is_sorted = self.is_sorted[index]
         return (
-            np.where(is_sorted, np.minimum(ends[0], lower), ends[0]),
-            np.where(is_sorted, np.maximum(ends[1], upper), ends[1]),
+            np.where(is_sorted, np.minimum(lower, own_lower), lower),
+            np.where(is_sorted, np.maximum(upper, own_upper), upper),
         )
