@@ -11,8 +11,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from ebyframe._analyses.analysis import Analysis, errors_of, expected_column, findings
 from ebyframe._analyses.columns import as_list, named_columns, only, read_frame, refuse_missing
-from ebyframe._base.batch import Batch
-from ebyframe._base.fitting import advance
 from ebyframe._diagnostics.doubts import WEAK_BASE, notices
 from ebyframe._input.arms import label_arms, likeliest_control, most_arms, order_arms
 from ebyframe._input.labels import suggestion
@@ -24,6 +22,7 @@ from ebyframe._report.formatting import interval_digits
 from ebyframe._report.report import Report, presented
 from ebyframe.classical import RobustCI
 from ebyframe.compose import Segmented, SelectiveInference
+from ebyframe.compose._segmented import against_the_rest
 from ebyframe.compose._segments import refuse_continuous
 from ebyframe.estimands import Difference, Lift
 
@@ -87,7 +86,6 @@ class Experiment(Analysis):
     app=ios bought      0.67   0.41   0.98
     """
 
-    _gaps: SelectiveInference | None
     _setting: Setting
 
     def __init__(
@@ -150,14 +148,12 @@ class Experiment(Analysis):
         return self
 
     def _fit_parts(self, interval: RobustCI, by: list[Any], X: Any, y: Any) -> dict[str, Any]:
-        if not by:
-            return {"inference_": findings(interval, self.delta).fit(X, y), "_gaps": None}
-        effects, gaps = (
-            findings(Segmented(interval, by, depth=1, against=rest), self.delta)
-            for rest in (None, "rest")
-        )
-        # The gaps' warnings wait until they are asked for.
-        return {"_gaps": advance(gaps, Batch.of(X, y, "fit")), "inference_": effects.fit(X, y)}
+        constructor = Segmented(interval, by, depth=1) if by else interval
+        return {"inference_": findings(constructor, self.delta).fit(X, y)}
+
+    @property
+    def _has_segments(self) -> bool:
+        return isinstance(self.inference_.reporter_.constructor_, Segmented)
 
     def _refuse_missing(self, frame: Any) -> None:
         for name in as_list(self.metrics) if isinstance(frame, pd.DataFrame) else ():
@@ -216,10 +212,10 @@ class Experiment(Analysis):
     def _still_possible(self) -> str:
         names, reporter = self.inference_.parameter_info_.names, self.inference_.reporter_
         is_overall = (
-            np.full(len(names), True) if self._gaps is None else names.get_level_values(0) == "all"
+            names.get_level_values(0) == "all" if self._has_segments else np.full(len(names), True)
         )
         overall = reporter.report(is_overall & (np.cumsum(is_overall) <= _MOST_IN_A_NOTE))
-        labels = overall.names if self._gaps is None else overall.names.droplevel(0)
+        labels = overall.names.droplevel(0) if self._has_segments else overall.names
         digits = partial(interval_digits, percent=self._setting.measure == "lift")
         ranges = [
             f"{', '.join(map(str, as_list(label)))} from {low} to {high}"
@@ -240,9 +236,10 @@ class Experiment(Analysis):
         own, with its own ``delta``.
         """
         check_is_fitted(self)
-        if self._gaps is None:
+        if not self._has_segments:
             raise ValueError("There are no segments to compare. Name their columns as segments=.")
-        report, info = self._gaps.report(), self._gaps.parameter_info_
+        gaps = against_the_rest(self.inference_)
+        report, info = gaps.report(), gaps.parameter_info_
         notes = ["No segment is shown to differ, though some may."] * (not len(report))
         if n_weak := doubted(info, WEAK_BASE).sum():
             notes += [f"{n_weak:,} had too small a control mean to tell; measure='difference' can."]
@@ -253,7 +250,7 @@ class Experiment(Analysis):
             f"{len(report):,} of {len(info):,} segment effects differ from the rest's: the "
             f"{measure} against {control!r} in the segment, minus that in the rest",
             _with_metric(info.names),
-            after={"effect": own, "rest": rest, **_expected(self._gaps, report)},
+            after={"effect": own, "rest": rest, **_expected(gaps, report)},
             percent=measure == "lift",
             note=" ".join(notes) or None,
         )

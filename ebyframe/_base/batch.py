@@ -1,8 +1,8 @@
-"""Recognition of whatever a user passes as X."""
+"""A batch of data on its way into an estimator, and the reading of whatever X a user passes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import pandas as pd
 
@@ -11,11 +11,12 @@ from ebyframe._aggregates.given import Counts, Moments, is_given_summary, summar
 from ebyframe._input.containers import drained, is_stream, library_of
 from ebyframe._input.partitioned import PartitionedTable
 from ebyframe._input.table import Source, in_memory
-from ebyframe._typing import Ints, Step
+from ebyframe._parameter_info import ParameterInfo
+from ebyframe._typing import ColumnLike, Ints, Label, Step, TableLike
 
 
 class NoRows(Source):
-    """Stands for the data in a batch that only brings news of the arms."""
+    """This stands for the data in a batch that has columns and no rows."""
 
     def __init__(self, names: pd.Index) -> None:
         self.names = names
@@ -26,63 +27,97 @@ class NoRows(Source):
 
 @dataclass(frozen=True)
 class Batch:
-    """Data on their way into an estimator. Inner estimators get them without reading again."""
+    """A batch holds data that have been read once, so that inner estimators need not read them.
+
+    Attributes
+    ----------
+    data
+        X, as rows or as a summary that the user made.
+    y
+        y, as the user gave it.
+    step
+        Whether these are all the data, further rows, or the totals so far.
+    given
+        X, as the user gave it.
+    lineage
+        At the end of a pipeline: the names that the columns had at its start, and all the
+        candidates if some columns were dropped.
+    planned_arms
+        Arms that are known to come, whether or not these data hold them.
+    all_arms
+        For one segment: every arm of the whole table, in order.
+    summary
+        What the keeper that gets the batch would reduce the rows to, if that is known already.
+        The keeper then does not read the rows.
+    earlier_doubts
+        The doubts of the fit that made that summary, where the rows are gone.
+    """
 
     data: Source
-    y: Any
+    y: ColumnLike
     step: Step
-    # X as the user gave it.
-    given: Any = None
-    # At the end of a pipeline: the columns' first names, and all the candidates if some are gone.
+    given: TableLike = None
     lineage: tuple[pd.Index, pd.Index | None] | None = None
-    # Arms that are known to come, whether or not these data hold them.
-    planned_arms: tuple[Any, ...] = ()
-    # For one segment: every arm of the whole table, in order.
-    all_arms: tuple[Any, ...] = ()
+    planned_arms: tuple[Label, ...] = ()
+    all_arms: tuple[Label, ...] = ()
+    summary: Any = None
+    earlier_doubts: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, X: Any, y: Any, step: Step) -> Self:
+    def of(cls, X: TableLike, y: ColumnLike, step: Step) -> Self:
+        """Read a user's data."""
         if is_stream(X):
-            # A selector may want the rows again.
+            # A stream can be read only once, and a selector may want the rows again.
             X = drained(X)
         data = read(X)
-        return cls(data if step == "fit" else data.replaced(is_part=True), y, step, X)
+        if step != "fit":
+            data = data.replaced(is_part=True)
+        return cls(data, y, step, given=X)
 
     @classmethod
-    def announcing(cls, all_arms: tuple[Any, ...], columns: pd.Index) -> Self:
+    def of_summary(cls, summary: object, info: ParameterInfo) -> Self:
+        """Make a batch that stands for all the rows of a fit, from a summary that the fit keeps."""
+        step: Step = "fit" if info.complete else "batch"
+        columns = NoRows(info.columns)
+        return cls(columns, None, step, summary=summary, earlier_doubts=tuple(info.doubts))
+
+    @classmethod
+    def announcing(cls, all_arms: tuple[Label, ...], columns: pd.Index) -> Self:
         """Make a batch with no rows, which tells a segment's fit of arms seen in other segments."""
         return cls(NoRows(columns), None, "batch", all_arms=all_arms)
 
     @property
     def is_empty(self) -> bool:
         """Whether the batch has no data, and only announces arms."""
-        return isinstance(self.data, NoRows)
+        return isinstance(self.data, NoRows) and self.summary is None
 
 
-def read(X: Any) -> Source:
-    """X as one of the library's inputs."""
+def read(X: TableLike) -> Source:
+    """Return X as a summary, a summary for each arm, a Dask collection or rows in memory."""
     if is_given_summary(X):
-        return cast(Source, summary_of(X))
+        summary: Source = summary_of(X)
+        return summary
     # SciPy's DOK matrices are dicts too.
     if isinstance(X, Mapping) and not hasattr(X, "shape"):
-        return _read_arms(X)
+        return _read_summaries_by_arm(X)
     if library_of(X) == "dask":
         return PartitionedTable(X)
     return in_memory(X)
 
 
-def _read_arms(arms: Mapping[Any, Any]) -> ByArm:
+def _read_summaries_by_arm(arms: Mapping[Label, Moments | Counts]) -> ByArm:
+    """Check a dict of summaries, and put the columns of every arm in one order."""
     if not arms or not all(isinstance(part, Moments | Counts) for part in arms.values()):
         raise TypeError(
             "A dict passed as X must map each arm to its Moments or Counts. For columns of raw "
-            "rows, "
-            "pass pandas.DataFrame(X)."
+            "rows, pass pandas.DataFrame(X)."
         )
+    # For a label that is a sequence, isna gives an array.
     if any(pd.isna(arm) is True for arm in arms):
         raise ValueError("An arm's label in X is missing. Label that arm or leave it out.")
     parts = {arm: summary_of(part) for arm, part in arms.items()}
     labelled = [part for part in parts.values() if part.has_labels]
-    names = (labelled or list(parts.values()))[0].names
-    parts = {arm: part.aligned(names, "the first arm") for arm, part in parts.items()}
+    reference = labelled[0] if labelled else next(iter(parts.values()))
+    parts = {arm: part.aligned(reference.names, "the first arm") for arm, part in parts.items()}
     declared = tuple(arms) if isinstance(arms, OrderedArms) else ()
     return ByArm(parts, declared).replaced(has_labels=bool(labelled))

@@ -201,6 +201,7 @@ class CIConstructor(BaseEstimator):
         else:
             record_features(self, batch.data)
             earlier, kept = [], self._keeper(Settings.of(self, anytime=self._anytime).checked())
+        earlier += batch.earlier_doubts
         self._set_fitted(kept.merge_batch(batch))
         doubt = {"unused": ARMS_IGNORED, "pooled": ARMS_POOLED}.get(kept.accepted_input.y)
         if doubt and (doubt in earlier or looks_like_arms(batch.y, whole=batch.step == "fit")):

@@ -205,7 +205,9 @@ class Totals(Generic[AnyReducer, AnySummary]):
     def merge_batch(self, batch: Batch) -> Self:
         data, y = batch.data, self.used(batch.y)
         summary: Any = None
-        if isinstance(data, Table | PartitionedTable):
+        if batch.summary is not None:
+            summary = batch.summary
+        elif isinstance(data, Table | PartitionedTable):
             if self.reducer.needs_rows:
                 require_rows(data, self.settings.owner)
             summary = data.reduce(self.summarize, y)

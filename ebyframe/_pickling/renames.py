@@ -40,6 +40,8 @@ RENAMED_FIELDS: dict[str, dict[str, str | None]] = {
     # Reports, reporters and selectors.
     # Monitors and simulations.
     # Segments and the three analyses.
+    "SegmentFits": {"sample": "largest_fit"},
+    "Experiment": {"_gaps": None},
 }
 
 

@@ -1,9 +1,15 @@
-"""One constructor, fitted to each segment of the rows."""
+"""The keepers of ``Segmented``: a constructor fitted to each segment, in one grouping or several.
 
+A grouping is a set of segment columns, crossed. Where the constructor works from a summary, a fit
+has two steps. The rows are first reduced to a summary for each segment, which alone reads the data;
+then the constructor is fitted to those summaries. The fit against the rest needs only the second.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,57 +19,101 @@ from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._aggregates.column_sums import group_sums
 from ebyframe._aggregates.summary import Events, Sums, all_but_each
 from ebyframe._base.batch import Batch
-from ebyframe._base.ci import CIConstructor, fitted_to, forget_summary, keeper_of
+from ebyframe._base.ci import CIConstructor, fitted_to, forget_summary, keeper_of, kept_by
 from ebyframe._base.estimation import Estimation, Gap
-from ebyframe._base.fitting import advance, info_of
-from ebyframe._base.keepers import AcceptedInput, Totals, require_rows
+from ebyframe._base.fitting import advance, info_of, is_fitted
+from ebyframe._base.keepers import NO_DATA, AcceptedInput, Keeper, Totals, require_rows
 from ebyframe._base.settings import Settings
 from ebyframe._input.arms import Arms, split_control
 from ebyframe._input.columns import other_places, place_of, side_column
 from ebyframe._input.numbers import check_choice, check_count, check_instance
 from ebyframe._input.partitioned import PartitionedTable
 from ebyframe._input.table import Source, Table
-from ebyframe._typing import Ints, Step
+from ebyframe._typing import ColumnLike, Ints, Label, Step
 from ebyframe.compose._segments import (
-    Division,
+    Key,
+    SegmentedRows,
     Segments,
+    SegmentSummary,
     by_labels,
-    refuse_a_level_a_row,
     refuse_continuous,
 )
-from ebyframe.estimands._arms import ArmPairs, OneVsRest
-from ebyframe.estimands._mean import ArmMeans
+from ebyframe.estimands import ArmMeans, ArmPairs, OneVsRest
 
-# The key of the one member that holds every segment, side by side.
+# The key of the one fit that holds every segment, with their columns side by side.
 TOGETHER = "together"
+
+# The segment columns that are crossed. The empty grouping has all the rows as its one segment.
+Grouping = tuple[Label, ...]
+# Reduces a table in memory, and its y, to a summary that adds up over tables.
+Summarizer = Callable[[Table, ColumnLike], SegmentSummary]
+# The totals of a constructor of any kind.
+AnyTotals = Totals[Any, SegmentSummary]
 
 
 @dataclass(frozen=True, eq=False)
 class SegmentFits:
+    """This keeper holds a constructor fitted to each segment of one grouping.
+
+    Attributes
+    ----------
+    template
+        The constructor, unfitted.
+    by, against
+        The arguments of ``Segmented``.
+    columns
+        The columns of X, with the segment columns.
+    segments
+        The segments so far, with their summaries if the constructor works from those.
+    fitted
+        The fit to each segment by its key, or one fit to them all under the key ``TOGETHER``.
+    largest_fit
+        A fit to the largest segment alone, which shows what the parameters of each segment are.
+    complete
+        False while more data may come.
+    """
+
     settings: Settings
-    template: Any
-    by: Any
-    columns: pd.Index = None
-    # Each segment's summary, where the constructor works from one.
-    segments: Any = None
-    fitted: Any = None
-    # A fit to the largest segment, which shows what the parameters of each one are.
-    sample: Any = None
+    template: CIConstructor
+    by: Label | list[Label]
+    columns: pd.Index = NO_DATA
+    segments: Segments = NO_DATA
+    fitted: dict[Label, CIConstructor] = NO_DATA
+    largest_fit: CIConstructor = NO_DATA
     complete: bool = False
-    against: Any = None
+    against: str | None = None
 
     @property
     def accepted_input(self) -> AcceptedInput:
-        return accepted_input_of(self.template)
+        return _accepted_input_of(self.template)
 
     def merge_batch(self, batch: Batch) -> Self:
         check_instance("constructor", self.template, CIConstructor, "RobustCI(Difference())")
         if batch.is_empty:
             return self
-        data, kept = require_table(batch.data, self.by), keeper_of(self.template)
-        kept.settings.checked()
-        state = replace(self, columns=data.names, complete=batch.step == "fit")
-        has_estimand = isinstance(kept, Totals) and isinstance(kept.reducer, Estimation)
+        updated = replace(self, columns=batch.data.names, complete=batch.step == "fit")
+        if batch.summary is not None:
+            return updated._fit_to_summaries(batch.summary)
+
+        data = _require_table(batch.data, self.by)
+        totals = self.empty_totals()
+        if totals is None:
+            return updated._fit_to_rows(batch)
+        if totals.reducer.needs_rows:
+            require_rows(data, totals.settings.owner)
+        summarize = partial(self.summarize, totals)
+        return updated._fit_to_summaries(data.reduce(summarize, totals.used(batch.y)))
+
+    def empty_totals(self) -> AnyTotals | None:
+        """Check the arguments, and return the constructor's totals with no data in them.
+
+        Return None if each segment's fit must be given the segment's rows, and not a summary.
+        """
+        check_instance("constructor", self.template, CIConstructor, "RobustCI(Difference())")
+        keeper = keeper_of(self.template)
+        keeper.settings.checked()
+        totals = keeper if isinstance(keeper, Totals) else None
+        has_estimand = totals is not None and isinstance(totals.reducer, Estimation)
         if self.against is not None:
             check_choice("against", self.against, ("rest",))
             if not has_estimand:
@@ -71,102 +121,276 @@ class SegmentFits:
                     f"against='rest' needs a standard error, and {self.template!r} has none. Use a "
                     "constructor that takes an estimand, such as RobustCI() or RobustMixture()."
                 )
-        if (
-            has_estimand
-            and kept.reducer.needs_rows
-            and (self.against or kept.reducer.traits.is_whole)
-        ):
-            require_rows(data, kept.settings.owner)
-        elif not isinstance(kept, Totals) or kept.reducer.needs_rows:
-            return state._from_rows(batch)
-        return state._from_summaries(kept, data, kept.used(batch.y))
+        if totals is None or not totals.reducer.needs_rows:
+            return totals
+        # Such a summary holds the rows. It is worth making only where the segments must be added
+        # up into the rest, or where the estimand must read the table as a whole.
+        if has_estimand and (self.against or totals.reducer.traits.is_whole):
+            return totals
+        return None
 
-    def _has_arms(self, y: Any) -> bool:
-        return y is not None and takes_arms(self.template)
+    def summarize(self, totals: AnyTotals, table: Table, y: ColumnLike) -> Segments:
+        """Split a table in memory into its segments, and summarise each as ``totals`` would."""
+        y_holds_arms = self._holds_arms(y)
+        rows = SegmentedRows.of(by_labels(self.by), table, y, y_holds_arms=y_holds_arms)
+        keys = rows.segments.sizes
+        reducer = totals.reducer
+        settings = totals.settings
+        parts: dict[Key, SegmentSummary]
+        if not isinstance(reducer, Estimation):
+            # The exact methods check the rows as they summarise them, and can then work from sums.
+            totals.summarize(rows.metrics, rows.arms)
+            sums = rows.sums_by_segment(partial(group_sums, omit=settings.omits))
+            parts = {key: reducer.accept(part, settings) for key, part in sums.items()}
+        elif reducer.traits.is_whole:
+            # Only the whole table shows what the labels in y mean, and if they are of a fit kind.
+            whole = totals.summarize(rows.metrics, y)
+            parts = dict(zip(keys, whole.split(rows.groups, len(keys)), strict=True))
+        elif reducer.traits.takes and y_holds_arms == (reducer.traits.takes is ByArm):
+            # The estimand works from plain sums, which one pass gives for all the segments.
+            parts = rows.sums_by_segment(partial(reducer.group_sums, settings=settings))
+        else:
+            pieces = rows.each_segment(None if y_holds_arms else table.align_rows(y))
+            parts = {key: totals.summarize(own_rows, own_y) for key, own_rows, own_y in pieces}
+        return replace(rows.segments, parts=parts)
 
-    def _merged(self, new: Segments) -> Segments:
-        segments: Segments = new if self.segments is None else self.segments + new
+    def _holds_arms(self, y: ColumnLike) -> bool:
+        return y is not None and _takes_arms(self.template)
+
+    def _with_earlier(self, new: Segments) -> Segments:
+        """Return a batch's segments added to those of the earlier batches."""
+        segments = new if self.segments is None else self.segments + new
         if self.complete:
-            refuse_a_level_a_row(
-                by_labels(self.by), len(segments.sizes), sum(segments.sizes.values())
-            )
-            segments.warn_of_continuous(by_labels(self.by))
+            segments.check_complete(by_labels(self.by))
         return segments
 
-    def _from_summaries(
-        self, kept: Totals[Any, Any], data: Table | PartitionedTable, y: Any
-    ) -> Self:
-        summarize = partial(_summarize, kept, by_labels(self.by), self._has_arms(y))
-        segments = self._merged(data.reduce(summarize, y))
-        arms, template = segments.all_arms(), clone(self.template)
-        parts = {
-            key: part.with_arms(arms) if arms else part for key, part in segments.parts.items()
-        }
-        largest = parts[max(segments.sizes, key=segments.sizes.__getitem__)]
+    def _fit_to_summaries(self, new: Segments) -> Self:
+        """Add a batch's summaries to the earlier ones, and fit every segment afresh."""
+        totals = self.empty_totals()
+        if totals is None or not new.parts:
+            raise TypeError(f"{self.template!r} needs each segment's rows, and not a summary.")
+        segments = self._with_earlier(new)
+        template: CIConstructor = clone(self.template)
 
-        def fit(summary: Any, *, complete: bool = False) -> CIConstructor:
-            return cast(
-                CIConstructor,
-                fitted_to(template, replace(kept, summary=summary, complete=complete)),
-            )
+        def fit(summary: SegmentSummary, *, complete: bool = False) -> CIConstructor:
+            return fitted_to(template, replace(totals, summary=summary, complete=complete))
 
-        # With one segment's clusters or rows, a refusal would speak of the wrong thing.
-        sample = fit(largest, complete=self.complete and (_is_plain(largest) or len(parts) == 1))
-        if self.complete and arms and not _is_plain(largest):
-            _check_arms(arms, template)
-        blank, keys = largest.emptied(), segments.keys(len(info_of(sample)))
-        own = [parts.get(key, blank) for key in keys]
-        if _is_plain(largest) and _treats_columns_alike(template):
-            summary = _side_by_side(own)
-            summary = Gap(summary, _side_by_side([*all_but_each(own)])) if self.against else summary
-            fitted: dict[Any, Any] = {TOGETHER: fit(summary)}
+        arms = segments.all_arms()
+        parts = segments.parts
+        if arms:
+            parts = {key: part.with_arms(arms) for key, part in parts.items()}
+        largest = parts[segments.largest()]
+        is_plain = _is_plain(largest)
+
+        # A complete fit refuses a missing arm, and also too few clusters or rows. The second kind
+        # of refusal would blame the table for one segment, so then the arms alone are checked.
+        largest_fit = fit(largest, complete=self.complete and (is_plain or len(parts) == 1))
+        if self.complete and arms and not is_plain:
+            _check_control(arms, template)
+
+        keys = segments.candidates(len(info_of(largest_fit)))
+        fitted: dict[Label, CIConstructor]
+        if is_plain and _treats_columns_alike(template):
+            empty = largest.emptied()
+            fitted = {TOGETHER: fit(self._joint_summary([parts.get(key, empty) for key in keys]))}
         else:
-            filled = [*parts.values()]
-            if self.against:
-                # The rest of one segment is held at a time.
-                fits = (forget_summary(fit(x)) for x in map(Gap, filled, all_but_each(filled)))
-                nothing = fit(Gap(blank, largest))
-            else:
-                fits, nothing = (fit(part) for part in filled), fit(blank)
-            fitted = dict.fromkeys(keys, nothing) | dict(zip(parts, fits, strict=True))
-        return replace(self, segments=segments, fitted=fitted, sample=sample)
+            fitted = self._separate_fits(fit, keys, parts, largest)
+        return replace(self, segments=segments, fitted=fitted, largest_fit=largest_fit)
 
-    def _from_rows(self, batch: Batch) -> Self:
-        if not isinstance(batch.data, Table):
+    def _joint_summary(self, summaries: list[SegmentSummary]) -> SegmentSummary:
+        """Return one summary whose columns are those of each segment in turn."""
+        own = _side_by_side(summaries)
+        if not self.against:
+            return own
+        return Gap(own, _side_by_side(list(all_but_each(summaries))))
+
+    def _separate_fits(
+        self,
+        fit: Callable[[SegmentSummary], CIConstructor],
+        keys: list[Key],
+        parts: dict[Key, SegmentSummary],
+        largest: SegmentSummary,
+    ) -> dict[Label, CIConstructor]:
+        """Return a fit for each key. The segments that have no rows share one."""
+        empty = largest.emptied()
+        empty_fit = fit(Gap(empty, largest) if self.against else empty)
+        fitted: dict[Label, CIConstructor] = dict.fromkeys(keys, empty_fit)
+        if not self.against:
+            fitted.update((key, fit(own)) for key, own in parts.items())
+            return fitted
+        rests = all_but_each(list(parts.values()))
+        for (key, own), rest in zip(parts.items(), rests, strict=True):
+            # A summary may be as large as the rows, so only one segment's rest is held at a time.
+            fitted[key] = forget_summary(fit(Gap(own, rest)))
+        return fitted
+
+    def _fit_to_rows(self, batch: Batch) -> Self:
+        """Give each segment's rows to the segment's own fit, as a further batch."""
+        table = batch.data
+        if not isinstance(table, Table):
             raise TypeError(
                 f"Segmented({self.template!r}) needs the rows in memory. Pass X.compute(), or put "
                 "Segmented directly around a constructor that works from moments, such as RobustCI."
             )
-        division = Division.of(
-            by_labels(self.by), batch.data, batch.y, as_arms=self._has_arms(batch.y)
-        )
-        segments = self._merged(division.segments)
-        arms, fitted = segments.all_arms(), dict(self.fitted or {})
+        y_holds_arms = self._holds_arms(batch.y)
+        rows = SegmentedRows.of(by_labels(self.by), table, batch.y, y_holds_arms=y_holds_arms)
+        segments = self._with_earlier(rows.segments)
+        arms = segments.all_arms()
+        largest = segments.largest()
+
+        fitted = dict(self.fitted or {})
         if self.segments is not None and arms != self.segments.all_arms():
-            news = Batch.announcing(arms, info_of(self.sample).columns)
-            fitted = {key: advance(member, news) for key, member in fitted.items()}
-        largest = max(segments.sizes, key=segments.sizes.__getitem__)
-        for key, rows, y in division.each(
-            None if division.arms else batch.data.align_rows(batch.y)
-        ):
-            if isinstance(y, Arms):
-                y = pd.Categorical.from_codes(y.codes, y.labels).set_categories(arms)
-            # Only the largest segment is held to all that a complete table must be.
+            # The segments that this batch lacks must gain the new arm's parameters too.
+            announcement = Batch.announcing(arms, info_of(self.largest_fit).columns)
+            fitted = {key: advance(member, announcement) for key, member in fitted.items()}
+
+        response = None if y_holds_arms else table.align_rows(batch.y)
+        for key, own_rows, own_y in rows.each_segment(response):
+            if isinstance(own_y, Arms):
+                own_y = pd.Categorical.from_codes(own_y.codes, own_y.labels).set_categories(arms)
+            # Only the largest segment must pass the checks of a complete table.
             step: Step = "fit" if self.complete and key == largest else "batch"
-            rows = rows.replaced(is_part=rows.is_part or step == "batch")
-            fitted[key] = advance(
-                fitted.get(key) or clone(self.template), Batch(rows, y, step, all_arms=arms)
-            )
-        return replace(self, segments=segments, fitted=fitted, sample=fitted[largest])
+            own_rows = own_rows.replaced(is_part=own_rows.is_part or step == "batch")
+            member = fitted.get(key) or clone(self.template)
+            fitted[key] = advance(member, Batch(own_rows, own_y, step, all_arms=arms))
+        return replace(self, segments=segments, fitted=fitted, largest_fit=fitted[largest])
 
 
-def accepted_input_of(template: Any) -> AcceptedInput:
+@dataclass(frozen=True, eq=False)
+class Groupings:
+    """This keeper holds a fit for each set of up to ``depth`` segment columns.
+
+    Attributes
+    ----------
+    template
+        An unfitted ``Segmented`` with all the segment columns and no depth.
+    columns
+        The columns of X, with the segment columns.
+    fitted
+        A fitted ``Segmented`` for each grouping. The empty one has the bare constructor.
+    inputs
+        For each grouping in turn, the positions in X of the metrics and of its segment columns.
+    """
+
+    settings: Settings
+    template: BaseEstimator
+    depth: int
+    columns: pd.Index = NO_DATA
+    fitted: dict[Grouping, CIConstructor] = NO_DATA
+    inputs: tuple[Ints, ...] = ()
+
+    @property
+    def accepted_input(self) -> AcceptedInput:
+        return _accepted_input_of(self.template.constructor)
+
+    def merge_batch(self, batch: Batch) -> Self:
+        if batch.is_empty:
+            return self
+        data = batch.data
+        if batch.summary is None:
+            _require_table(data, self.template.by)
+        by = by_labels(self.template.by)
+        members = self._unfitted_members(data, by) if self.fitted is None else self.fitted
+        inputs = {grouping: _input_positions(data.names, by, grouping) for grouping in members}
+
+        # A member that gets no summary reads the rows itself, which is cheap only in memory.
+        summaries = batch.summary or {}
+        if isinstance(data, PartitionedTable):
+            summaries = _summarize_in_one_pass(members, inputs, data, batch.y)
+
+        fitted = {}
+        for grouping, member in members.items():
+            own = replace(batch, data=data.take(inputs[grouping]), summary=summaries.get(grouping))
+            fitted[grouping] = advance(member, own)
+        return replace(self, columns=data.names, fitted=fitted, inputs=tuple(inputs.values()))
+
+    def segment_summaries(self) -> dict[Grouping, Segments]:
+        """Return the segments' summaries in each grouping but that of all the rows."""
+        return {
+            grouping: kept_by(member).segments
+            for grouping, member in self.fitted.items()
+            if grouping
+        }
+
+    def _unfitted_members(self, data: Source, by: list[Label]) -> dict[Grouping, CIConstructor]:
+        if isinstance(data, Table):
+            for label in by:
+                refuse_continuous(side_column(data, label, "by"), label)
+        depth = check_count("depth", self.depth)
+        members: dict[Grouping, CIConstructor] = {}
+        # All the rows together have no rest to be set against.
+        if self.template.against is None:
+            members[()] = clone(self.template.constructor)
+        for size in range(1, min(depth, len(by)) + 1):
+            for grouping in combinations(by, size):
+                members[grouping] = clone(self.template).set_params(by=list(grouping))
+        return members
+
+
+def _input_positions(columns: pd.Index, by: list[Label], grouping: Grouping) -> Ints:
+    """Return the positions of the metrics, and then those of one grouping's segment columns."""
+    places = [place_of(label, columns) for label in grouping]
+    # A segment column that has no place may be among an AnnData's annotations.
+    return np.array([*other_places(columns, *by), *(at for at in places if at is not None)])
+
+
+@dataclass(frozen=True, eq=False)
+class _GroupingSummaries:
+    """The summaries of one partition in every grouping. Those of two partitions add up."""
+
+    each: dict[Grouping, SegmentSummary]
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)({key: own + other.each[key] for key, own in self.each.items()})
+
+
+def _summarize_in_one_pass(
+    members: dict[Grouping, CIConstructor],
+    inputs: dict[Grouping, Ints],
+    data: PartitionedTable,
+    y: ColumnLike,
+) -> dict[Grouping, SegmentSummary]:
+    """Return the summary that each member would make of its columns, reading each partition once.
+
+    Return none if the members need the rows, so that they refuse the data in their own words.
+    """
+    summarizers: dict[Grouping, Summarizer] = {}
+    for grouping, member in members.items():
+        check_instance("constructor", member, CIConstructor, "RobustCI(Difference())")
+        keeper: Keeper = kept_by(member) if is_fitted(member) else keeper_of(member)
+        keeper.settings.checked()
+        totals = keeper.empty_totals() if isinstance(keeper, SegmentFits) else keeper
+        if not isinstance(totals, Totals) or totals.reducer.needs_rows:
+            return {}
+        if isinstance(keeper, SegmentFits):
+            summarizers[grouping] = partial(keeper.summarize, totals)
+        else:
+            summarizers[grouping] = totals.summarize
+        # Every member has the same constructor, and so makes the same use of y.
+        y = totals.used(y)
+    total: _GroupingSummaries = data.reduce(partial(_summarize_partition, summarizers, inputs), y)
+    return total.each
+
+
+def _summarize_partition(
+    summarizers: dict[Grouping, Summarizer],
+    inputs: dict[Grouping, Ints],
+    table: Table,
+    y: ColumnLike,
+) -> _GroupingSummaries:
+    return _GroupingSummaries(
+        {key: summarize(table.take(inputs[key]), y) for key, summarize in summarizers.items()}
+    )
+
+
+def _accepted_input_of(template: object) -> AcceptedInput:
+    # scikit-learn asks for the tags before the arguments are checked.
     if isinstance(template, CIConstructor):
-        return cast(AcceptedInput, keeper_of(template).accepted_input)
+        return keeper_of(template).accepted_input
     return AcceptedInput.of()
 
 
-def require_table(data: Source, by: Any) -> Table | PartitionedTable:
+def _require_table(data: Source, by: Label | list[Label]) -> Table | PartitionedTable:
     if not isinstance(data, Table | PartitionedTable):
         raise TypeError(
             f"Segmented needs rows with the column {by!r}, and X is a summary. Name the "
@@ -175,112 +399,46 @@ def require_table(data: Source, by: Any) -> Table | PartitionedTable:
     return data
 
 
-def _summarize(
-    kept: Totals[Any, Any], by: list[Any], as_arms: bool, table: Table, y: Any
-) -> Segments:
-    division, method = Division.of(by, table, y, as_arms=as_arms), kept.reducer
-    if not isinstance(method, Estimation):
-        # These reducers check the rows, and can then do with their sums.
-        kept.summarize(division.metrics, division.arms)
-        sums = division.all_at_once(partial(group_sums, omit=kept.settings.omits))
-        parts = {key: method.accept(part, kept.settings) for key, part in sums.items()}
-    elif method.traits.is_whole:
-        # What the labels mean, and whether they are of the right kind, shows in the whole table.
-        keys, rows = division.segments.sizes, kept.summarize(division.metrics, y)
-        parts = dict(zip(keys, rows.split(division.groups, len(keys)), strict=True))
-    elif method.traits.takes and as_arms == (method.traits.takes is ByArm):
-        parts = division.all_at_once(partial(method.group_sums, settings=kept.settings))
-    else:
-        each = division.each(None if as_arms else table.align_rows(y))
-        parts = {key: kept.summarize(rows, own) for key, rows, own in each}
-    return replace(division.segments, parts=parts)
+def _nested_estimators(constructor: CIConstructor) -> list[BaseEstimator]:
+    """Return the constructor and every estimator among its arguments, such as its estimand."""
+    values = [constructor, *constructor.get_params().values()]
+    return [value for value in values if isinstance(value, BaseEstimator)]
 
 
-def _parts_of(constructor: CIConstructor) -> list[Any]:
-    parts = [constructor, *constructor.get_params().values()]
-    return [part for part in parts if isinstance(part, BaseEstimator)]
-
-
-def takes_arms(constructor: CIConstructor) -> bool:
+def _takes_arms(constructor: CIConstructor) -> bool:
+    """Return whether the constructor reads y as arms, and not as a response."""
     return any(
-        isinstance(p, ArmMeans | ArmPairs | OneVsRest) or hasattr(p, "control")
-        for p in _parts_of(constructor)
+        isinstance(part, ArmMeans | ArmPairs | OneVsRest) or hasattr(part, "control")
+        for part in _nested_estimators(constructor)
     )
 
 
-def _check_arms(arms: tuple[Any, ...], constructor: CIConstructor) -> None:
-    for part in _parts_of(constructor):
+def _check_control(arms: tuple[Label, ...], constructor: CIConstructor) -> None:
+    """Refuse a control that is not among the arms, or that has no other arm beside it."""
+    for part in _nested_estimators(constructor):
         if hasattr(part, "control"):
             split_control(list(arms), part.control, complete=True)
 
 
 def _treats_columns_alike(constructor: CIConstructor) -> bool:
-    """False where an argument has a value for each column."""
-    values = [
-        v
-        for value in constructor.get_params().values()
-        for v in (value if isinstance(value, tuple) else [value])
-    ]
-    return all(
-        value is None or np.isscalar(value) or isinstance(value, BaseEstimator) for value in values
-    )
+    """Return False if an argument, such as an end of ``bounds``, has a value for each column."""
+    for argument in constructor.get_params().values():
+        for value in argument if isinstance(argument, tuple) else [argument]:
+            if not (value is None or np.isscalar(value) or isinstance(value, BaseEstimator)):
+                return False
+    return True
 
 
-def _is_plain(summary: Any) -> bool:
+def _is_plain(summary: SegmentSummary) -> bool:
+    """Return whether a summary has one entry a column, so that several can lie side by side."""
     parts = summary.parts.values() if isinstance(summary, ByArm) else [summary]
     return all(isinstance(part, Sums | Events) for part in parts)
 
 
-def _side_by_side(summaries: list[Any]) -> Any:
+def _side_by_side(summaries: list[SegmentSummary]) -> SegmentSummary:
+    """Join plain summaries into one with all their columns, arm by arm if they have arms."""
     first = summaries[0]
     if not isinstance(first, ByArm):
         return first.join(summaries)
-    return ByArm(
-        {arm: _side_by_side([s.parts[arm] for s in summaries]) for arm in first.parts},
-        first.declared,
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class Groupings:
-    """A fit for each set of up to ``depth`` columns, and the positions of the columns it gets."""
-
-    settings: Settings
-    # A Segmented with all the columns, and no depth.
-    template: Any
-    depth: Any
-    columns: Any = None
-    fitted: Any = None
-    inputs: tuple[Ints, ...] = ()
-
-    @property
-    def accepted_input(self) -> AcceptedInput:
-        return accepted_input_of(self.template.constructor)
-
-    def merge_batch(self, batch: Batch) -> Self:
-        if batch.is_empty:
-            return self
-        data, by = require_table(batch.data, self.template.by), by_labels(self.template.by)
-        members = self.fitted
-        if members is None:
-            if isinstance(data, Table):
-                for label in by:
-                    refuse_continuous(side_column(data, label, "by"), label)
-            sizes = range(self.template.against is not None, check_count("depth", self.depth) + 1)
-            members = {
-                own: clone(self.template).set_params(by=list(own))
-                if own
-                else clone(self.template.constructor)
-                for size in sizes[: len(by) + 1]
-                for own in combinations(by, size)
-            }
-        metrics, places = other_places(data.names, *by), {x: place_of(x, data.names) for x in by}
-        inputs = tuple(
-            np.array([*metrics, *(places[x] for x in own if places[x] is not None)])
-            for own in members
-        )
-        fitted = {
-            own: advance(member, replace(batch, data=data.take(at)))
-            for (own, member), at in zip(members.items(), inputs, strict=True)
-        }
-        return replace(self, columns=data.names, fitted=fitted, inputs=inputs)
+    parts = {arm: _side_by_side([each.parts[arm] for each in summaries]) for arm in first.parts}
+    return ByArm(parts, first.declared)

@@ -1,30 +1,26 @@
-"""The same parameters in each segment of the rows."""
+"""The same parameters in each segment of the rows: their names, their order and their count."""
 
 from dataclasses import replace
-from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
+from ebyframe._base.batch import Batch
 from ebyframe._base.ci import CIConstructor, ECIConstructor, kept_by
-from ebyframe._base.composite import Composite, Members, where_all_have_evalues
-from ebyframe._base.fitting import info_of
+from ebyframe._base.composite import Composite, one_after_another, where_all_have_evalues
+from ebyframe._base.fitting import advance, info_of
 from ebyframe._base.keepers import Keeper
 from ebyframe._base.settings import Settings
+from ebyframe._diagnostics.doubts import K_GREW
 from ebyframe._input.columns import other_places
 from ebyframe._input.labels import as_names
 from ebyframe._input.messages import listing
-from ebyframe._parameter_info import ParameterInfo, Promise, awaited_parameters
-from ebyframe.compose._segment_fits import TOGETHER, Groupings, SegmentFits
-from ebyframe.compose._segments import by_labels
-
-
-class _NoData(ECIConstructor):
-    """Stands in for the fit to a segment that has no rows."""
-
-    def __init__(self, like: ParameterInfo) -> None:
-        blank = {"estimate": np.nan, "change": np.nan, "count": 0, "informed": False, "doubts": {}}
-        self.parameter_info_ = replace(like, **cast(Any, blank))
+from ebyframe._parameter_info import ParameterInfo, Promise, awaited_parameters, with_doubt
+from ebyframe._typing import Ints, Label
+from ebyframe.compose._inference import SelectiveInference
+from ebyframe.compose._segment_fits import TOGETHER, Grouping, Groupings, SegmentFits
+from ebyframe.compose._segments import Key, by_labels
 
 
 class Segmented(Composite):
@@ -71,7 +67,7 @@ class Segmented(Composite):
     def __init__(
         self,
         constructor: CIConstructor,
-        by: Any,
+        by: Label | list[Label],
         *,
         depth: int | None = None,
         against: str | None = None,
@@ -81,102 +77,176 @@ class Segmented(Composite):
         self.depth = depth
         self.against = against
 
-    def _templates(self) -> list[Any]:
+    def _templates(self) -> list[CIConstructor]:
         return [self.constructor]
 
     def _keeper(self, settings: Settings) -> Keeper:
-        # A subclass may have an __init__ of its own.
-        depth, against = getattr(self, "depth", None), getattr(self, "against", None)
+        # A subclass may have an __init__ of its own, which sets neither.
+        depth = getattr(self, "depth", None)
+        against = getattr(self, "against", None)
         if depth is None:
             return SegmentFits(settings, self.constructor, self.by, against=against)
         return Groupings(settings, Segmented(self.constructor, self.by, against=against), depth)
 
     def _describe(self) -> ParameterInfo:
-        kept = self._kept
-        return self._overlapping(kept) if isinstance(kept, Groupings) else self._crossed(kept)
+        if isinstance(self._kept, Groupings):
+            return self._describe_groupings(self._kept)
+        return self._describe_segments(self._kept)
 
-    def _overlapping(self, kept: Groupings) -> ParameterInfo:
-        infos = [info_of(member) for member in kept.fitted.values()]
-        sizes = list(map(len, infos))
-        owner, local = np.repeat(range(len(sizes)), sizes), np.hstack(list(map(np.arange, sizes)))
-        self._members = Members(list(kept.fitted.values()), owner, local)
-        first, *later = map(_with_segment_text, kept.fitted, (info.names for info in infos))
+    def _describe_groupings(self, kept: Groupings) -> ParameterInfo:
+        """Describe the parameters of several groupings, one grouping after another."""
+        members = list(kept.fitted.values())
+        infos = [info_of(member) for member in members]
+        first_names, *other_names = (
+            _with_segment_text(grouping, info.names)
+            for grouping, info in zip(kept.fitted, infos, strict=True)
+        )
         sources = [
             inputs[info.sources]
             for info, inputs in zip(infos, kept.inputs, strict=True)
             if info.sources is not None
         ]
-        info = self._members.describe(
-            as_names(first.append(later), "segments"),
-            kept.columns,
-            _weakest([info.promise for info in infos]),
+        owner, local = one_after_another(members)
+        info = self._join_members(
+            members,
+            owner,
+            local,
+            names=as_names(first_names.append(other_names), "segments"),
+            columns=kept.columns,
+            promise=_weakest_promise(members),
             sources=np.concatenate(sources) if sources else None,
         )
-        one = info_of(kept_by([*kept.fitted.values()][-1]).sample)
-        return replace(
-            info, description=_described(one, by_labels(kept.template.by), kept.template.against)
-        )
+        one_segment = info_of(kept_by(members[-1]).largest_fit)
+        by = by_labels(kept.template.by)
+        return replace(info, description=_description(one_segment, by, kept.template.against))
 
-    def _crossed(self, kept: SegmentFits) -> ParameterInfo:
-        one, by = info_of(kept.sample), by_labels(kept.by)
-        keys = kept.segments.keys(len(one))
-        segment, own = np.divmod(np.arange(len(keys) * len(one)), len(one))
+    def _describe_segments(self, kept: SegmentFits) -> ParameterInfo:
+        """Describe the parameters of one grouping, one segment after another."""
+        by = by_labels(kept.by)
+        one_segment = info_of(kept.largest_fit)
+        n_each = len(one_segment)
+        keys = kept.segments.candidates(n_each)
+        # Each parameter's segment, and its position among the parameters of that segment.
+        segment, position = np.divmod(np.arange(len(keys) * n_each), n_each)
+
         if TOGETHER in kept.fitted:
-            # Its parameters run by arm, then by segment, then by column.
-            arm, column = np.divmod(own, width := len(one.columns))
-            local = (arm * len(keys) + segment) * width + column
-            self._members = Members([kept.fitted[TOGETHER]], 0 * segment, local)
+            members = [kept.fitted[TOGETHER]]
+            owner = np.zeros_like(segment)
+            # The joint fit orders its parameters by arm, then by segment, then by column.
+            n_columns = len(one_segment.columns)
+            arm, column = np.divmod(position, n_columns)
+            local = (arm * len(keys) + segment) * n_columns + column
         else:
-            nothing = _NoData(one)
-            self._members = Members([kept.fitted.get(key, nothing) for key in keys], segment, own)
-            if any(not info_of(member).names.equals(one.names) for member in self._members.fitted):
-                raise ValueError(
-                    f"{kept.template!r} has different parameters in different segments of "
-                    f"{kept.by!r}, so the candidates cannot be counted."
-                )
-        levels = [
-            pd.Index(level, tupleize_cols=False)[segment] for level in zip(*keys, strict=True)
-        ]
-        inner = [level[own] for level in _levels(one.names)]
-        titles = [*by, *(title or "parameter" for title in one.names.names)]
-        info = self._members.describe(
-            pd.MultiIndex.from_arrays([*levels, *inner], names=titles),
-            kept.columns,
-            _weakest([info_of(member).promise for member in self._members.fitted]),
-            sources=None
-            if one.sources is None
-            else other_places(kept.columns, *by)[one.sources[own]],
+            members = _fit_of_each(kept, keys)
+            owner = segment
+            local = position
+
+        sources = None
+        if one_segment.sources is not None:
+            sources = other_places(kept.columns, *by)[one_segment.sources[position]]
+        info = self._join_members(
+            members,
+            owner,
+            local,
+            names=_crossed_names(by, keys, segment, one_segment.names, position),
+            columns=kept.columns,
+            promise=_weakest_promise(members),
+            sources=sources,
         )
-        awaited = 0 if kept.complete else len({*kept.segments.arm_order} - kept.segments.arms)
+        arms_seen = kept.segments.arms
+        n_arms_awaited = 0 if kept.complete else len(set(kept.segments.arm_order) - arms_seen)
         return replace(
             info,
-            description=_described(one, by, kept.against),
+            description=_description(one_segment, by, kept.against),
             complete=kept.complete,
-            n_awaited=len(keys) * awaited_parameters(one, len(kept.segments.arms), awaited),
+            n_awaited=len(keys) * awaited_parameters(one_segment, len(arms_seen), n_arms_awaited),
         )
 
 
-def _weakest(promises: list[Promise]) -> Promise:
+def against_the_rest(effects: SelectiveInference) -> SelectiveInference:
+    """Return the inference that the same data would have given with ``against="rest"``.
+
+    The constructor of the reporter in ``effects`` must be a ``Segmented``, fitted at once or in
+    batches. No rows are read: the rest of a segment is the sum of the other segments' summaries,
+    which that fit keeps. No warning is raised; the doubts are in the result's ``parameter_info_``.
+    """
+    info = info_of(effects)
+    kept: Groupings | SegmentFits = kept_by(effects.reporter_.constructor_)
+    summary = kept.segment_summaries() if isinstance(kept, Groupings) else kept.segments
+    gaps: SelectiveInference = clone(effects).set_params(reporter__constructor__against="rest")
+    gaps = advance(gaps, Batch.of_summary(summary, info))
+    # A segment or an arm that came late has raised the number of the gaps too.
+    if K_GREW in info.doubts:
+        gaps.parameter_info_ = with_doubt(gaps.parameter_info_, K_GREW)
+        gaps.reporter_.parameter_info_ = gaps.parameter_info_
+    return gaps
+
+
+class _NoData(ECIConstructor):
+    """This stands in for the fit to a segment with no rows: every interval is the whole space."""
+
+    def __init__(self, like: ParameterInfo) -> None:
+        unknown = np.full(len(like), np.nan)
+        self.parameter_info_ = replace(
+            like,
+            estimate=unknown,
+            change=unknown,
+            count=np.zeros(len(like)),
+            informed=np.zeros(len(like), dtype=bool),
+            doubts={},
+        )
+
+
+def _fit_of_each(kept: SegmentFits, keys: list[Key]) -> list[CIConstructor]:
+    """Return the fit to each segment, having checked that they all have the same parameters."""
+    one_segment = info_of(kept.largest_fit)
+    no_data = _NoData(one_segment)
+    fits = [kept.fitted.get(key, no_data) for key in keys]
+    if not all(info_of(fit).names.equals(one_segment.names) for fit in fits):
+        raise ValueError(
+            f"{kept.template!r} has different parameters in different segments of "
+            f"{kept.by!r}, so the candidates cannot be counted."
+        )
+    return fits
+
+
+def _weakest_promise(members: list[CIConstructor]) -> Promise:
+    """Return the first promise that is only asymptotic, or else the first."""
+    promises = [info_of(member).promise for member in members]
     return min(promises, key=lambda promise: promise.exact)
 
 
-def _described(one: ParameterInfo, by: list[Any], against: Any) -> str:
-    subject = f"{one.description or 'each parameter'}, by {listing(by)}"
+def _description(one_segment: ParameterInfo, by: list[Label], against: str | None) -> str:
+    subject = f"{one_segment.description or 'each parameter'}, by {listing(by)}"
     return f"{subject}, each segment minus the rest" if against else subject
 
 
-def _with_segment_text(by: tuple[Any, ...], names: pd.Index) -> pd.Index:
-    """One grouping's names, with its levels in one text that says whose they are."""
-    text = np.full(len(names), "" if by else "all", dtype=object)
-    for at, label in enumerate(by):
-        words = [f"{' & ' * bool(at)}{label}={level}" for level in names.levels[at]]
+def _crossed_names(
+    by: list[Label], keys: list[Key], segment: Ints, names: pd.Index, position: Ints
+) -> pd.MultiIndex:
+    """Return ``(*keys[segment[i]], names[position[i]])`` as the name of each parameter i."""
+    segment_levels = [
+        pd.Index(levels, tupleize_cols=False)[segment] for levels in zip(*keys, strict=True)
+    ]
+    parameter_levels = [level[position] for level in _levels(names)]
+    titles = [*by, *(title or "parameter" for title in names.names)]
+    return pd.MultiIndex.from_arrays([*segment_levels, *parameter_levels], names=titles)
+
+
+def _with_segment_text(grouping: Grouping, names: pd.Index) -> pd.MultiIndex:
+    """Return a grouping's names with their segment levels as one text, "city=Oslo & plan=free"."""
+    text = np.full(len(names), "" if grouping else "all", dtype=object)
+    for at, label in enumerate(grouping):
+        separator = " & " if at > 0 else ""
+        words = [f"{separator}{label}={level}" for level in names.levels[at]]
         text += np.array(words, dtype=object)[names.codes[at]]
-    rest = range(len(by), names.nlevels)
-    titles = ["segment", *(names.names[at] or "parameter" for at in rest)]
-    return pd.MultiIndex.from_arrays([text, *_levels(names)[len(by) :]], names=titles)
+    parameter_levels = _levels(names)[len(grouping) :]
+    titles = ["segment", *(title or "parameter" for title in list(names.names)[len(grouping) :])]
+    return pd.MultiIndex.from_arrays([text, *parameter_levels], names=titles)
 
 
 def _levels(names: pd.Index) -> list[pd.Index]:
-    # An integer would be read as a level's name, if one had that name.
-    bare = names.set_names([None] * names.nlevels)
-    return [bare.get_level_values(at) for at in range(names.nlevels)]
+    """Return the values at each level of an index, which may have just one level."""
+    # pandas would read a position as a level's title, if a level had that integer as its title.
+    untitled = names.set_names([None] * names.nlevels)
+    return [untitled.get_level_values(at) for at in range(names.nlevels)]

@@ -1,10 +1,10 @@
-"""The segments that the rows of a table fall into."""
+"""The segments that the rows of a table fall into, and a summary of each."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import accumulate, pairwise, product
 from math import prod
-from typing import Any, Self, cast
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -17,95 +17,228 @@ from ebyframe._input.columns import other_places, read_labels
 from ebyframe._input.messages import listing, plain, warn
 from ebyframe._input.numbers import check_size
 from ebyframe._input.table import Table
-from ebyframe._typing import Ints
+from ebyframe._typing import ColumnLike, Indexer, Ints, Label
 from ebyframe.exceptions import DataQualityWarning
 
-Key = tuple[Any, ...]
-_MOST_NUMBERS = 25
+# The name of a segment: its level in each of the segment columns.
+Key = tuple[Label, ...]
 
 
-def by_labels(by: Any) -> list[Any]:
+# A numeric column with more different values than this is taken for a measurement.
+_MOST_NUMERIC_LEVELS = 25
+# With more segments to a row than this, the column names the rows and does not group them.
+_MOST_SEGMENTS_PER_ROW = 0.9
+# A batch or partition of up to this many rows may have a segment for each row by chance.
+_LONGEST_SHORT_PART = 10_000
+
+
+class SegmentSummary(Protocol):
+    """This is what a constructor reduces one segment's rows to: sums, or at worst the rows."""
+
+    def __add__(self, other: Self, /) -> Self:
+        """Return the summary of the rows of both."""
+
+    def emptied(self) -> Self:
+        """Return a summary of the same columns and arms, with no rows."""
+
+
+def by_labels(by: Label | list[Label]) -> list[Label]:
+    """Return the argument ``by`` as a checked list of column labels."""
     labels = list(by) if isinstance(by, list) else [by]
-    if (
-        by is None
-        or not labels
-        or (all(map(pd.api.types.is_hashable, labels)) and len(set(labels)) < len(labels))
-    ):
+    are_hashable = all(map(pd.api.types.is_hashable, labels))
+    has_repeats = are_hashable and len(set(labels)) < len(labels)
+    if by is None or not labels or has_repeats:
         raise ValueError(f"by must name a column of X, or be a list of different ones; got {by!r}.")
     return labels
 
 
 @dataclass(frozen=True, eq=False)
 class Segments:
-    """Something for each segment that has rows, with the levels that categoricals declare."""
+    """The segments that have rows, with a summary of each. Those of two batches add up.
 
-    parts: dict[Key, Any]
+    Attributes
+    ----------
+    parts
+        Each segment's summary. It is empty where the constructor is given the rows themselves.
+    sizes
+        Each segment's number of rows, in the order in which the segments first appeared.
+    declared
+        For each segment column, the categories that it declares; none if it is no categorical.
+    arms
+        The arms that were seen in any segment.
+    arm_order
+        The arms that a categorical y declares, in their order.
+    """
+
+    parts: dict[Key, SegmentSummary]
     sizes: dict[Key, int]
-    declared: list[tuple[Any, ...]]
-    # The arms that were seen, and their declared order.
-    arms: frozenset[Any]
-    arm_order: tuple[Any, ...]
+    declared: list[tuple[Label, ...]]
+    arms: frozenset[Label]
+    arm_order: tuple[Label, ...]
 
     def __add__(self, other: Self) -> Self:
         return type(self)(
-            _added(self.parts, other.parts),
-            _added(self.sizes, other.sizes),
-            list(map(merge_orders, self.declared, other.declared)),
-            self.arms | other.arms,
-            merge_orders(self.arm_order, other.arm_order),
+            parts=_add_by_key(self.parts, other.parts),
+            sizes=_add_by_key(self.sizes, other.sizes),
+            declared=list(map(merge_orders, self.declared, other.declared)),
+            arms=self.arms | other.arms,
+            arm_order=merge_orders(self.arm_order, other.arm_order),
         )
 
-    def all_arms(self) -> tuple[Any, ...]:
+    def all_arms(self) -> tuple[Label, ...]:
+        """Return the arms that were seen, in order. Every segment is fitted with all of them."""
         return tuple(order_arms(self.arms, self.arm_order))
 
-    def warn_of_continuous(self, by: list[Any]) -> None:
-        for label, levels, known in zip(
-            by, zip(*self.sizes, strict=True), self.declared, strict=True
-        ):
-            numbers = {level for level in levels if isinstance(level, float) and level % 1}
-            if not known and len(numbers) > _MOST_NUMBERS:
-                warn([DataQualityWarning(_in_need_of_bins(label, len(set(levels))))])
+    def largest(self) -> Key:
+        """Return the segment with the most rows."""
+        return max(self.sizes, key=self.sizes.__getitem__)
 
-    def keys(self, n_each: int) -> list[Key]:
-        """Every segment: each declared level, within each combination seen of the other columns."""
-        free = {
-            tuple(None if known else x for x, known in zip(key, self.declared, strict=True))
-            for key in self.sizes
-        }
-        _check_count(len(free) * prod(len(known) or 1 for known in self.declared), n_each)
-        every = set(self.sizes)
-        for key in free:
-            every.update(
-                product(*(known or [x] for x, known in zip(key, self.declared, strict=True)))
-            )
-        ranks = [
-            {
-                level: at
-                for at, level in enumerate(
-                    order_labels(set(levels), known, "labels of the segments")
-                )
-            }
-            for levels, known in zip(zip(*every, strict=True), self.declared, strict=True)
-        ]
-        return sorted(every, key=lambda key: list(map(dict.__getitem__, ranks, key)))
+    def check_complete(self, by: list[Label]) -> None:
+        """Once all the rows are in, refuse a column of ids and warn of a column of measurements."""
+        _refuse_a_segment_for_each_row(by, len(self.sizes), sum(self.sizes.values()))
+        levels_by_column = zip(*self.sizes, strict=True)
+        for label, levels, declared in zip(by, levels_by_column, self.declared, strict=True):
+            fractions = {level for level in levels if isinstance(level, float) and level % 1}
+            if not declared and len(fractions) > _MOST_NUMERIC_LEVELS:
+                warn([DataQualityWarning(_advice_to_bin(label, len(set(levels))))])
 
+    def candidates(self, n_parameters_each: int) -> list[Key]:
+        """Return every segment that counts in K, in order, whether or not it has rows.
 
-def _added(first: dict[Key, Any], second: dict[Key, Any]) -> dict[Key, Any]:
-    return first | {
-        key: first[key] + part if key in first else part for key, part in second.items()
-    }
+        These are the declared categories of the categorical columns, crossed with each other and
+        with each combination of the other columns' levels that was seen.
+        """
+        combinations_seen = {self._undeclared_levels(key) for key in self.sizes}
+        n_declared = prod(len(declared) or 1 for declared in self.declared)
+        _check_number_of_segments(len(combinations_seen) * n_declared, n_parameters_each)
 
+        keys = set(self.sizes)
+        for seen in combinations_seen:
+            pairs = zip(seen, self.declared, strict=True)
+            keys.update(product(*(declared or [level] for level, declared in pairs)))
 
-def _check_count(n_segments: int, n_each: int) -> None:
-    check_size(
-        n_segments * n_each,
-        f"Crossing the columns in by gives {n_segments:,} segments, which",
-        "Take each column alone with depth=1, merge rare levels, or drop the categories that "
-        "cannot occur.",
-    )
+        ranks = []
+        for levels, declared in zip(zip(*keys, strict=True), self.declared, strict=True):
+            ordered = order_labels(set(levels), declared, "labels of the segments")
+            ranks.append({level: rank for rank, level in enumerate(ordered)})
+        return sorted(keys, key=lambda key: list(map(dict.__getitem__, ranks, key)))
+
+    def _undeclared_levels(self, key: Key) -> Key:
+        """Return a key with None in place of the level of each categorical column."""
+        pairs = zip(key, self.declared, strict=True)
+        return tuple(None if declared else level for level, declared in pairs)
 
 
-def _in_need_of_bins(label: Any, n_levels: int, argument: str = "by") -> str:
+def _add_by_key(first: dict[Key, Any], second: dict[Key, Any]) -> dict[Key, Any]:
+    total = dict(first)
+    for key, value in second.items():
+        total[key] = first[key] + value if key in first else value
+    return total
+
+
+@dataclass(frozen=True, eq=False)
+class SegmentedRows:
+    """The rows of one table in memory, each with the number of its segment.
+
+    Attributes
+    ----------
+    metrics
+        The table without its segment columns.
+    groups
+        Each row's position among the keys of ``segments.sizes``, of shape (n_rows,).
+    arms
+        Each row's arm, where y holds arms.
+    segments
+        The segments and their sizes, as yet with no summaries.
+    """
+
+    metrics: Table
+    groups: Ints
+    arms: Arms | None
+    segments: Segments
+
+    @classmethod
+    def of(cls, by: list[Label], table: Table, y: ColumnLike, *, y_holds_arms: bool) -> Self:
+        """Split a table by the columns in ``by``, crossed."""
+        columns = [read_labels(table, label, "by") for label in by]
+        declared = [_declared_levels(levels) for _, levels in columns]
+        _check_number_of_segments(prod(len(levels) or 1 for levels in declared), 1)
+
+        groups = np.zeros(table.n_rows, dtype=np.intp)
+        for codes, levels in columns:
+            # Numbering the groups afresh after each column keeps the product from overflowing.
+            groups, _ = pd.factorize(groups * len(levels) + codes)
+        sizes = np.bincount(groups)
+        if not table.is_part or table.n_rows > _LONGEST_SHORT_PART:
+            _refuse_a_segment_for_each_row(by, len(sizes), table.n_rows)
+
+        # Any one row of a segment shows the segment's levels.
+        one_row_each = np.empty(len(sizes), dtype=np.intp)
+        one_row_each[groups] = np.arange(table.n_rows)
+        levels_by_column = (map(plain, levels[codes[one_row_each]]) for codes, levels in columns)
+        keys = zip(*levels_by_column, strict=True)
+
+        arms = read_arms(table, y) if y_holds_arms else None
+        segments = Segments(
+            parts={},
+            sizes=dict(zip(keys, sizes.tolist(), strict=True)),
+            declared=declared,
+            arms=frozenset(arms.labels if arms else ()),
+            arm_order=arms.declared if arms else (),
+        )
+        return cls(table.take(other_places(table.names, *by)), groups, arms, segments)
+
+    def each_segment(self, y: ColumnLike) -> Iterator[tuple[Key, Table, ColumnLike]]:
+        """Yield each segment's key, its rows in their order, and its part of y.
+
+        Where y holds arms, that part is an ``Arms`` and the argument is not read.
+        """
+        order = sorting_order(self.groups)
+        metrics = self.metrics.reordered(order)
+        y = _take_rows(self.arms.codes if self.arms else y, order)
+        sizes = self.segments.sizes
+        edges = [0, *accumulate(sizes.values())]
+        for key, (start, stop) in zip(sizes, pairwise(edges), strict=True):
+            own_y = _take_rows(y, slice(start, stop))
+            if self.arms:
+                own_y = self.arms._replace(codes=own_y)
+            yield key, metrics.rows(start, stop), own_y
+
+    def sums_by_segment(
+        self, group_sums: Callable[[Table, Ints, int], list[Sums]]
+    ) -> dict[Key, Sums | ByArm]:
+        """Return each segment's sums, by arm if there are arms, without sorting the rows.
+
+        ``group_sums(table, groups, n_groups)`` is called once, with a group for each segment and
+        arm.
+        """
+        keys = self.segments.sizes
+        if not self.arms:
+            return dict(zip(keys, group_sums(self.metrics, self.groups, len(keys)), strict=True))
+        labels = self.arms.labels
+        cells = self.groups * len(labels) + self.arms.codes
+        sums = iter(group_sums(self.metrics, cells, len(keys) * len(labels)))
+        return {key: ByArm({arm: next(sums) for arm in labels}, self.arms.declared) for key in keys}
+
+
+def _declared_levels(levels: pd.Index) -> tuple[Label, ...]:
+    return tuple(map(plain, levels)) if isinstance(levels, pd.CategoricalIndex) else ()
+
+
+def _take_rows(y: ColumnLike, rows: Indexer) -> ColumnLike:
+    return None if y is None else getattr(y, "iloc", y)[rows]
+
+
+def refuse_continuous(column: pd.Series, label: Label, argument: str = "by") -> None:
+    """Refuse a numeric column that has too many different values to name segments."""
+    if column.dtype.kind not in "iuf":
+        return
+    n_levels = column.nunique()
+    if n_levels > _MOST_NUMERIC_LEVELS:
+        raise ValueError(_advice_to_bin(label, n_levels, argument))
+
+
+def _advice_to_bin(label: Label, n_levels: int, argument: str = "by") -> str:
     return (
         f"Column {label!r}, given as {argument}, holds {n_levels:,} different numbers, and each "
         "would be a segment. Bin it first, with pandas.cut or pandas.qcut; if the numbers are "
@@ -113,13 +246,8 @@ def _in_need_of_bins(label: Any, n_levels: int, argument: str = "by") -> str:
     )
 
 
-def refuse_continuous(column: pd.Series, label: Any, argument: str = "by") -> None:
-    if column.dtype.kind in "iuf" and (n_levels := column.nunique()) > _MOST_NUMBERS:
-        raise ValueError(_in_need_of_bins(label, n_levels, argument))
-
-
-def refuse_a_level_a_row(by: list[Any], n_segments: int, n_rows: int) -> None:
-    if n_segments > max(0.9 * n_rows, 1):
+def _refuse_a_segment_for_each_row(by: list[Label], n_segments: int, n_rows: int) -> None:
+    if n_segments > max(_MOST_SEGMENTS_PER_ROW * n_rows, 1):
         raise ValueError(
             f"by={listing(by)} makes {n_segments:,} segments of {n_rows:,} rows, about one for "
             "each. Name a column with a few levels, or cut a numeric one into bands with "
@@ -127,62 +255,10 @@ def refuse_a_level_a_row(by: list[Any], n_segments: int, n_rows: int) -> None:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Division:
-    """A table's metrics, with each row's segment, and its arm if y holds arms."""
-
-    metrics: Table
-    groups: Ints
-    arms: Arms | None
-    # With nothing in its parts.
-    segments: Segments
-
-    @classmethod
-    def of(cls, by: list[Any], table: Table, y: Any, *, as_arms: bool) -> Self:
-        codes, levels = zip(*(read_labels(table, label, "by") for label in by), strict=True)
-        _check_count(prod(len(x) for x in levels if isinstance(x, pd.CategoricalIndex)), 1)
-        groups = np.zeros(table.n_rows, dtype=np.intp)
-        for more, labels in zip(codes, levels, strict=True):
-            groups = pd.factorize(groups * len(labels) + more)[0]
-        sizes = np.bincount(groups)
-        # A short part of the data may well have a segment for each row, but not a long one.
-        if not table.is_part or table.n_rows > 10_000:
-            refuse_a_level_a_row(by, len(sizes), table.n_rows)
-        examples = np.empty(len(sizes), dtype=np.intp)
-        examples[groups] = np.arange(table.n_rows)
-        columns = (
-            map(plain, labels[at[examples]]) for at, labels in zip(codes, levels, strict=True)
-        )
-        arms = read_arms(table, y) if as_arms else None
-        segments = Segments(
-            {},
-            dict(zip(zip(*columns, strict=True), sizes.tolist(), strict=True)),
-            [tuple(map(plain, x)) if isinstance(x, pd.CategoricalIndex) else () for x in levels],
-            frozenset(arms.labels if arms else ()),
-            arms.declared if arms else (),
-        )
-        return cls(table.take(other_places(table.names, *by)), groups, arms, segments)
-
-    def each(self, y: Any) -> Iterator[tuple[Key, Table, Any]]:
-        """Each segment's rows in their order, and its part of the arms or else of y."""
-        order = sorting_order(self.groups)
-        metrics, y = self.metrics.reordered(order), self.arms.codes if self.arms else y
-        y, edges = (
-            None if y is None else getattr(y, "iloc", y)[order],
-            [0, *accumulate(self.segments.sizes.values())],
-        )
-        for key, (start, stop) in zip(self.segments.sizes, pairwise(edges), strict=True):
-            own = None if y is None else getattr(y, "iloc", y)[start:stop]
-            own = Arms(cast(Ints, own), *self.arms[1:]) if self.arms else own
-            yield key, metrics.rows(start, stop), own
-
-    def all_at_once(self, sums_of: Callable[[Table, Ints, int], list[Sums]]) -> dict[Key, Any]:
-        """Each segment's sums, from one pass with a group for each segment and arm."""
-        keys = self.segments.sizes
-        if not self.arms:
-            return dict(zip(keys, sums_of(self.metrics, self.groups, len(keys)), strict=True))
-        codes, labels, declared = self.arms
-        cells = iter(
-            sums_of(self.metrics, self.groups * len(labels) + codes, len(keys) * len(labels))
-        )
-        return {key: ByArm({arm: next(cells) for arm in labels}, declared) for key in keys}
+def _check_number_of_segments(n_segments: int, n_parameters_each: int) -> None:
+    check_size(
+        n_segments * n_parameters_each,
+        f"Crossing the columns in by gives {n_segments:,} segments, which",
+        "Take each column alone with depth=1, merge rare levels, or drop the categories that "
+        "cannot occur.",
+    )
