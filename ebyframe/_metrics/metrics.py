@@ -1,271 +1,445 @@
-"""The metrics by name. Each takes a column of predictions a model, the truth and the shares."""
+"""The metrics of predictions, each with the influence of the rows on it.
 
-from collections.abc import Callable
-from dataclasses import dataclass
+To first order every metric is a weighted sum of means, over the classes or over all the rows. A
+metric's function returns its estimates and those samples, and ``influence_pivot`` turns them into
+a standard error under any design. "Scores of models" in ``doc/methods.rst`` gives the method.
+
+All the functions take the same arguments, for n rows and K models:
+
+- ``X``, of shape (n, K), holds the predictions. A class is its place among ``classes.labels``.
+- ``y``, of shape (n,), holds the truth.
+- ``share``, of shape (n,), holds each row's share of the weight, and sums to 1.
+- ``classes`` describes the labels. The metrics of numbers do not read it.
+
+To add a metric, write such a function and list it in ``METRICS``.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
-from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ebyframe._aggregates.kept_rows import KeptRows
 from ebyframe._numerics.scales import Jaccard, Scale, Unbounded
-from ebyframe._standard_errors.influence import InfluenceSample, present_mean
-from ebyframe._typing import Floats, Ints, Mask
+from ebyframe._standard_errors.influence import InfluenceSample, influence_pivot, present_mean
+from ebyframe._standard_errors.pivot import Pivot
+from ebyframe._typing import Floats, Ints, Label, Mask
 
-_EVERY, _SHARE = slice(None), (0.0, 1.0, np.inf)
+_ALL_ROWS = slice(None)
+# A value not yet seen lies in [0, 1], and its infinite reach puts it at the bound.
+_UNIT_LIMITS = (0.0, 1.0, np.inf)
 # How many mean losses beyond the mean to expect one at least. With these, a dozen Gaussian errors
 # get about the interval that their exact law gives.
-_REACH_OF_SQUARES, _REACH_OF_DISTANCES, _REACH_OF_R2 = 8.0, 5.0, 4.0
+_REACH_OF_SQUARES = 8.0
+_REACH_OF_DISTANCES = 5.0
+_REACH_OF_R2 = 4.0
+# The same for the difference of two models' errors, in mean absolute deviations of that difference.
+_REACH_OF_DIFFERENCES = 8.0
 
 
 class Classes(NamedTuple):
-    """Of the whole table: its labels, which of them are in y, and the place of the positive one."""
+    """The class labels of the whole table, which every segment of it shares."""
 
-    labels: list[Any]
+    labels: list[Label]
+    # The places of the labels that occur in y, and of the positive one.
     true: Ints
     positive: int
 
 
-class Scored(NamedTuple):
+class _Scores(NamedTuple):
+    """A metric's estimate for each model, and the samples whose means give its error."""
+
     estimate: Floats
-    strata: list[InfluenceSample]
-    # For each stratum, the values that the rows would have there with the other label.
+    samples: list[InfluenceSample]
+    # For each sample, the value that every row would have there if it had the other label.
     relabelled: list[Floats] | None = None
 
 
-def _proportion(hits: Mask, share: Floats, rows: Any = _EVERY, among: Any = True) -> Scored:
-    values = np.where(among, hits[rows], np.nan)
-    return Scored(present_mean(values, share[rows]), [InfluenceSample(rows, values, 1.0, _SHARE)])
+# Metrics of predicted labels
 
 
-def accuracy(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
+def _proportion(
+    is_hit: Mask, share: Floats, rows: slice | Mask = _ALL_ROWS, counts: Mask | bool = True
+) -> _Scores:
+    """Return the proportion of hits among some rows. ``is_hit`` has shape (n, K).
+
+    ``rows`` picks the same rows for every model, and ``counts``, of shape (n, K), each one's own.
+    """
+    values = np.where(counts, is_hit[rows], np.nan)
+    sample = InfluenceSample(rows, values, limits=_UNIT_LIMITS)
+    return _Scores(present_mean(values, share[rows]), [sample])
+
+
+def accuracy(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
     return _proportion(np.equal(X, y[:, None]), share)
 
 
-def recall(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
-    return _proportion(np.equal(X, classes.positive), share, y == classes.positive)
+def recall(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
+    """TP / (TP + FN)."""
+    return _proportion(np.equal(X, classes.positive), share, rows=y == classes.positive)
 
 
-def false_positive_rate(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
-    return _proportion(np.equal(X, classes.positive), share, y != classes.positive)
+def false_positive_rate(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
+    """FP / (FP + TN)."""
+    return _proportion(np.equal(X, classes.positive), share, rows=y != classes.positive)
 
 
-def precision(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
-    return _proportion(np.equal(X, y[:, None]), share, among=np.equal(X, classes.positive))
+def precision(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
+    """TP / (TP + FP)."""
+    return _proportion(np.equal(X, y[:, None]), share, counts=np.equal(X, classes.positive))
 
 
-def f1(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
-    is_positive = y == classes.positive
-    among = (np.equal(X, classes.positive) | is_positive[:, None]) & is_positive.any()
-    hits = np.equal(X, classes.positive) & is_positive[:, None]
-    jaccard, (stratum,), _ = _proportion(hits, share, among=among)
-    return Scored(2 * jaccard / (1 + jaccard), [stratum._replace(weight=2 / (1 + jaccard) ** 2)])
+def f1(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
+    """2 J / (1 + J), where Jaccard's index J = TP / (TP + FP + FN) is a proportion.
+
+    The sample's weight is the derivative, 2 / (1 + J)^2. Without a positive row there is no F1.
+    """
+    is_positive = (y == classes.positive)[:, None]
+    is_predicted = np.equal(X, classes.positive)
+    counts = (is_predicted | is_positive) & is_positive.any()
+    jaccard, (sample,), _ = _proportion(is_predicted & is_positive, share, counts=counts)
+    return _Scores(2 * jaccard / (1 + jaccard), [sample._replace(weight=2 / (1 + jaccard) ** 2)])
 
 
-def balanced_accuracy(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
-    hits = np.equal(X, y[:, None])
-    recalls = [_proportion(hits, share, y == label) for label in classes.true]
-    strata = [found.strata[0]._replace(weight=1 / len(recalls)) for found in recalls]
-    return Scored(np.mean([found.estimate for found in recalls], axis=0), strata)
+def balanced_accuracy(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
+    """The mean of the classes' recalls. Each class is a sample of its own."""
+    is_right = np.equal(X, y[:, None])
+    recalls = [_proportion(is_right, share, rows=y == label) for label in classes.true]
+    samples = [of_class.samples[0]._replace(weight=1 / len(recalls)) for of_class in recalls]
+    return _Scores(np.mean([of_class.estimate for of_class in recalls], axis=0), samples)
 
 
-def f1_macro(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
-    size, truth = len(classes.labels), y.astype(int)
-    actual = np.bincount(truth, share, size)
+def f1_macro(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
+    """The mean of F = 2 TP / S over the C classes that occur, where S = 2 TP + FP + FN.
+
+    A right row has the influence 2 (1 - F) / (C S), at its class. A wrong one has -F / (C S) at
+    its true class, plus the same at the predicted one.
+    """
+    n_labels = len(classes.labels)
+    truth = y.astype(int)
+    true_share = np.bincount(truth, share, n_labels)
     estimate, floor, ceiling, bias = np.full((4, X.shape[1]), np.nan)
-    values = np.full(X.shape, np.nan)
-    for at, predicted in enumerate(X.astype(int).T if actual[classes.true].all() else ()):
-        both, is_right = actual + np.bincount(predicted, share, size), predicted == truth
-        scores = np.nan_to_num(2 * np.bincount(truth, share * is_right, size) / both).clip(0, 1)
-        estimate[at] = scores.sum() / np.count_nonzero(both)
-        pull = np.where(both > 0, 1 / both / np.count_nonzero(both), 0)
-        gain, loss = 2 * (1 - scores) * pull, scores * pull
-        values[:, at] = np.where(is_right, gain[truth], -loss[truth] - loss[predicted])
-        floor[at], ceiling[at] = -np.sort(loss)[-2:].sum(), gain.max()
-        # F1 is concave in J, so each class's comes out low, and the classes do not average that.
-        jaccard, rows = scores / (2 - scores), len(y) * both * (1 - scores / 2)
-        variance = np.where(rows > 1.5, jaccard * (1 - jaccard) / (rows - 1), 0.25)
-        bias[at] = -np.mean((2 * variance / (1 + jaccard) ** 3)[both > 0])
-    limits = estimate + floor, estimate + ceiling, np.inf
-    return Scored(estimate, [InfluenceSample(_EVERY, values + estimate, 1.0, limits, bias=bias)])
+    influence = np.full(X.shape, np.nan)
+    # Rows that lack one of the whole table's classes give no evidence.
+    if true_share[classes.true].all():
+        for model, predicted in enumerate(X.astype(int).T):
+            is_right = predicted == truth
+            size = true_share + np.bincount(predicted, share, n_labels)
+            true_positives = np.bincount(truth, share * is_right, n_labels)
+            class_f1 = np.nan_to_num(2 * true_positives / size).clip(0, 1)
+            n_classes = np.count_nonzero(size)
+            estimate[model] = class_f1.sum() / n_classes
+
+            class_weight = np.where(size > 0, 1 / size / n_classes, 0)
+            gain = 2 * (1 - class_f1) * class_weight
+            loss = class_f1 * class_weight
+            influence[:, model] = np.where(is_right, gain[truth], -loss[truth] - loss[predicted])
+            # The worst row confuses the two classes that have most to lose.
+            floor[model] = -np.sort(loss)[-2:].sum()
+            ceiling[model] = gain.max()
+            bias[model] = np.mean(_bias_of_f1(class_f1, len(y) * size)[size > 0])
+    limits = (estimate + floor, estimate + ceiling, np.inf)
+    sample = InfluenceSample(_ALL_ROWS, influence + estimate, limits=limits, bias=bias)
+    return _Scores(estimate, [sample])
 
 
-def roc_auc(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
-    """A row's placement is the share of the other class that it is rightly ranked against."""
+def _bias_of_f1(class_f1: Floats, size: Floats) -> Floats:
+    """Return each class's bias to second order, -2 var(J) / (1 + J)^3.
+
+    F1 = 2 J / (1 + J) is concave in Jaccard's J, so it comes out low in every class, and a mean
+    over the classes does not cancel that. ``size`` is 2 TP + FP + FN, in rows.
+    """
+    jaccard = class_f1 / (2 - class_f1)
+    # J is a proportion of TP + FP + FN rows. One row shows no variance, so it gets the largest.
+    n_rows = size * (1 - class_f1 / 2)
+    variance = np.where(n_rows > 1.5, jaccard * (1 - jaccard) / (n_rows - 1), 0.25)
+    return -2 * variance / (1 + jaccard) ** 3
+
+
+# Metrics of predicted probabilities and numbers
+
+
+def roc_auc(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
+    """The mean placement of the positive rows (DeLong, DeLong and Clarke-Pearson, 1988).
+
+    A row's placement is the share of the other class that it is rightly ranked against, with a
+    tie as a half. The placements of the two classes are two independent samples.
+    """
     is_positive = y == classes.positive
-    positive, negative = share * is_positive, share * ~is_positive
+    positive_share = share * is_positive
+    negative_share = share * ~is_positive
+    # The placement that each row would have as a member of either class, of shape (K, n).
     as_positive, as_negative = np.empty((2, *X.T.shape))
-    for at, scores in enumerate(X.T):
-        order = np.argsort(scores)
-        ranked, ties = scores[order], np.zeros(len(order), dtype=np.intp)
-        ties[order[1:]] = np.cumsum(ranked[1:] != ranked[:-1])
-        as_positive[at] = _below(np.bincount(ties, negative))[ties]
-        as_negative[at] = _below(np.bincount(ties, positive)[::-1])[::-1][ties]
-    strata = [
-        InfluenceSample(rows, placements.compress(rows, axis=1).T, 1.0, _SHARE)
+    for model, scores in enumerate(X.T):
+        rank = _dense_ranks(scores)
+        negatives_below = _share_before(np.bincount(rank, negative_share))
+        positives_above = _share_before(np.bincount(rank, positive_share)[::-1])[::-1]
+        as_positive[model] = negatives_below[rank]
+        as_negative[model] = positives_above[rank]
+    samples = [
+        InfluenceSample(rows, placements.compress(rows, axis=1).T, limits=_UNIT_LIMITS)
         for rows, placements in ((is_positive, as_positive), (~is_positive, as_negative))
     ]
-    estimate = present_mean(strata[0].values, share[is_positive])
-    return Scored(estimate, strata, [as_positive.T, as_negative.T])
+    estimate = present_mean(samples[0].values, share[is_positive])
+    return _Scores(estimate, samples, relabelled=[as_positive.T, as_negative.T])
 
 
-def _below(weights: Any) -> Floats:
-    running = np.cumsum(weights)
-    return np.asarray((running - weights / 2) / running[-1])
+def _dense_ranks(scores: Floats) -> Ints:
+    """Return the place of each score among the distinct ones, counted from 0."""
+    order = np.argsort(scores)
+    ordered = scores[order]
+    ranks = np.zeros(len(order), dtype=np.intp)
+    ranks[order[1:]] = np.cumsum(ordered[1:] != ordered[:-1])
+    return ranks
 
 
-def _loss(values: Floats, share: Floats, limits: Any, relabelled: Any = None) -> Scored:
-    strata = [InfluenceSample(_EVERY, values, 1.0, limits)]
-    return Scored(present_mean(values, share), strata, None if relabelled is None else [relabelled])
+def _share_before(weights: Floats | Ints) -> Floats:
+    """Return the share of the weight that precedes each entry, with half of the entry's own."""
+    cumulative = np.cumsum(weights)
+    return np.asarray((cumulative - weights / 2) / cumulative[-1])
 
 
-def brier_score(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
-    miss = np.where((y == classes.positive)[:, None], 1 - X, X)
-    return _loss(miss**2, share, _SHARE, (1 - miss) ** 2)
+def _mean_loss(
+    losses: Floats, share: Floats, limits: tuple[float, float, Floats | float] | None
+) -> _Scores:
+    sample = InfluenceSample(_ALL_ROWS, losses, limits=limits)
+    return _Scores(present_mean(losses, share), [sample])
 
 
-def log_loss(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
-    tiny, is_positive = np.finfo(float).eps, (y == classes.positive)[:, None]
-    own, other = (
-        -np.log(np.where(rows, X, 1 - X).clip(tiny, 1 - tiny))
-        for rows in (is_positive, ~is_positive)
-    )
+def brier_score(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
+    """The mean square of the probability that was given to the wrong class."""
+    of_wrong_class = np.where((y == classes.positive)[:, None], 1 - X, X)
+    scores = _mean_loss(of_wrong_class**2, share, _UNIT_LIMITS)
+    return scores._replace(relabelled=[(1 - of_wrong_class) ** 2])
+
+
+def log_loss(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
+    """The mean of -log(probability of the true class), clipped as scikit-learn clips it."""
+    epsilon = np.finfo(float).eps
+
+    def losses(is_positive: Mask) -> Floats:
+        of_true_class = np.where(is_positive[:, None], X, 1 - X)
+        return -np.log(of_true_class.clip(epsilon, 1 - epsilon))
+
     # A calibrated model has a loss this large in one sample of four.
-    return _loss(own, share, (0.0, np.inf, np.log(4 * len(X))), other)
+    least_reach = np.log(4 * len(X))
+    scores = _mean_loss(losses(y == classes.positive), share, (0.0, np.inf, least_reach))
+    return scores._replace(relabelled=[losses(y != classes.positive)])
 
 
-def _error(power: int, reach: float, X: Floats, y: Floats, share: Floats, _: Any) -> Scored:
-    values = np.abs(X - y[:, None]) ** power
-    return _loss(values, share, (0.0, np.inf, reach * (share @ values)))
+def mean_squared_error(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
+    losses = (X - y[:, None]) ** 2
+    return _mean_loss(losses, share, (0.0, np.inf, _REACH_OF_SQUARES * (share @ losses)))
 
 
-def r2(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
-    squares, spread = (X - y[:, None]) ** 2, (y - y[0] - share @ (y - y[0])) ** 2
-    variance = share @ spread or np.nan
-    unexplained = share @ squares / variance
-    values = 1 - unexplained - (squares - unexplained * spread[:, None]) / variance
-    return Scored(
-        1 - unexplained,
-        [InfluenceSample(_EVERY, values, 1.0, (-np.inf, np.inf, _REACH_OF_R2 * unexplained))],
-    )
+def mean_absolute_error(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
+    losses = np.abs(X - y[:, None])
+    return _mean_loss(losses, share, (0.0, np.inf, _REACH_OF_DISTANCES * (share @ losses)))
 
 
-def own_loss(X: Floats, y: Floats, share: Floats, classes: Classes) -> Scored:
-    return _loss(X, share, None)
+def r2(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
+    """1 - u, where u = mean(e^2) / mean(d^2) for the errors e and the deviations d of y.
+
+    As for any ratio of means, a row's influence on u is (e^2 - u d^2) / mean(d^2).
+    """
+    squared_errors = (X - y[:, None]) ** 2
+    # Starting from a row leaves a constant y exactly 0, and then there is no r2.
+    shifted = y - y[0]
+    squared_deviations = (shifted - share @ shifted) ** 2
+    variance = share @ squared_deviations or np.nan
+    unexplained = share @ squared_errors / variance
+    estimate = 1 - unexplained
+    values = estimate - (squared_errors - unexplained * squared_deviations[:, None]) / variance
+    limits = (-np.inf, np.inf, _REACH_OF_R2 * unexplained)
+    return _Scores(estimate, [InfluenceSample(_ALL_ROWS, values, limits=limits)])
+
+
+def own_loss(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
+    """The mean of a user's loss, which X already holds. Nothing is known of its range."""
+    return _mean_loss(X, share, None)
+
+
+# The metrics by name
 
 
 @dataclass(frozen=True)
 class Metric:
+    """A metric's function, with what it takes and what is known of its values."""
+
     name: str
-    compute: Callable[[Floats, Floats, Floats, Classes], Scored]
+    compute: Callable[[Floats, Floats, Floats, Classes], _Scores]
+    # What the predictions must be.
     wants: Literal["labels", "probabilities", "scores", "numbers", "anything"]
+    # The least and the greatest possible value.
     space: tuple[float, float] = (0.0, 1.0)
+    # Whether less is better.
     is_loss: bool = False
     # Whether it sets one class against the others.
     is_binary: bool = True
+    # Whether it is a binomial proportion, on its scale if it has one.
     is_proportion: bool = False
+    # The scale on which its interval is built, if not its own.
     scale: Scale | None = None
+    # The factor on what ``compute`` returns, which is -1 for a name that starts with "neg_".
     sign: int = 1
 
+    def pivot(self, rows: KeptRows, models: Ints) -> Pivot:
+        """Return the pivot of the score of each of these columns of the rows."""
+        pivot = self._signed_pivot(rows, self._scores(rows, models))
+        # Macro F1 is no mean of shares, and one row can move it by more than its range.
+        if not np.isfinite(self.space).all() or self.compute is f1_macro:
+            return replace(pivot, scale=self.scale, span=None)
+        span = np.outer(self.space, np.ones(len(models)))
+        if self.scale is not None and self.is_proportion:
+            # The pivot is linear, so the proportion's range is carried over along the tangent.
+            to_ends = span - self.scale.inward(pivot.estimate)
+            span = pivot.estimate + to_ends / self.scale.slope(pivot.estimate)
+        return replace(pivot, scale=self.scale, span=span)
 
-_POSITIVE = (0.0, np.inf)
-_NUMERIC: dict[str, Any] = {
-    "wants": "numbers",
-    "space": _POSITIVE,
-    "is_loss": True,
-    "is_binary": False,
-}
-METRICS = {
-    metric.name: metric
-    for metric in [
-        Metric("accuracy", accuracy, "labels", is_binary=False, is_proportion=True),
-        Metric("balanced_accuracy", balanced_accuracy, "labels", is_binary=False),
-        Metric("precision", precision, "labels", is_proportion=True),
-        Metric("recall", recall, "labels", is_proportion=True),
-        Metric(
-            "false_positive_rate", false_positive_rate, "labels", is_loss=True, is_proportion=True
-        ),
-        Metric("f1", f1, "labels", is_proportion=True, scale=Jaccard()),
-        Metric("f1_macro", f1_macro, "labels", is_binary=False),
-        Metric("roc_auc", roc_auc, "scores"),
-        Metric("log_loss", log_loss, "probabilities", _POSITIVE, is_loss=True),
-        Metric("brier_score", brier_score, "probabilities", is_loss=True),
-        Metric("mean_squared_error", partial(_error, 2, _REACH_OF_SQUARES), **_NUMERIC),
-        Metric("mean_absolute_error", partial(_error, 1, _REACH_OF_DISTANCES), **_NUMERIC),
-        Metric("r2", r2, "numbers", (-np.inf, 1.0), is_binary=False, scale=Unbounded(-np.inf, 1.0)),
-    ]
-}
-METRICS |= {
-    f"neg_{name}": Metric(
-        f"neg_{name}", x.compute, x.wants, (-x.space[1], 0.0), is_binary=x.is_binary, sign=-1
-    )
-    for name, x in METRICS.items()
-    if x.is_loss and not x.is_proportion
-}
+    def pivot_against(self, rows: KeptRows, models: Ints, baseline: int) -> Pivot:
+        """Return the pivot of each of these models' scores minus the baseline's."""
+        scores = self._scores(rows, np.append(models, baseline))
+        first = np.arange(len(models))
+        second = np.full(len(models), len(models))
+        return self._signed_pivot(rows, _paired_scores(scores, rows.share, first, second))
+
+    def pivots_of_pairs(self, rows: KeptRows, blocks: Iterable[Ints]) -> list[Pivot]:
+        """Return a pivot of differences for each block of pairs, of shape (n_pairs, 2).
+
+        Every model is scored only once.
+        """
+        scores = self.compute(rows.X, rows.y, rows.share, rows.context)
+        return [
+            self._signed_pivot(rows, _paired_scores(scores, rows.share, pairs[:, 0], pairs[:, 1]))
+            for pairs in blocks
+        ]
+
+    def _scores(self, rows: KeptRows, models: Ints) -> _Scores:
+        # Taking rows of the transpose keeps each model's column contiguous.
+        return self.compute(rows.X.T[models].T, rows.y, rows.share, rows.context)
+
+    def _signed_pivot(self, rows: KeptRows, scores: _Scores) -> Pivot:
+        samples = [sample._replace(weight=self.sign * sample.weight) for sample in scores.samples]
+        return influence_pivot(rows, self.sign * scores.estimate, samples)
 
 
-def find_metric(given: Any) -> Metric:
-    """By its name, by scikit-learn's function or that one's name, or as a loss for each row."""
-    if callable(given) and not str(getattr(given, "__module__", "")).startswith("sklearn."):
+def _error_metric(compute: Callable[[Floats, Floats, Floats, Classes], _Scores]) -> Metric:
+    name = compute.__name__
+    return Metric(name, compute, "numbers", (0.0, np.inf), is_loss=True, is_binary=False)
+
+
+def _negated(loss: Metric) -> Metric:
+    """Return the loss with its sign turned, under the name that scikit-learn's scorers use."""
+    space = (-loss.space[1], 0.0)
+    return replace(loss, name=f"neg_{loss.name}", space=space, is_loss=False, sign=-1)
+
+
+_PLAIN_METRICS = [
+    Metric("accuracy", accuracy, "labels", is_binary=False, is_proportion=True),
+    Metric("balanced_accuracy", balanced_accuracy, "labels", is_binary=False),
+    Metric("precision", precision, "labels", is_proportion=True),
+    Metric("recall", recall, "labels", is_proportion=True),
+    Metric("false_positive_rate", false_positive_rate, "labels", is_loss=True, is_proportion=True),
+    Metric("f1", f1, "labels", is_proportion=True, scale=Jaccard()),
+    Metric("f1_macro", f1_macro, "labels", is_binary=False),
+    Metric("roc_auc", roc_auc, "scores"),
+    Metric("log_loss", log_loss, "probabilities", (0.0, np.inf), is_loss=True),
+    Metric("brier_score", brier_score, "probabilities", is_loss=True),
+    _error_metric(mean_squared_error),
+    _error_metric(mean_absolute_error),
+    Metric("r2", r2, "numbers", (-np.inf, 1.0), is_binary=False, scale=Unbounded(-np.inf, 1.0)),
+]
+_NEGATED_LOSSES = [
+    _negated(metric) for metric in _PLAIN_METRICS if metric.is_loss and not metric.is_proportion
+]
+METRICS = {metric.name: metric for metric in _PLAIN_METRICS + _NEGATED_LOSSES}
+_ABBREVIATIONS = {"auc": "roc_auc", "mse": "mean_squared_error", "mae": "mean_absolute_error"}
+
+
+def find_metric(given: object) -> Metric:
+    """Return the metric for a name, a function of scikit-learn's, or a user's loss for each row."""
+    is_from_sklearn = str(getattr(given, "__module__", "")).startswith("sklearn.")
+    if callable(given) and not is_from_sklearn:
         name = getattr(given, "__name__", "<lambda>").replace("<lambda>", "loss")
-        return Metric(name, own_loss, "anything", (-np.inf, np.inf), True, is_binary=False)
+        return Metric(name, own_loss, "anything", (-np.inf, np.inf), is_loss=True, is_binary=False)
     name = str(getattr(given, "__name__", given))
     for spelling in (name, name.removesuffix("_score"), name.removesuffix("_loss")):
         if spelling in METRICS:
             return METRICS[spelling]
-    near = {"auc": "roc_auc", "mse": "mean_squared_error", "mae": "mean_absolute_error"}
-    guess = near.get(name.lower()) or next(iter(get_close_matches(name.lower(), METRICS, 1)), "")
     raise ValueError(
-        f"metric={given!r} is not known.{f' Did you mean {guess!r}?' * bool(guess)} Give one of "
+        f"metric={given!r} is not known.{_suggestion(name.lower())} Give one of "
         f"{', '.join(METRICS)}, or a function (y, prediction) that returns a loss for each row."
     )
 
 
-# As for one model's squared errors, in mean absolute differences.
-_REACH = 8.0
+def _suggestion(name: str) -> str:
+    if name in _ABBREVIATIONS:
+        return f" Did you mean {_ABBREVIATIONS[name]!r}?"
+    matches = get_close_matches(name, METRICS, 1)
+    return f" Did you mean {matches[0]!r}?" if matches else ""
 
 
-def paired(found: Scored, share: Floats, first: Ints, second: Ints) -> Scored:
-    """The score of each of the first models minus that of the second."""
-    others: list[Any] = found.relabelled or [None] * len(found.strata)
-    strata = [
-        _difference(stratum, relabelled, share[stratum.rows], first, second)
-        for stratum, relabelled in zip(found.strata, others, strict=True)
-    ]
-    return Scored(found.estimate[first] - found.estimate[second], strata)
+# Differences between models that were scored on the same rows
 
 
-def _straightened(stratum: InfluenceSample, share: Floats, models: Ints) -> tuple[Any, ...]:
-    """Some models' values on every row in the score's own units, with their floor and ceiling."""
-
-    def own(values: Any) -> Any:
-        return np.broadcast_to(values, stratum.values.shape[1])[models]
-
-    values, weight = stratum.values.T[models].T, own(stratum.weight)
-    centre, present = present_mean(values, share), ~np.isnan(values)
-    # Where only some rows count for a model, each of those weighs more.
-    gain = weight * np.where(present.all(axis=0), 1.0, share.sum() / (share @ present))
-    limits = [] if stratum.limits is None else map(own, stratum.limits[:2])
-    parts = np.where(present, values, centre), *limits
-    return tuple(gain * part + (weight - gain) * centre for part in parts)
+def _paired_scores(scores: _Scores, share: Floats, first: Ints, second: Ints) -> _Scores:
+    """Return the score of each of the first models minus that of the matching second one."""
+    samples = []
+    for at, sample in enumerate(scores.samples):
+        relabelled = None if scores.relabelled is None else scores.relabelled[at]
+        samples.append(_paired_sample(sample, relabelled, share[sample.rows], first, second))
+    return _Scores(scores.estimate[first] - scores.estimate[second], samples)
 
 
-def _difference(
-    stratum: InfluenceSample, relabelled: Floats | None, share: Floats, first: Ints, second: Ints
+def _paired_sample(
+    sample: InfluenceSample, relabelled: Floats | None, share: Floats, first: Ints, second: Ints
 ) -> InfluenceSample:
-    # A baseline is worked out once.
-    second = second[:1] if np.ptp(second) == 0 else second
-    (own, *ends), (other, *other_ends) = (_straightened(stratum, share, x) for x in (first, second))
-    gaps = own - other
-    if stratum.limits is None:
-        return InfluenceSample(stratum.rows, gaps, is_paired=True)
-    reach = np.broadcast_to(stratum.limits[2], stratum.values.shape[1])[first]
+    """Return the sample of the row-by-row differences, with the limits of one not yet seen."""
+    if np.ptp(second) == 0:
+        # A common baseline is worked out once.
+        second = second[:1]
+    first_values, *first_bounds = _linearized(sample, share, first)
+    second_values, *second_bounds = _linearized(sample, share, second)
+    differences = first_values - second_values
+    if sample.limits is None:
+        return InfluenceSample(sample.rows, differences, is_paired=True)
+
+    first_floor, first_ceiling = first_bounds
+    second_floor, second_ceiling = second_bounds
+    reach = _for_models(sample.limits[2], sample, first)
     if relabelled is not None:
         # The predictions show how far the models can disagree on a row of either class.
-        apart = np.abs(relabelled.T[first] - relabelled.T[second]).max(axis=1, initial=0)
-        reach = np.minimum(reach, apart)
+        disagreement = np.abs(relabelled.T[first] - relabelled.T[second]).max(axis=1, initial=0)
+        reach = np.minimum(reach, disagreement)
     elif not np.isinf(reach).all():
-        reach = _REACH * present_mean(np.abs(gaps - present_mean(gaps, share)), share)
-    limits = ends[0] - other_ends[1], ends[1] - other_ends[0], reach
-    bias = None if stratum.bias is None else stratum.bias[first] - stratum.bias[second]
-    return InfluenceSample(stratum.rows, gaps, 1.0, limits, True, bias)
+        deviations = np.abs(differences - present_mean(differences, share))
+        reach = _REACH_OF_DIFFERENCES * present_mean(deviations, share)
+    limits = (first_floor - second_ceiling, first_ceiling - second_floor, reach)
+    bias = None if sample.bias is None else sample.bias[first] - sample.bias[second]
+    return InfluenceSample(sample.rows, differences, limits=limits, is_paired=True, bias=bias)
+
+
+def _linearized(sample: InfluenceSample, share: Floats, models: Ints) -> list[Floats]:
+    """Return some models' values in the score's own units, then any floor and ceiling of theirs.
+
+    Two models can be subtracted row by row only if each has a value on every row. With the
+    sample's weight w, a model's mean m and the share p of the rows that count for it, a value x
+    becomes w m + w (x - m) / p. A row that does not count gets w m, and so has no influence.
+    """
+    values = sample.values.T[models].T
+    weight = _for_models(sample.weight, sample, models)
+    mean = present_mean(values, share)
+    counts = ~np.isnan(values)
+    slope = weight * np.where(counts.all(axis=0), 1.0, share.sum() / (share @ counts))
+    intercept = (weight - slope) * mean
+    originals = [np.where(counts, values, mean)]
+    if sample.limits is not None:
+        originals += [_for_models(bound, sample, models) for bound in sample.limits[:2]]
+    return [slope * original + intercept for original in originals]
+
+
+def _for_models(value: Floats | float, sample: InfluenceSample, models: Ints) -> Floats:
+    """Pick some models' entries of what is one number for all the models, or one for each."""
+    return np.broadcast_to(value, sample.values.shape[1])[models]
