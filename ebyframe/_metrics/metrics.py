@@ -1,8 +1,8 @@
 """The metrics of predictions, each with the influence of the rows on it.
 
 To first order every metric is a weighted sum of means, over the classes or over all the rows. A
-metric's function returns its estimates and those samples, and ``influence_pivot`` turns them into
-a standard error under any design. "Scores of models" in ``doc/methods.rst`` gives the method.
+metric's function returns its estimates and those samples, and ``influence_statistic`` turns them
+into a standard error under any design. "Scores of models" in ``doc/methods.rst`` has the method.
 
 All the functions take the same arguments, for n rows and K models:
 
@@ -23,8 +23,8 @@ import numpy as np
 
 from ebyframe._aggregates.kept_rows import KeptRows
 from ebyframe._numerics.scales import Jaccard, Scale, Unbounded
-from ebyframe._standard_errors.influence import InfluenceSample, influence_pivot, present_mean
-from ebyframe._standard_errors.pivot import Pivot
+from ebyframe._standard_errors.influence import InfluenceSample, influence_statistic, present_mean
+from ebyframe._standard_errors.statistic import Statistic
 from ebyframe._typing import Floats, Ints, Label, Mask
 
 _ALL_ROWS = slice(None)
@@ -285,34 +285,36 @@ class Metric:
     # The factor on what ``compute`` returns, which is -1 for a name that starts with "neg_".
     sign: int = 1
 
-    def pivot(self, rows: KeptRows, models: Ints) -> Pivot:
-        """Return the pivot of the score of each of these columns of the rows."""
-        pivot = self._signed_pivot(rows, self._scores(rows, models))
+    def statistic(self, rows: KeptRows, models: Ints) -> Statistic:
+        """Return the statistic of the score of each of these columns of the rows."""
+        statistic = self._signed_statistic(rows, self._scores(rows, models))
         # Macro F1 is no mean of shares, and one row can move it by more than its range.
         if not np.isfinite(self.space).all() or self.compute is f1_macro:
-            return replace(pivot, scale=self.scale, span=None)
-        span = np.outer(self.space, np.ones(len(models)))
+            return replace(statistic, scale=self.scale, bounds=None)
+        bounds = np.outer(self.space, np.ones(len(models)))
         if self.scale is not None and self.is_proportion:
-            # The pivot is linear, so the proportion's range is carried over along the tangent.
-            to_ends = span - self.scale.inward(pivot.estimate)
-            span = pivot.estimate + to_ends / self.scale.slope(pivot.estimate)
-        return replace(pivot, scale=self.scale, span=span)
+            # The statistic is linear, so the proportion's range is carried over along the tangent.
+            to_ends = bounds - self.scale.transform(statistic.estimate)
+            bounds = statistic.estimate + to_ends / self.scale.derivative(statistic.estimate)
+        return replace(statistic, scale=self.scale, bounds=bounds)
 
-    def pivot_against(self, rows: KeptRows, models: Ints, baseline: int) -> Pivot:
-        """Return the pivot of each of these models' scores minus the baseline's."""
+    def statistic_against(self, rows: KeptRows, models: Ints, baseline: int) -> Statistic:
+        """Return the statistic of each of these models' scores minus the baseline's."""
         scores = self._scores(rows, np.append(models, baseline))
         first = np.arange(len(models))
         second = np.full(len(models), len(models))
-        return self._signed_pivot(rows, _paired_scores(scores, rows.share, first, second))
+        return self._signed_statistic(rows, _paired_scores(scores, rows.share, first, second))
 
-    def pivots_of_pairs(self, rows: KeptRows, blocks: Iterable[Ints]) -> list[Pivot]:
-        """Return a pivot of differences for each block of pairs, of shape (n_pairs, 2).
+    def statistics_of_pairs(self, rows: KeptRows, blocks: Iterable[Ints]) -> list[Statistic]:
+        """Return a statistic of differences for each block of pairs, of shape (n_pairs, 2).
 
         Every model is scored only once.
         """
         scores = self.compute(rows.X, rows.y, rows.share, rows.context)
         return [
-            self._signed_pivot(rows, _paired_scores(scores, rows.share, pairs[:, 0], pairs[:, 1]))
+            self._signed_statistic(
+                rows, _paired_scores(scores, rows.share, pairs[:, 0], pairs[:, 1])
+            )
             for pairs in blocks
         ]
 
@@ -320,9 +322,9 @@ class Metric:
         # Taking rows of the transpose keeps each model's column contiguous.
         return self.compute(rows.X.T[models].T, rows.y, rows.share, rows.context)
 
-    def _signed_pivot(self, rows: KeptRows, scores: _Scores) -> Pivot:
+    def _signed_statistic(self, rows: KeptRows, scores: _Scores) -> Statistic:
         samples = [sample._replace(weight=self.sign * sample.weight) for sample in scores.samples]
-        return influence_pivot(rows, self.sign * scores.estimate, samples)
+        return influence_statistic(rows, self.sign * scores.estimate, samples)
 
 
 def _error_metric(compute: Callable[[Floats, Floats, Floats, Classes], _Scores]) -> Metric:

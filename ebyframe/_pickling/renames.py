@@ -10,6 +10,7 @@ RENAMED_CLASSES = {
     "Joint": "JointMoments",
     "Joints": "GroupMoments",
     # Standard errors, intervals and estimands.
+    "_Design": "_RegressionTotals",
     # The constructor bases.
     "Intake": "AcceptedInput",
     # Families, classical intervals and calibrators.

@@ -1,7 +1,41 @@
-"""How the rows were sampled: in clusters, with weights, or plainly."""
+"""How the rows were sampled, and the route from them to a standard error.
 
+Every route has two steps. An estimand's ``_summarize`` reduces a table to something that adds up
+over batches, and its ``_contrast`` turns that into a ``Statistic``. There are several routes
+because each keeps as little as its case allows:
+
+================= ==================== ================================ =================
+Case              What a fit keeps     The standard error               Where
+================= ==================== ================================ =================
+plain means       ``Sums``             s / sqrt(n)                      ``mean_of``
+with weights      ``WeightedTotals``   the sandwich, of a ratio         ``mean_of``
+with clusters     ``ClusterSums``      the jackknife over the clusters  ``mean_of``
+covariates alone  ``GroupMoments``     that of the residuals' means     ``covariates.py``
+covariates, with  ``KeptRows``         the jackknife, by the            ``covariates.py``
+either of those                        least-squares update
+any statistic     ``KeptRows``         that of the mean influence       ``influence.py``
+================= ==================== ================================ =================
+
+- Plain sums are a few numbers a column and need no rows, so they serve millions of columns,
+  streams, and the summaries that users give.
+- A weighted mean is the ratio of the means of w x and w, so it needs their joint moments. Those do
+  not grow with the rows either.
+- A mean without one cluster follows from each cluster's totals, which grow with the clusters.
+- A slope on covariates follows from joint moments. But the slope without one cluster does not, so
+  with clusters or weights the rows are kept.
+- Other statistics, such as scores, correlations and a user's own, have no totals at all. They give
+  each row's influence, whose mean is then treated as plain or as clustered.
+
+A new design starts as a field of ``Design``, which ``design_of`` fills from the estimand's
+arguments. It needs totals that add up (in ``_aggregates``, chosen by ``Design.totals``) and their
+standard error (a case of ``mean_of``); differences and lifts then follow. For the last two routes
+it must also travel in ``KeptRows`` and be read by ``influence_statistic`` and ``covariates.py``.
+``Traits.under`` states what it assumes.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,98 +50,137 @@ from ebyframe._input.arms import Arms
 from ebyframe._input.columns import Clusters, other_places, read_clusters, read_row_weights, unite
 from ebyframe._input.table import Table
 from ebyframe._standard_errors.jackknife import Jackknife, jackknife_of_means
-from ebyframe._standard_errors.statistic import Statistic, mean_statistic
-from ebyframe._typing import Floats, Ints
+from ebyframe._standard_errors.statistic import Statistic, difference, lift, mean_statistic
+from ebyframe._typing import Array, Floats, Ints, Label, PerParameter
+
+# What the means of one sample can be computed from. Only a user gives Events.
+_MeanTotals: TypeAlias = Sums | WeightedTotals | ClusterSums | Events
 
 
 @dataclass(frozen=True)
 class Design:
-    """The names of the columns that hold each row's cluster and weight, where there are any."""
+    """A design names the columns that hold each row's cluster and weight, where there are any.
 
-    clusters: Any = None
-    weights: Any = None
+    All the other columns of a table are called its metrics.
+    """
+
+    clusters: Label = None
+    weights: Label = None
 
     @property
     def is_plain(self) -> bool:
+        """Whether the rows are independent and count equally."""
         return self.clusters is None and self.weights is None
 
     def metrics(self, names: pd.Index) -> Ints:
+        """Return the places of the metrics among a table's columns."""
         return other_places(names, self.clusters, self.weights)
 
     def labelled(self, names: pd.Index) -> tuple[pd.Index, Ints | None]:
-        """The metrics' names, and their columns where those are not all of the table's."""
+        """Return the K metrics' names, and their places with shape (K, 1) unless they are all."""
         if self.is_plain:
             return names, None
-        return names[self.metrics(names)], self.metrics(names)[:, None]
+        places = self.metrics(names)
+        return names[places], places[:, None]
 
-    def read(self, table: Table) -> tuple[Clusters | None, Floats | None]:
-        return (
-            None if self.clusters is None else read_clusters(table, self.clusters),
-            None if self.weights is None else read_row_weights(table, self.weights),
-        )
+    def metric_columns(self, table: Table) -> Table:
+        return table.take(self.metrics(table.names))
 
-    def means(self, table: Table, arms: Arms | None, omit: bool, depth: Depth) -> Any:
-        """What the metrics' means need, for all the rows or for each arm. It merges."""
-        side = self.read(table)
-        metrics = table if self.is_plain else table.take(self.metrics(table.names))
-        parts = summarize_means(table.names, metrics, arms, *side, omit, depth)
-        return parts[0] if arms is None else ByArm.of(arms, parts)
+    def totals(
+        self, table: Table, values: Table, arms: Arms | None, omit: bool, depth: Depth
+    ) -> Sequence[_MeanTotals]:
+        """Return what the means of ``values`` need, for each arm or else for all the rows as one.
 
-    def rows(self, table: Table, X: Floats, y: Any = None, arms: Arms | None = None) -> Any:
-        """The values with each row's cluster and weight, whole or for each arm."""
-        rows = KeptRows(table.names, X, y, *self.read(table))
-        return rows if arms is None else ByArm.of(arms, rows.split(arms.codes, len(arms.labels)))
+        ``table`` has the same rows as ``values``, and holds their clusters and weights.
+        """
+        clusters, weights = self._read(table)
+        codes = None if arms is None else arms.codes
+        n_arms = 1 if arms is None else len(arms.labels)
+        if clusters is not None:
+            return ClusterSums.of(table.names, values, codes, n_arms, clusters, weights, omit)
+        if weights is None:
+            return group_sums(values, codes, n_arms, omit=omit, depth=depth)
+        if codes is None:
+            return [WeightedTotals.of(table.names, values, slice(None), weights, omit, depth)]
+        return [
+            WeightedTotals.of(table.names, values, codes == arm, weights, omit, depth)
+            for arm in range(n_arms)
+        ]
 
-    def check(self, summary: Any) -> None:
-        """Refuse a complete table that has one cluster."""
+    def overall_totals(self, table: Table, omit: bool, depth: Depth) -> _MeanTotals:
+        """Return what the metrics' means over all the rows need."""
+        return self._metric_totals(table, None, omit, depth)[0]
+
+    def totals_by_arm(self, table: Table, arms: Arms, omit: bool, depth: Depth) -> ByArm:
+        """Return what the metrics' means in each arm need."""
+        return ByArm.of(arms, list(self._metric_totals(table, arms, omit, depth)))
+
+    def rows(self, table: Table, X: Floats, y: Array | None = None) -> KeptRows:
+        """Return the rows of X and y, with the clusters and weights that the table gives them."""
+        clusters, weights = self._read(table)
+        return KeptRows(table.names, X, y, clusters, weights)
+
+    def rows_by_arm(self, table: Table, X: Floats, arms: Arms) -> ByArm:
+        return ByArm.of(arms, self.rows(table, X).split(arms.codes, len(arms.labels)))
+
+    def check(self, summary: ByArm | ClusterSums | KeptRows) -> None:
+        """Refuse the summary of a complete table that has only one cluster."""
         if self.clusters is None:
             return
         parts = summary.parts.values() if isinstance(summary, ByArm) else [summary]
-        if len(unite([part.some_keys() for part in parts])[0]) < 2:
+        keys, _ = unite([part.some_keys() for part in parts])
+        if len(keys) < 2:
             raise ValueError(
                 f"Column {self.clusters!r}, given as clusters, holds only one cluster, so nothing "
                 "shows how clusters vary. Add the rows of other clusters; to speak of this one "
                 "alone, drop the column and leave clusters out."
             )
 
+    def _metric_totals(
+        self, table: Table, arms: Arms | None, omit: bool, depth: Depth
+    ) -> Sequence[_MeanTotals]:
+        # A plain table is all metrics, and is summed where it lies, without a copy.
+        metrics = table if self.is_plain else self.metric_columns(table)
+        return self.totals(table, metrics, arms, omit, depth)
 
-def summarize_means(
-    names: pd.Index,
-    metrics: Table,
-    arms: Arms | None,
-    clusters: Clusters | None,
-    weights: Floats | None,
-    omit: bool,
-    depth: Depth,
-) -> list[Any]:
-    groups, size = (None, 1) if arms is None else (arms.codes, len(arms.labels))
-    if clusters is not None:
-        return ClusterSums.of(names, metrics, groups, size, clusters, weights, omit)
-    if weights is None:
-        return group_sums(metrics, groups, size, omit=omit, depth=depth)
-    members = [slice(None)] if groups is None else [groups == at for at in range(size)]
-    return [WeightedTotals.of(names, metrics, rows, weights, omit, depth) for rows in members]
+    def _read(self, table: Table) -> tuple[Clusters | None, Floats | None]:
+        clusters = None if self.clusters is None else read_clusters(table, self.clusters)
+        weights = None if self.weights is None else read_row_weights(table, self.weights)
+        return clusters, weights
 
 
-def mean_of(part: Any, sigma: Any = None) -> Statistic | Jackknife:
-    """The means of any summary that ``Design.means`` makes, or of events over an exposure."""
-    if isinstance(part, ClusterSums):
-        return jackknife_of_means(part)
-    if isinstance(part, Events):
-        statistic = mean_statistic(part.as_instants())
-        return replace(statistic, df=np.full(len(part.names), np.inf), count=part.total)
-    if isinstance(part, WeightedTotals):
-        least = np.array([joint.minimum() for joint in part.joints])
-        return replace(mean_statistic(part.as_sums()), minimum=least)
-    return mean_statistic(part, sigma)
+def mean_of(totals: _MeanTotals, sigma: PerParameter | None = None) -> Statistic | Jackknife:
+    """Return one sample's means with their standard errors, by the route that its totals are for.
+
+    Clusters give a ``Jackknife``, which keeps each cluster's part in the error, since two arms may
+    share clusters. ``difference``, ``lift`` and ``as_statistic`` take either kind of result.
+    ``sigma`` is a known standard deviation of plain rows.
+    """
+    if isinstance(totals, ClusterSums):
+        return jackknife_of_means(totals)
+    if isinstance(totals, WeightedTotals):
+        minimum = np.array([joint.minimum() for joint in totals.joints])
+        return replace(mean_statistic(totals.as_sums()), minimum=minimum)
+    if isinstance(totals, Events):
+        # A Poisson count's variance is its mean, so no degrees of freedom go to estimating it.
+        statistic = mean_statistic(totals.as_instants())
+        return replace(statistic, df=np.full(len(totals.names), np.inf), count=totals.total)
+    return mean_statistic(totals, sigma)
 
 
-def without_rounding(statistic: Statistic, treated: Any, control: Any) -> Statistic:
-    """A comparison whose change is 0 where it is within the rounding of another tool's sums."""
+def compare_means(
+    treated: _MeanTotals,
+    control: _MeanTotals,
+    *,
+    relative: bool = False,
+    sigma: PerParameter | None = None,
+) -> Statistic:
+    """Return the difference of two samples' means, or if ``relative`` the lift."""
+    compare = lift if relative else difference
+    statistic = compare(mean_of(treated, sigma), mean_of(control, sigma))
     if not (isinstance(treated, Sums) and isinstance(control, Sums)):
         return statistic
-    gap = treated.estimate - control.estimate
-    return replace(
-        statistic,
-        change=np.where(np.abs(gap) <= treated.rounding_error() + control.rounding_error(), 0, gap),
-    )
+    # Another tool may have made the sums. A change within its rounding has no sign.
+    change = treated.estimate - control.estimate
+    is_rounding = np.abs(change) <= treated.rounding_error() + control.rounding_error()
+    return replace(statistic, change=np.where(is_rounding, 0, change))

@@ -1,9 +1,12 @@
-"""The estimands that compare the means of arms."""
+"""The estimands that compare the means of arms.
+
+``ArmComparison`` chooses the route from the rows to a standard error. The module
+``_standard_errors.design`` lists all the routes, and says why each exists.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,29 +17,32 @@ from ebyframe._aggregates.joint import joint_moments
 from ebyframe._aggregates.summary import Sums, all_but_each
 from ebyframe._input.arms import order_arms, read_arms, split_control
 from ebyframe._input.table import Table
-from ebyframe._standard_errors.covariates import adjust, covariate_groups
-from ebyframe._standard_errors.design import Design, mean_of, without_rounding
-from ebyframe._standard_errors.least_squares import AdjustedArms
-from ebyframe._standard_errors.statistic import Statistic, difference, lift
-from ebyframe._typing import Ints
-from ebyframe.estimands._contrast import (
-    Contrast,
-    Traits,
-    against_control,
-    check_arms,
-    for_each_arm,
+from ebyframe._standard_errors.covariates import (
+    compare_adjusted_moments,
+    compare_adjusted_rows,
+    covariate_groups,
 )
+from ebyframe._standard_errors.design import Design, compare_means
+from ebyframe._standard_errors.statistic import Statistic
+from ebyframe._typing import ColumnLike, Ints, Label, Labels, PerParameter
+from ebyframe.estimands._contrast import Contrast, Traits, against_control, check_arms, for_each_arm
 from ebyframe.estimands._estimand import Estimand, design_of
 
 
 class ArmComparison(Estimand):
+    """This is the base of the estimands that compare two arms at a time, under any design.
+
+    ``_summarize`` keeps what the route needs for each arm, and ``_comparison`` gives the function
+    that compares two such summaries. Both have the same three cases, in the same order.
+    """
+
     def __init__(
         self,
-        control: Any = None,
+        control: Label = None,
         *,
-        covariates: Any = None,
-        clusters: Any = None,
-        weights: Any = None,
+        covariates: Labels = None,
+        clusters: Label = None,
+        weights: Label = None,
     ) -> None:
         super().__init__(clusters=clusters, weights=weights)
         self.control = control
@@ -44,58 +50,45 @@ class ArmComparison(Estimand):
 
     @property
     def _traits(self) -> Traits:
-        plain = Traits("required", ByArm)
-        adjusted = Traits("required", columnwise=False)
-        return (plain if self.covariates is None else adjusted).under(design_of(self))
-
-    def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
-        design, arms = design_of(self), read_arms(table, y)
         if self.covariates is None:
-            return design.means(table, arms, omit, depth)
-        metrics = table.take(design.metrics(table.names))
+            return Traits("required", takes=ByArm).under(design_of(self))
+        return Traits("required", columnwise=False).under(design_of(self))
+
+    def _summarize(self, table: Table, y: ColumnLike, omit: bool, depth: Depth) -> ByArm:
+        design = design_of(self)
+        arms = read_arms(table, y)
+        if self.covariates is None:
+            # Means need only totals: plain, weighted, or for each cluster, as the design chooses.
+            return design.totals_by_arm(table, arms, omit, depth)
+        metrics = design.metric_columns(table)
         groups = covariate_groups(self.covariates, metrics.names)
         if design.is_plain:
-            return joint_moments(table, groups, arms, omit, depth, optional=1)
-        return design.rows(table, metrics.to_array(allow_nan=omit), arms=arms)
+            # The slope needs only joint moments. A row stays if it lacks only a covariate.
+            moments: ByArm = joint_moments(table, groups, arms, omit, depth, optional=1)
+            return moments
+        # The jackknife needs the slope without each cluster, and so the rows.
+        return design.rows_by_arm(table, metrics.to_array(allow_nan=omit), arms)
 
-    def _comparer(
-        self, columns: pd.Index, *, relative: bool, sigma: Any = None
-    ) -> tuple[Callable[[Any, Any], Statistic], pd.Index, Ints | None, str]:
-        """The statistic of two arms' summaries; its names and columns; and a word for adjusting."""
+    def _comparison(
+        self, columns: pd.Index, *, relative: bool, sigma: PerParameter | None = None
+    ) -> tuple[Callable[..., Statistic], pd.Index, Ints | None]:
+        """Return the function of two arms' summaries, and its parameters' names and sources."""
         design = design_of(self)
         names, sources = design.labelled(columns)
         if self.covariates is None:
-            return partial(_plain, relative, sigma), names, sources, ""
+            return partial(compare_means, relative=relative, sigma=sigma), names, sources
         groups = covariate_groups(self.covariates, names)
+        compare: Callable[..., Statistic]
+        if design.is_plain:
+            compare = partial(compare_adjusted_moments, groups=groups, relative=relative)
+        else:
+            compare = partial(compare_adjusted_rows, groups=groups, relative=relative)
+        # The covariates are no parameters. A group's first column is its metric.
         places = design.metrics(columns)[[group[0] for group in groups]]
-        compare = partial(_from_moments if design.is_plain else _from_rows, relative, groups)
-        return compare, columns[places], places[:, None], "covariate-adjusted "
+        return compare, columns[places], places[:, None]
 
-
-def _plain(relative: bool, sigma: Any, treated: Any, control: Any) -> Statistic:
-    statistic = (lift if relative else difference)(mean_of(treated, sigma), mean_of(control, sigma))
-    return without_rounding(statistic, treated, control)
-
-
-def _from_moments(relative: bool, groups: list[Ints], treated: Any, control: Any) -> Statistic:
-    def one(first: Any, second: Any, group: Ints) -> Statistic:
-        if (found := adjust(first, second, len(group))) is None:
-            return Statistic.unknown(1, count=first.count + second.count)
-        return found.lift() if relative else found.difference()
-
-    return Statistic.join(list(map(one, treated.groups, control.groups, groups)))
-
-
-def _from_rows(relative: bool, groups: list[Ints], treated: Any, control: Any) -> Statistic:
-    def one(group: Ints) -> Statistic:
-        if (found := AdjustedArms.of([treated, control], np.asarray(group), 1)) is None:
-            return Statistic.unknown(1, count=len(treated) + len(control))
-        first = found.mean(0)
-        return found.finish(
-            lift(first, found.base(1)) if relative else difference(first, found.mean(1))
-        )
-
-    return Statistic.join(list(map(one, groups)))
+    def _described(self, quantity: str) -> str:
+        return quantity if self.covariates is None else f"covariate-adjusted {quantity}"
 
 
 class Difference(ArmComparison):
@@ -133,14 +126,14 @@ class Difference(ArmComparison):
     @property
     def _traits(self) -> Traits:
         traits = super()._traits
+        if self.covariates is not None or not design_of(self).is_plain:
+            return traits
         model = "independent rows that are sub-Gaussian with the given sigma in each arm"
-        return replace(traits, subgaussian_model=model) if traits.takes else traits
+        return replace(traits, subgaussian_model=model)
 
-    def _contrast(self, summary: ByArm, sigma: Any, *, complete: bool) -> Contrast:
-        compare, names, sources, adjusted = self._comparer(
-            summary.names, relative=False, sigma=sigma
-        )
-        quantity = f"{adjusted}difference in means"
+    def _contrast(self, summary: ByArm, sigma: PerParameter | None, *, complete: bool) -> Contrast:
+        compare, names, sources = self._comparison(summary.names, relative=False, sigma=sigma)
+        quantity = self._described("difference in means")
         return against_control(
             summary, self.control, compare, names, quantity, complete=complete, sources=sources
         )
@@ -171,9 +164,9 @@ class Lift(ArmComparison):
     array([0.071, 0.13 ])
     """
 
-    def _contrast(self, summary: ByArm, sigma: Any, *, complete: bool) -> Contrast:
-        compare, names, sources, adjusted = self._comparer(summary.names, relative=True)
-        quantity = f"{adjusted}relative change"
+    def _contrast(self, summary: ByArm, sigma: PerParameter | None, *, complete: bool) -> Contrast:
+        compare, names, sources = self._comparison(summary.names, relative=True)
+        quantity = self._described("relative change")
         return against_control(
             summary, self.control, compare, names, quantity, complete=complete, sources=sources
         )
@@ -202,13 +195,13 @@ class ArmPairs(ArmComparison):
     """
 
     def __init__(
-        self, *, covariates: Any = None, clusters: Any = None, weights: Any = None
+        self, *, covariates: Labels = None, clusters: Label = None, weights: Label = None
     ) -> None:
         self.covariates = covariates
         self.clusters = clusters
         self.weights = weights
 
-    def _contrast(self, summary: ByArm, sigma: Any, *, complete: bool) -> Contrast:
+    def _contrast(self, summary: ByArm, sigma: PerParameter | None, *, complete: bool) -> Contrast:
         # The pairs of an arm that is yet to come count from the start.
         arms = order_arms({*summary.parts, *summary.awaited}, summary.declared)
         if len(arms) < 2:
@@ -216,29 +209,34 @@ class ArmPairs(ArmComparison):
                 f"y holds one arm only (1 class: {arms[0]!r}), so there is no pair. Include the "
                 "other arms' rows, or declare them as the categories of a categorical."
             )
-        compare, names, sources, adjusted = self._comparer(summary.names, relative=False)
-        check_arms(len(arms) * (len(arms) - 1) // 2, names)
-        parts, pairs = (
-            [*summary.with_arms(tuple(arms)).parts.values()],
-            np.triu_indices(len(arms), 1),
-        )
-        pair, column = np.divmod(np.arange(len(pairs[0]) * len(names)), len(names))
+        compare, names, sources = self._comparison(summary.names, relative=False)
+        n_pairs = len(arms) * (len(arms) - 1) // 2
+        check_arms(n_pairs, names)
+
+        # The parameters run through the columns within each pair of arms.
+        first, second = np.triu_indices(len(arms), 1)
+        pair, column = np.divmod(np.arange(n_pairs * len(names)), len(names))
+        parts = list(summary.with_arms(tuple(arms)).parts.values())
         if all(isinstance(part, Sums) for part in parts):
-            every = Sums.join(parts)
-            statistic = compare(*(every.take(side[pair] * len(names) + column) for side in pairs))
-        else:
-            statistic = Statistic.join(
-                [compare(parts[i], parts[j]) for i, j in zip(*pairs, strict=True)]
+            # Plain sums can be lined up, so that one call compares all the pairs.
+            side_by_side = Sums.join(parts)
+            statistic = compare(
+                side_by_side.take(first[pair] * len(names) + column),
+                side_by_side.take(second[pair] * len(names) + column),
             )
-        levels = [*[pd.Index(arms, tupleize_cols=False)] * 2, names.to_flat_index()]
-        codes = [pairs[0][pair], pairs[1][pair], column]
-        return Contrast(
-            statistic,
-            pd.MultiIndex(levels, codes, names=["arm", "minus", "column"]),
-            f"{adjusted}difference in means, the first arm minus the second",
-            "other",
-            column[:, None] if sources is None else sources[column],
+        else:
+            each_pair = [compare(parts[i], parts[j]) for i, j in zip(first, second, strict=True)]
+            statistic = Statistic.join(each_pair)
+
+        arm_level = pd.Index(arms, tupleize_cols=False)
+        parameter_names = pd.MultiIndex(
+            levels=[arm_level, arm_level, names.to_flat_index()],
+            codes=[first[pair], second[pair], column],
+            names=["arm", "minus", "column"],
         )
+        description = self._described("difference in means, the first arm minus the second")
+        sources = column[:, None] if sources is None else sources[column]
+        return Contrast(statistic, parameter_names, description, "other", sources)
 
 
 class OneVsRest(Estimand):
@@ -264,20 +262,18 @@ class OneVsRest(Estimand):
     @property
     def _traits(self) -> Traits:
         model = "independent rows, in groups that were not found from these columns"
-        return Traits("required", ByArm, large_sample_model=model)
+        return Traits("required", takes=ByArm, large_sample_model=model)
 
-    def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
-        return Design().means(table, read_arms(table, y), omit, depth)
+    def _summarize(self, table: Table, y: ColumnLike, omit: bool, depth: Depth) -> ByArm:
+        return Design().totals_by_arm(table, read_arms(table, y), omit, depth)
 
-    def _contrast(self, summary: ByArm, sigma: Any, *, complete: bool) -> Contrast:
+    def _contrast(self, summary: ByArm, sigma: PerParameter | None, *, complete: bool) -> Contrast:
         arms = summary.arms
+        # There is no control, but this refuses a complete table that has only one arm.
         split_control(arms, arms[0], complete=complete)
         parts = [summary.parts[arm] for arm in arms]
         statistics = [
-            without_rounding(difference(mean_of(own), mean_of(rest)), own, rest)
-            for own, rest in zip(parts, all_but_each(parts), strict=True)
+            compare_means(own, rest) for own, rest in zip(parts, all_but_each(parts), strict=True)
         ]
         description = "difference in means, each arm against the rest"
-        return for_each_arm(
-            arms, statistics, Contrast(statistics[0], summary.names, description, "comparison")
-        )
+        return for_each_arm(arms, statistics, summary.names, description, "comparison")

@@ -14,20 +14,21 @@ from ebyframe._aggregates.summary import Sums, Term
 from ebyframe._input.columns import baseline_place
 from ebyframe._input.messages import plain
 from ebyframe._input.table import Table
-from ebyframe._standard_errors.design import mean_of, summarize_means
+from ebyframe._standard_errors.design import mean_of
+from ebyframe._standard_errors.influence import with_symmetric_ranges
 from ebyframe._standard_errors.least_squares import centred
 from ebyframe._standard_errors.statistic import as_statistic
-from ebyframe._typing import Floats, Ints
-from ebyframe.estimands._contrast import (
-    Contrast,
-    Traits,
-    check_pairs,
-    column_pairs,
-    pair_names,
-)
+from ebyframe._typing import Array, ColumnLike, Floats, Ints, Label, PerParameter
+from ebyframe.estimands._contrast import Contrast, Traits, check_pairs, column_pairs, pair_names
 from ebyframe.estimands._estimand import Estimand, design_of
 
-_BLOCK_CELLS = 2**21
+# A block of paired rows holds about this many numbers, and at least that many rows.
+_PAIRED_BLOCK_CELLS = 2**21
+_FEWEST_BLOCK_ROWS = 16
+# A block of correlations holds about this many influence values.
+_CORRELATION_BLOCK_CELLS = 2**19
+# A correlation this near to 1 or -1 is that but for rounding.
+_PERFECT_CORRELATION = 1 - 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class Differences:
     """This pairs a table's column names with the summary of the differences between them."""
 
     names: pd.Index
+    # Totals of whichever kind the design keeps, with a column for each pair.
     summary: Any
 
     def emptied(self) -> Self:
@@ -71,40 +73,51 @@ class Paired(Estimand):
     array([2.])
     """
 
-    def __init__(self, baseline: Any = None, *, clusters: Any = None, weights: Any = None) -> None:
+    def __init__(
+        self, baseline: Label = None, *, clusters: Label = None, weights: Label = None
+    ) -> None:
         super().__init__(clusters=clusters, weights=weights)
         self.baseline = baseline
 
     @property
     def _traits(self) -> Traits:
         model = "independent rows whose differences are Gaussian"
-        return (Traits("unused", columnwise=False, gaussian_model=model)).under(design_of(self))
+        return Traits("unused", columnwise=False, gaussian_model=model).under(design_of(self))
 
     def _pairs(self, names: pd.Index) -> Ints:
-        """The places among the metrics of each column, and of the one that it is set against."""
+        """Return the places among the metrics of each column and the one subtracted: (K, 2)."""
         if self.baseline is None or len(names) < 2:
+            # This also refuses a single column.
             return column_pairs(names, "Paired")
-        base = baseline_place(self.baseline, names)
-        return np.column_stack(np.broadcast_arrays(np.delete(np.arange(len(names)), base), base))
+        baseline = baseline_place(self.baseline, names)
+        others = np.delete(np.arange(len(names)), baseline)
+        return np.column_stack(np.broadcast_arrays(others, baseline))
 
-    def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Differences:
+    def _summarize(self, table: Table, y: ColumnLike, omit: bool, depth: Depth) -> Differences:
         design = design_of(self)
         places = design.metrics(table.names)
-        pairs, total = self._pairs(table.names[places]), None
-        by_products = design.is_plain and self.baseline is None
-        height = max(_BLOCK_CELLS // len(places if by_products else pairs), 16)
-        for top in range(0, table.n_rows, height):
-            block = table.rows(top, top + height)
-            X = block.take(places).to_array(allow_nan=omit)
-            if by_products:
-                part = every_pair_sums(X, pairs, omit, depth)
-            else:
-                gaps = Table(X[:, pairs[:, 0]] - X[:, pairs[:, 1]])
-                (part,) = summarize_means(table.names, gaps, None, *design.read(block), omit, depth)
-            total = part if total is None else total + part
-        return Differences(table.names, total)
+        pairs = self._pairs(table.names[places])
+        # For every pair of plain columns, matrix products give the sums without the differences.
+        uses_products = design.is_plain and self.baseline is None
+        width = len(places) if uses_products else len(pairs)
+        height = max(_PAIRED_BLOCK_CELLS // width, _FEWEST_BLOCK_ROWS)
 
-    def _contrast(self, summary: Differences, sigma: Any, *, complete: bool) -> Contrast:
+        def summarize(block: Table) -> Differences:
+            X = block.take(places).to_array(allow_nan=omit)
+            if uses_products:
+                return Differences(table.names, every_pair_sums(X, pairs, omit, depth))
+            differences = Table(X[:, pairs[:, 0]] - X[:, pairs[:, 1]])
+            (totals,) = design.totals(block, differences, None, omit, depth)
+            return Differences(table.names, totals)
+
+        total = summarize(table.rows(0, height))
+        for top in range(height, table.n_rows, height):
+            total += summarize(table.rows(top, top + height))
+        return total
+
+    def _contrast(
+        self, summary: Differences, sigma: PerParameter | None, *, complete: bool
+    ) -> Contrast:
         places = design_of(self).metrics(summary.names)
         pairs = self._pairs(summary.names[places])
         sources = places.astype(np.int32)[pairs]
@@ -114,14 +127,9 @@ class Paired(Estimand):
         else:
             names = summary.names[sources[:, 0]]
             description = f"mean paired difference from {plain(self.baseline)!r}"
-        statistic = as_statistic(mean_of(summary.summary))
-        terms = tuple(Term(weight, sums.with_symmetric_range()) for weight, sums in statistic.terms)
-        return Contrast(
-            replace(statistic, terms=terms, minimum=None), names, description, "other", sources
-        )
-
-
-_CORRELATION_BLOCK_CELLS = 2**19
+        statistic = with_symmetric_ranges(as_statistic(mean_of(summary.summary)))
+        # The least difference that was seen says nothing of the sign of the others.
+        return Contrast(replace(statistic, minimum=None), names, description, "other", sources)
 
 
 class Correlation(Estimand):
@@ -151,15 +159,22 @@ class Correlation(Estimand):
 
     parameter_space = (-1.0, 1.0)
 
-    def _estimate(self, X: Floats, y: Any, share: Floats) -> Iterator[tuple[Floats, Floats]]:
-        Z = np.ascontiguousarray(_standardized(X, share).T)
-        pairs = column_pairs(pd.RangeIndex(len(Z)), "Correlation")
+    def _estimate(
+        self, X: Floats, y: Array | None, share: Floats
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """Yield r = mean(u v) for each pair of standardized columns u and v, with its influence.
+
+        The influence of a row is u v - r (u^2 + v^2) / 2.
+        """
+        columns = np.ascontiguousarray(_standardized(X, share).T)
+        pairs = column_pairs(pd.RangeIndex(len(columns)), "Correlation")
         step = max(_CORRELATION_BLOCK_CELLS // len(X), 1)
         for start in range(0, len(pairs), step):
-            first, second = Z[pairs[start : start + step].T]
+            # Each of these has shape (n_pairs, n).
+            first, second = columns[pairs[start : start + step].T]
             products = first * second
             r = products @ share
-            r = np.where(np.abs(r) > 1 - 1e-12, np.sign(r), r)
+            r = np.where(np.abs(r) > _PERFECT_CORRELATION, np.sign(r), r)
             yield r, (products - r[:, None] * (first**2 + second**2) / 2).T
 
     def _names(self, columns: pd.Index) -> pd.Index:
@@ -168,41 +183,67 @@ class Correlation(Estimand):
 
     @property
     def _traits(self) -> Traits:
-        return (Traits.of_rows("unused")).under(design_of(self))
+        return Traits.of_rows("unused").under(design_of(self))
 
-    def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
+    def _summarize(self, table: Table, y: ColumnLike, omit: bool, depth: Depth) -> KeptRows:
         # Too many pairs are refused before the rows are copied.
-        check_pairs(design_of(self).labelled(table.names)[0], "Correlation")
-        return super()._summarize(table, y, omit, depth)
+        names, _ = design_of(self).labelled(table.names)
+        check_pairs(names, "Correlation")
+        rows: KeptRows = super()._summarize(table, y, omit, depth)
+        return rows
 
-    def _contrast(self, summary: Any, sigma: Any, *, complete: bool) -> Contrast:
-        found = super()._contrast(summary, sigma, complete=complete)
-        sources = design_of(self).metrics(summary.names)[np.transpose(found.names.codes)]
-        statistic = found.statistic
+    def _contrast(
+        self, summary: KeptRows, sigma: PerParameter | None, *, complete: bool
+    ) -> Contrast:
+        contrast = super()._contrast(summary, sigma, complete=complete)
+        first, second = contrast.names.codes
+        sources = design_of(self).metrics(summary.names)[np.transpose([first, second])]
+        statistic = contrast.statistic
+        # It has no terms if there were too few rows for an estimate.
         if statistic.terms:
             rows = summary.usable()
-            df = np.fmin(statistic.df, _degrees_of_freedom(rows)[tuple(found.names.codes)])
-            floor = _gaussian_floor(statistic.estimate, 1 / np.sum(rows.share**2))
+            df = np.fmin(statistic.df, _degrees_of_freedom(rows)[first, second])
+            effective_rows = 1 / np.sum(rows.share**2)
+            floor = _gaussian_floor(statistic.estimate, effective_rows)
             statistic = replace(statistic, df=df, alternative_terms=(floor,))
-        return replace(found, statistic=statistic, description="correlation", sources=sources)
+        return replace(contrast, statistic=statistic, description="correlation", sources=sources)
 
 
 def _standardized(X: Floats, share: Floats) -> Floats:
-    Z = centred(X, share)[0]
-    return np.asarray(Z / np.sqrt(share @ Z**2))
+    deviations, _ = centred(X, share)
+    return np.asarray(deviations / np.sqrt(share @ deviations**2))
 
 
 def _degrees_of_freedom(rows: KeptRows) -> Floats:
-    """Satterthwaite's for each pair's sum of squared products, which a few rows may dominate."""
+    """Return Satterthwaite's degrees of freedom for every pair, of shape (n_columns, n_columns).
+
+    A pair's variance is mostly the sum of q = (share u v)^2, which a few rows may dominate. Taking
+    sum(q^2) for the variance of that sum gives 2 sum(q)^2 / sum(q^2).
+    """
     squares = rows.share[:, None] * _standardized(rows.X, rows.share) ** 2
     return np.asarray(2 * (squares.T @ squares) ** 2 / ((squares**2).T @ squares**2))
 
 
 def _gaussian_floor(r: Floats, n: float) -> Term:
-    """Rows with the error (1 - r^2) / sqrt(n - 3), below which a robust interval does not go.
+    """Return a sample with the Gaussian standard error of r, (1 - r^2) / sqrt(n - 3).
 
-    Skewed columns whose large values have not yet met look far more certain than they are.
+    A robust interval does not go below it, since skewed columns whose large values have not yet
+    met look far more certain than they are. The sample is symmetric, and its unseen row lies at r.
     """
-    zeros, variance = np.zeros(len(r)), (1 - r**2) ** 2 / max(n - 3, 1e-3)
-    sums = Sums(pd.RangeIndex(len(r)), zeros + n, r, variance * (n + 1) * (n + 2), zeros, r, r)
-    return Term(zeros + 1, sums.replaced(floor=r, ceiling=r, min_unseen_distance=zeros))
+    zeros = np.zeros(len(r))
+    # With 3 rows or fewer the variance is to be huge, and not negative.
+    variance = (1 - r**2) ** 2 / max(n - 3, 1e-3)
+    sums = Sums(
+        pd.RangeIndex(len(r)),
+        count=zeros + n,
+        mean=r,
+        # The padding adds a row, and divides the sum of squares of those N rows by N (N + 1).
+        sum_of_squares=variance * (n + 1) * (n + 2),
+        sum_of_cubes=zeros,
+        minimum=r,
+        maximum=r,
+        floor=r,
+        ceiling=r,
+        min_unseen_distance=zeros,
+    )
+    return Term(np.ones(len(r)), sums)

@@ -1,4 +1,4 @@
-"""What an estimand needs, and what it makes of its data."""
+"""What an estimand needs (``Traits``), what it returns (``Contrast``), and how that is named."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,38 +20,48 @@ from ebyframe._parameter_info import (
 )
 from ebyframe._standard_errors.design import Design
 from ebyframe._standard_errors.statistic import Statistic
-from ebyframe._typing import Ints, Mask, UseOfY
+from ebyframe._typing import Floats, Ints, Label, Mask, UseOfY
 
 
 @dataclass(frozen=True)
 class Traits:
-    """What an estimand needs, and what makes its intervals exact if anything does."""
+    """An estimand's traits say what input it needs, and what its intervals assume."""
 
     use_of_y: UseOfY
-    # The summary that will do in place of rows.
-    takes: Any = ()
+    # The types of summary that a user may give in place of rows.
+    takes: type | tuple[type, ...] = ()
     # Whether its estimates are sums of means, which can allow for a value not yet seen.
     has_terms: bool = True
+    # Whether a parameter keeps its meaning when other columns are dropped.
     columnwise: bool = True
+    # Whether it computes from the rows themselves, and not from totals.
     needs_rows: bool = False
     # Whether its summary is the rows of one whole table, which no batch can add to.
     is_whole: bool = False
-    # Whether it knows how large that value can be, and so always allows for it.
+    # Whether it knows how large a value not yet seen can be, and so always allows for one.
     has_limits: bool = False
+    # The model under which Student's interval is exact, in words, if there is one.
     gaussian_model: str | None = None
+    # The same for an interval from a given sigma.
     subgaussian_model: str | None = None
     # What an asymptotic interval needs, besides enough rows.
     large_sample_model: str = "independent rows"
 
     @classmethod
     def of_rows(cls, use_of_y: UseOfY) -> Self:
+        """Return the traits of an estimand that gives influence values."""
         return cls(use_of_y, columnwise=False, needs_rows=True, is_whole=True)
 
     def under(self, design: Design) -> Self:
+        """Return these traits of plain rows as they are under a design.
+
+        With clusters or weights no interval is exact, and no summary will do for the rows.
+        """
         if design.is_plain:
             return self
-        model = "independent rows, with weights that say how many units each stands for"
-        if design.clusters is not None:
+        if design.clusters is None:
+            model = "independent rows, with weights that say how many units each stands for"
+        else:
             model = "independent clusters, each complete when it is counted"
         return replace(
             self,
@@ -65,51 +75,66 @@ class Traits:
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """A statistic, with what its parameters are called and where they come from."""
+    """A contrast holds the statistic of K parameters, with what a report must know about them."""
 
     statistic: Statistic
     names: pd.Index
+    # What is estimated, in words for the reader.
     description: str
+    # One of "level", "arm level", "comparison" and "other", as in ``ParameterInfo``.
     kind: str
-    # The columns behind each parameter, a row a parameter, where it is not one for one.
-    # With no column at all, they are unknown.
+    # The places of the columns behind each parameter, of shape (K, n_columns_each). None says that
+    # each column is one parameter, and a width of 0 that the columns are not known.
     sources: Ints | None = None
-    arms: tuple[Any, ...] = ()
+    # The arms under whose names the parameters are repeated.
+    arms: tuple[Label, ...] = ()
+    # For each doubt that the estimand has found, the parameters that it concerns.
     doubts: Mapping[str, Mask] = field(default_factory=dict)
     # Whether the data plainly deny the estimand's Gaussian model.
     denies_model: bool = False
-    space: tuple[Any, Any] = (-np.inf, np.inf)
+    # The least and the greatest possible value.
+    space: tuple[Floats | float, Floats | float] = (-np.inf, np.inf)
+    # Whether the intervals are exact with no model, as those of a proportion are.
     is_exact: bool = False
 
 
 def describe_contrast(
-    found: Contrast, summary: Any, promise: Promise, **fields: Any
+    contrast: Contrast, summary: Any, promise: Promise, **fields: Any
 ) -> ParameterInfo:
-    statistic, size = found.statistic, len(found.names)
-    sources = own_columns(size) if found.sources is None else found.sources
-    known = {key: vars(statistic)[key] for key in ("compared", "n_clusters")}
+    """Return the public description of a contrast. ``fields`` set further ones, or overrule."""
+    statistic = contrast.statistic
+    sources = own_columns(len(contrast.names)) if contrast.sources is None else contrast.sources
+    fields.setdefault("space", contrast.space)
+    if statistic.compared is not None:
+        fields.setdefault("compared", statistic.compared)
+    if statistic.n_clusters is not None:
+        fields.setdefault("n_clusters", statistic.n_clusters)
     info = describe(
         summary.names,
         statistic.estimate,
         promise,
-        names=found.names,
+        names=contrast.names,
         sources=sources if sources.size else None,
         count=statistic.count,
         change=statistic.change,
-        arms=found.arms,
-        description=found.description,
-        kind=found.kind,
-        doubts=found.doubts,
-        **{"space": found.space, **{k: v for k, v in known.items() if v is not None}, **fields},
+        arms=contrast.arms,
+        description=contrast.description,
+        kind=contrast.kind,
+        doubts=contrast.doubts,
+        **fields,
     )
-    if isinstance(summary, ByArm) and summary.awaited and found.kind != "other":
-        return replace(
-            info, n_awaited=awaited_parameters(info, len(summary.parts), len(summary.awaited))
-        )
+    if isinstance(summary, ByArm) and summary.awaited and contrast.kind != "other":
+        # The arms that have yet to appear will bring parameters, and those count from the start.
+        n_awaited = awaited_parameters(info, len(summary.parts), len(summary.awaited))
+        return replace(info, n_awaited=n_awaited)
     return info
 
 
+# A parameter for each pair of columns
+
+
 def check_pairs(names: pd.Index, owner: str) -> None:
+    """Refuse columns that make no pair, or too many pairs to hold."""
     if len(names) < 2:
         raise ValueError(
             f"{owner} needs two columns to compare, and X has n_features=1: {listing(names)}."
@@ -123,70 +148,88 @@ def check_pairs(names: pd.Index, owner: str) -> None:
 
 
 def column_pairs(names: pd.Index, owner: str) -> Ints:
-    """The places of each column and every later one."""
+    """Return the places of each column and every later one, of shape (n_pairs, 2)."""
     check_pairs(names, owner)
-    first = np.repeat(np.arange(len(names), dtype=np.int32), np.arange(len(names))[::-1])
-    second = np.concatenate(
-        [np.arange(at + 1, len(names), dtype=np.int32) for at in range(len(names))]
-    )
+    # This is np.triu_indices in 32 bits, without its square mask.
+    places = np.arange(len(names), dtype=np.int32)
+    first = np.repeat(places, places[::-1])
+    second = np.concatenate([places[at + 1 :] for at in range(len(names))])
     return np.array([first, second]).T
 
 
 def pair_names(columns: pd.Index, pairs: Ints) -> pd.Index:
+    """Return the name ``(column, minus)`` of each pair of places."""
     levels = [columns.to_flat_index()] * 2
     return pd.MultiIndex(levels, pairs.T, names=["column", "minus"], verify_integrity=False)
 
 
+# A parameter for each arm and column
+
+
 def check_arms(n_arms: int, names: pd.Index) -> None:
+    """Refuse more parameters than can be held."""
     way_out = "Pass fewer arms or columns, chosen before the data are seen."
     check_size(n_arms * len(names), f"{len(names):,} columns, {n_arms:,} times over,", way_out)
 
 
-def for_each_arm(arms: list[Any], statistics: list[Statistic], one_arm: Contrast) -> Contrast:
-    """The parameters of one arm, repeated under the name of each."""
-    names, sources = one_arm.names, one_arm.sources
-    sources = np.arange(len(names))[:, None] if sources is None else sources
-    return Contrast(
-        Statistic.join(statistics),
-        arm_names(arms, names),
-        one_arm.description,
-        one_arm.kind,
-        np.concatenate([sources] * len(arms)),
-        tuple(arms),
-    )
-
-
-def arm_names(arms: Sequence[Any], columns: pd.Index) -> pd.Index:
+def arm_names(arms: Sequence[Label], columns: pd.Index) -> pd.Index:
+    """Return the names ``(arm, column)``, arm by arm."""
     levels = [pd.Index(arms, tupleize_cols=False), columns.to_flat_index()]
     codes = np.divmod(np.arange(len(arms) * len(columns)), len(columns))
     return pd.MultiIndex(levels, codes, names=["arm", "column"])
 
 
+def for_each_arm(
+    arms: Sequence[Label],
+    statistics: list[Statistic],
+    names: pd.Index,
+    description: str,
+    kind: str,
+    sources: Ints | None = None,
+) -> Contrast:
+    """Join a statistic for each arm in one contrast. ``names`` and ``sources`` are of one arm."""
+    if sources is None:
+        sources = np.arange(len(names))[:, None]
+    return Contrast(
+        Statistic.join(statistics),
+        arm_names(arms, names),
+        description,
+        kind,
+        sources=np.concatenate([sources] * len(arms)),
+        arms=tuple(arms),
+    )
+
+
 def against_control(
     summary: ByArm,
-    control: Any,
-    compare: Callable[[Any, Any], Statistic],
+    control: Label,
+    compare: Callable[..., Statistic],
     names: pd.Index,
     quantity: str,
     *,
     complete: bool,
     sources: Ints | None = None,
 ) -> Contrast:
-    """Each other arm against the control. An arm that is yet to appear gives no evidence."""
+    """Compare each other arm with the control, by ``compare(that arm's summary, the control's)``.
+
+    With one other arm the parameters keep ``names``. Until the data are ``complete``, the control
+    or the others may be yet to appear, and then there is no evidence.
+    """
     control, others, description = compared_arms(summary.arms, control, quantity, complete=complete)
     check_arms(len(others), names)
     if control in summary.parts and others:
         statistics = [compare(summary.parts[arm], summary.parts[control]) for arm in others]
     else:
         statistics = [Statistic.unknown(len(names))] * max(len(others), 1)
-    one_arm = Contrast(statistics[0], names, description, "comparison", sources)
-    return for_each_arm(others, statistics, one_arm) if len(others) > 1 else one_arm
+    if len(others) > 1:
+        return for_each_arm(others, statistics, names, description, "comparison", sources)
+    return Contrast(statistics[0], names, description, "comparison", sources)
 
 
 def compared_arms(
-    arms: list[Any], control: Any, quantity: str, *, complete: bool
-) -> tuple[Any, list[Any], str]:
-    """The control, the other arms, and the comparison in words."""
+    arms: list[Label], control: Label, quantity: str, *, complete: bool
+) -> tuple[Label, list[Label], str]:
+    """Return the control, the other arms, and their comparison in words."""
     control, others = split_control(arms, control, complete=complete)
     named = listing(others) if others else "any other arm"
     return control, others, f"{quantity}, arm {named} against control {control!r}"

@@ -1,11 +1,12 @@
-"""The base of the estimands."""
+"""The base of the estimands, and the functions through which the constructors use one."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from ebyframe._aggregates.column_sums import Depth
@@ -18,10 +19,14 @@ from ebyframe._pickling.names import versioned
 from ebyframe._standard_errors.design import Design
 from ebyframe._standard_errors.influence import InfluenceSample, influence_statistic
 from ebyframe._standard_errors.statistic import Statistic
-from ebyframe._typing import Floats
+from ebyframe._typing import Array, ColumnLike, Floats, Label, Labels, PerParameter
 from ebyframe.estimands._contrast import Contrast, Traits
 
+# Whether an estimand heeds the weights is tried on at most this many rows, and at least that many.
 _PROBE_ROWS = 256
+_FEWEST_PROBE_ROWS = 10
+# The trial weights are the ranks to plus and minus this power, so nearly all lies at one end.
+_PROBE_POWER = 8
 
 
 @versioned
@@ -70,36 +75,52 @@ class Estimand(BaseEstimator):
 
     parameter_space: tuple[float, float] = (-np.inf, np.inf)
 
-    def __init__(self, *, clusters: Any = None, weights: Any = None) -> None:
+    def __init__(self, *, clusters: Label = None, weights: Label = None) -> None:
         self.clusters = clusters
         self.weights = weights
 
-    def _estimate(self, X: Floats, y: Any, share: Floats) -> Any:
+    def _estimate(
+        self, X: Floats, y: Array | None, share: Floats
+    ) -> tuple[ArrayLike, ArrayLike] | Iterator[tuple[ArrayLike, ArrayLike]]:
         raise NotImplementedError(f"{type(self).__name__} must define _estimate(X, y, share).")
 
-    def _names(self, columns: pd.Index) -> Any:
+    def _names(self, columns: pd.Index) -> Labels:
         return columns
 
-    # An estimand that can do with totals, which merge over batches, replaces the next three.
+    # The next three take the route of influence values. An estimand that can do with totals, which
+    # merge over batches, replaces them. Each estimand has its own type of summary.
 
     @property
     def _traits(self) -> Traits:
-        return (Traits.of_rows("optional")).under(design_of(self))
+        return Traits.of_rows("optional").under(design_of(self))
 
-    def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
+    def _summarize(self, table: Table, y: ColumnLike, omit: bool, depth: Depth) -> Any:
+        """Reduce a table to what the estimates need.
+
+        ``omit`` allows missing values, and ``depth`` says which moments the method will read.
+        """
         design = design_of(self)
-        X = table.take(design.metrics(table.names)).to_array(allow_nan=omit)
-        rows = design.rows(table, X, None if y is None else read_response(table, y, omit))
+        X = design.metric_columns(table).to_array(allow_nan=omit)
+        response = None if y is None else read_response(table, y, omit)
+        rows = design.rows(table, X, response)
         if design.weights is not None:
             _require_use_of_share(self, rows.usable().take(slice(_PROBE_ROWS)))
         return rows
 
-    def _contrast(self, summary: Any, sigma: Any, *, complete: bool) -> Contrast:
+    def _contrast(self, summary: Any, sigma: PerParameter | None, *, complete: bool) -> Contrast:
+        """Turn a summary into named estimates with their standard errors.
+
+        ``sigma`` is a known standard deviation, for the estimands that have a sub-Gaussian model.
+        Unless the data are ``complete``, too few of them give no evidence and are no error.
+        """
         columns, sources = design_of(self).labelled(summary.names)
-        names, rows = as_names(self._names(columns), "parameters"), summary.usable()
-        statistic = Statistic.unknown(len(names), count=len(rows))
+        names = as_names(self._names(columns), "parameters")
+        rows = summary.usable()
         if len(rows) > 1:
-            statistic = Statistic.join([_statistic(rows, *pair) for pair in influences(self, rows)])
+            blocks = [_statistic(rows, *block) for block in influences(self, rows)]
+            statistic = Statistic.join(blocks)
+        else:
+            statistic = Statistic.unknown(len(names), count=len(rows))
         if len(statistic.estimate) != len(names):
             raise ValueError(
                 f"{type(self).__name__}._estimate gave {len(statistic.estimate)} estimates for "
@@ -107,12 +128,15 @@ class Estimand(BaseEstimator):
             )
         if np.isfinite(self.parameter_space).any():
             statistic = replace(statistic, scale=Unbounded(*self.parameter_space))
-        sources = sources if names.equals(columns) else np.empty((len(names), 0), dtype=int)
+        if not names.equals(columns):
+            # Nothing says which columns a parameter with a name of its own comes from.
+            sources = np.empty((len(names), 0), dtype=int)
         description = type(self).__name__
         return Contrast(statistic, names, description, "other", sources, space=self.parameter_space)
 
 
 def design_of(estimand: Estimand) -> Design:
+    """Return the design that an estimand's arguments name. Not every one has those arguments."""
     return Design(getattr(estimand, "clusters", None), getattr(estimand, "weights", None))
 
 
@@ -120,52 +144,74 @@ def traits_of(estimand: Estimand) -> Traits:
     return estimand._traits
 
 
-def summary_for(estimand: Estimand, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
+def summary_for(estimand: Estimand, table: Table, y: ColumnLike, omit: bool, depth: Depth) -> Any:
+    """Take the first step, from a table to a summary."""
     return estimand._summarize(table, y, omit, depth)
 
 
-def contrast_of(estimand: Estimand, summary: Any, sigma: Any, *, complete: bool) -> Contrast:
+def contrast_of(
+    estimand: Estimand, summary: Any, sigma: PerParameter | None, *, complete: bool
+) -> Contrast:
+    """Take the second step, from a summary to estimates with their standard errors."""
     if complete:
+        # Paired wraps the summary of its differences.
         design_of(estimand).check(getattr(summary, "summary", summary))
+    # Empty or constant samples give NaN or infinity, which later count as no evidence.
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return estimand._contrast(summary, sigma, complete=complete)
 
 
 def influences(estimand: Estimand, rows: KeptRows) -> Iterator[tuple[Floats, Floats]]:
-    """What the hook gives for some rows, block by block, checked and centred."""
-    X, share = rows.X.view(), rows.share
+    """Yield what ``_estimate`` gives for some rows, checked, one block of k parameters at a time.
+
+    The estimates have shape (k,). The influence values have shape (n, k), and a mean of 0.
+    """
+    # A user's code must not change the rows that the fit keeps.
+    X = rows.X.view()
     X.flags.writeable = False
-    found = estimand._estimate(X, rows.y, share)
-    pairs: Iterable[Any] = found if isinstance(found, Iterator) else [found]
-    for pair in pairs:
-        is_pair = isinstance(pair, tuple | list) and len(pair) == 2
-        estimate, influence = (np.asarray(x, dtype=float) for x in (pair if is_pair else (0, 0)))
-        influence = influence[:, None] if influence.ndim == 1 else influence
-        if estimate.ndim > 1 or influence.shape != (len(X), estimate.size):
-            raise TypeError(
-                f"{type(estimand).__name__}._estimate must return the estimates, and an array of "
-                f"influence values with {len(X)} rows and a column for each estimate."
-            )
-        yield np.atleast_1d(estimate), influence - share @ influence
+    share = rows.share
+    returned = estimand._estimate(X, rows.y, share)
+    blocks = returned if isinstance(returned, Iterator) else [returned]
+    for block in blocks:
+        estimate, influence = _checked_block(block, len(X), type(estimand).__name__)
+        yield estimate, influence - share @ influence
+
+
+def _checked_block(block: object, n_rows: int, owner: str) -> tuple[Floats, Floats]:
+    if isinstance(block, tuple | list) and len(block) == 2:
+        estimate = np.asarray(block[0], dtype=float)
+        influence = np.asarray(block[1], dtype=float)
+        if influence.ndim == 1:
+            influence = influence[:, None]
+        if estimate.ndim <= 1 and influence.shape == (n_rows, estimate.size):
+            return np.atleast_1d(estimate), influence
+    raise TypeError(
+        f"{owner}._estimate must return the estimates, and an array of "
+        f"influence values with {n_rows} rows and a column for each estimate."
+    )
 
 
 def _statistic(rows: KeptRows, estimate: Floats, influence: Floats) -> Statistic:
-    # Each row stands in with a value of its own, and the mean of those is the estimate.
+    """Return the statistic of the pseudo-values, which are estimate + influence."""
     values = influence + estimate
+    # A column that is not finite is made constant, and so gives no evidence.
     values[:, ~np.isfinite(values).all(axis=0)] = 0
     estimate = np.where(np.isfinite(estimate), estimate, np.nan)
     return influence_statistic(rows, estimate, [InfluenceSample(slice(None), values)])
 
 
 def _require_use_of_share(estimand: Estimand, rows: KeptRows) -> None:
-    if len(rows) < 10:
+    """Refuse an estimand whose estimates are the same under two opposite sets of weights."""
+    if len(rows) < _FEWEST_PROBE_ROWS:
         return
     ranks = np.argsort(np.argsort(rows.X[:, 0])) + 1.0
+    favouring_low = replace(rows, weights=ranks**-_PROBE_POWER)
+    favouring_high = replace(rows, weights=ranks**_PROBE_POWER)
     with np.errstate(all="ignore"):
-        (first, influence), (second, _) = (
-            next(influences(estimand, replace(rows, weights=ranks**power))) for power in (-8, 8)
-        )
-    if (first == second).all() and np.ptp(influence[:, 0]) > 0:
+        low_estimate, influence = next(influences(estimand, favouring_low))
+        high_estimate, _ = next(influences(estimand, favouring_high))
+    # An estimate on which every row has the same influence is rightly unchanged.
+    if (low_estimate == high_estimate).all() and np.ptp(influence[:, 0]) > 0:
         raise TypeError(
             f"{type(estimand).__name__}._estimate takes no notice of share, so the weights would "
             "be ignored. Write each mean as share @ values."

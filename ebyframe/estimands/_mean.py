@@ -7,26 +7,25 @@ import numpy as np
 
 from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._aggregates.column_sums import Depth
+from ebyframe._aggregates.kept_rows import KeptRows
 from ebyframe._aggregates.summary import Events, Sums
 from ebyframe._input.arms import read_arms
 from ebyframe._input.per_parameter import Bounds
 from ebyframe._input.table import Table
 from ebyframe._standard_errors.design import mean_of
 from ebyframe._standard_errors.influence import InfluenceSample, influence_statistic, present_mean
-from ebyframe._standard_errors.statistic import as_statistic
-from ebyframe.estimands._contrast import (
-    Contrast,
-    Traits,
-    for_each_arm,
-)
+from ebyframe._standard_errors.statistic import Statistic, as_statistic
+from ebyframe._typing import ColumnLike, Label, PerParameter
+from ebyframe.estimands._contrast import Contrast, Traits, for_each_arm
 from ebyframe.estimands._estimand import Estimand, design_of
 
-_OF_A_MEAN = Traits(
+_TRAITS_OF_A_MEAN = Traits(
     "unused",
-    (Sums, Events),
+    takes=(Sums, Events),
     gaussian_model="independent Gaussian rows",
     subgaussian_model="independent rows that are sub-Gaussian with the given sigma",
 )
+_TRAITS_OF_A_BOUNDED_MEAN = replace(Traits.of_rows("unused"), has_limits=True)
 
 
 class Mean(Estimand):
@@ -60,33 +59,49 @@ class Mean(Estimand):
     array([3.])
     """
 
-    def __init__(self, *, clusters: Any = None, weights: Any = None, bounds: Any = None) -> None:
+    def __init__(
+        self,
+        *,
+        clusters: Label = None,
+        weights: Label = None,
+        bounds: tuple[PerParameter, PerParameter] | None = None,
+    ) -> None:
         super().__init__(clusters=clusters, weights=weights)
         self.bounds = bounds
 
     @property
     def _traits(self) -> Traits:
-        bounded = replace(Traits.of_rows("unused"), has_limits=True)
-        return (_OF_A_MEAN if self.bounds is None else bounded).under(design_of(self))
+        plain = _TRAITS_OF_A_MEAN if self.bounds is None else _TRAITS_OF_A_BOUNDED_MEAN
+        return plain.under(design_of(self))
 
-    def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
+    def _summarize(self, table: Table, y: ColumnLike, omit: bool, depth: Depth) -> object:
         design = design_of(self)
         if self.bounds is None:
-            return design.means(table, None, omit, depth)
-        metrics = table.take(design.metrics(table.names))
-        bounds, X = Bounds(self.bounds).for_columns(metrics.names), metrics.to_array(allow_nan=omit)
+            return design.overall_totals(table, omit, depth)
+        # Bounds take the route of influence values, which allows for a row at a known limit.
+        metrics = design.metric_columns(table)
+        bounds = Bounds(self.bounds).for_columns(metrics.names)
+        X = metrics.to_array(allow_nan=omit)
         bounds.check(np.fmin.reduce(X), np.fmax.reduce(X))
         return replace(design.rows(table, X), context=np.array([bounds.low, bounds.high]))
 
-    def _contrast(self, summary: Any, sigma: Any, *, complete: bool) -> Contrast:
+    def _contrast(self, summary: Any, sigma: PerParameter | None, *, complete: bool) -> Contrast:
         names, sources = design_of(self).labelled(summary.names)
         if self.bounds is None:
             return Contrast(as_statistic(mean_of(summary, sigma)), names, "mean", "level", sources)
-        rows, span = summary.usable(slice(0)), summary.context
-        stratum = InfluenceSample(slice(None), rows.X, 1.0, (span[0], span[1], np.inf))
-        statistic = influence_statistic(rows, present_mean(rows.X, rows.share), [stratum])
-        statistic = replace(statistic, count=np.sum(~np.isnan(rows.X), axis=0) * 1.0, bounds=span)
-        return Contrast(statistic, names, "mean", "level", sources, space=tuple(span))
+        low, high = summary.context
+        return Contrast(_bounded_mean(summary), names, "mean", "level", sources, space=(low, high))
+
+
+def _bounded_mean(rows: KeptRows) -> Statistic:
+    """Return the means of rows whose ``context`` holds the bounds, with shape (2, K)."""
+    low, high = rows.context
+    # No column is required of a row, since each mean skips its own missing values.
+    rows = rows.usable(slice(0))
+    sample = InfluenceSample(slice(None), rows.X, limits=(low, high, np.inf))
+    statistic = influence_statistic(rows, present_mean(rows.X, rows.share), [sample])
+    count = np.sum(~np.isnan(rows.X), axis=0).astype(float)
+    return replace(statistic, count=count, bounds=rows.context)
 
 
 class ArmMeans(Mean):
@@ -105,18 +120,19 @@ class ArmMeans(Mean):
     array([1.5, 7. ])
     """
 
-    def __init__(self, *, clusters: Any = None, weights: Any = None) -> None:
+    def __init__(self, *, clusters: Label = None, weights: Label = None) -> None:
         super().__init__(clusters=clusters, weights=weights)
 
     @property
     def _traits(self) -> Traits:
-        return (replace(_OF_A_MEAN, use_of_y="required", takes=ByArm)).under(design_of(self))
+        plain = replace(_TRAITS_OF_A_MEAN, use_of_y="required", takes=ByArm)
+        return plain.under(design_of(self))
 
-    def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
-        return design_of(self).means(table, read_arms(table, y), omit, depth)
+    def _summarize(self, table: Table, y: ColumnLike, omit: bool, depth: Depth) -> ByArm:
+        return design_of(self).totals_by_arm(table, read_arms(table, y), omit, depth)
 
-    def _contrast(self, summary: Any, sigma: Any, *, complete: bool) -> Contrast:
+    def _contrast(self, summary: ByArm, sigma: PerParameter | None, *, complete: bool) -> Contrast:
         names, sources = design_of(self).labelled(summary.names)
-        statistics = [as_statistic(mean_of(summary.parts[arm], sigma)) for arm in summary.arms]
-        one_arm = Contrast(statistics[0], names, "mean in each arm", "arm level", sources)
-        return for_each_arm(summary.arms, statistics, one_arm)
+        arms = summary.arms
+        statistics = [as_statistic(mean_of(summary.parts[arm], sigma)) for arm in arms]
+        return for_each_arm(arms, statistics, names, "mean in each arm", "arm level", sources)

@@ -1,6 +1,11 @@
-"""The ratio of the means of two columns."""
+"""The ratio of the means of two columns.
 
-from typing import Any
+Plain rows need only the two columns' joint moments. With clusters or covariates the rows are kept,
+and the standard error is the jackknife's.
+"""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,19 +13,15 @@ import pandas as pd
 from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._aggregates.column_sums import Depth
 from ebyframe._aggregates.joint import GroupMoments, JointMoments, joint_moments
+from ebyframe._aggregates.kept_rows import KeptRows
 from ebyframe._input.arms import read_arms
 from ebyframe._input.labels import as_names, to_positions
 from ebyframe._input.messages import listing
 from ebyframe._input.table import Table
-from ebyframe._standard_errors.covariates import covariate_groups
-from ebyframe._standard_errors.least_squares import AdjustedArms
+from ebyframe._standard_errors.covariates import adjusted_ratio, covariate_groups
 from ebyframe._standard_errors.statistic import Statistic, difference, mean_statistic, ratio_of
-from ebyframe._typing import Ints
-from ebyframe.estimands._contrast import (
-    Contrast,
-    Traits,
-    against_control,
-)
+from ebyframe._typing import ColumnLike, Ints, Label, Labels, PerParameter
+from ebyframe.estimands._contrast import Contrast, Traits, against_control
 from ebyframe.estimands._estimand import Estimand, design_of
 
 
@@ -57,12 +58,12 @@ class Ratio(Estimand):
 
     def __init__(
         self,
-        numerator: Any,
-        denominator: Any,
+        numerator: Labels,
+        denominator: Labels,
         *,
-        control: Any = None,
-        covariates: Any = None,
-        clusters: Any = None,
+        control: Label = None,
+        covariates: Labels = None,
+        clusters: Label = None,
     ) -> None:
         self.numerator = numerator
         self.denominator = denominator
@@ -72,81 +73,110 @@ class Ratio(Estimand):
 
     @property
     def _traits(self) -> Traits:
-        return (Traits("optional", columnwise=False)).under(design_of(self))
+        return Traits("optional", columnwise=False).under(design_of(self))
 
     def _pairs(self, names: pd.Index) -> Ints:
-        top = to_positions(self.numerator, names, "numerator")
-        bottom = to_positions(self.denominator, names, "denominator")
-        if not len(top) or len(bottom) not in (1, len(top)):
+        """Return the places of each ratio's numerator and denominator, of shape (K, 2)."""
+        numerators = to_positions(self.numerator, names, "numerator")
+        denominators = to_positions(self.denominator, names, "denominator")
+        if not len(numerators) or len(denominators) not in (1, len(numerators)):
             raise ValueError(
                 "Give at least one numerator, and one denominator for all of them or one for each; "
-                f"got {len(top)} and {len(bottom)}."
+                f"got {len(numerators)} and {len(denominators)}."
             )
-        return np.column_stack(np.broadcast_arrays(top, bottom))
+        return np.column_stack(np.broadcast_arrays(numerators, denominators))
 
     def _groups(self, names: pd.Index) -> list[Ints]:
-        """The two columns of each ratio, followed by those of its covariates."""
+        """Return the places of each ratio's two columns, followed by those of its covariates."""
         pairs = self._pairs(names)
         if self.covariates is None:
             return list(pairs)
-        own = {group[0]: group[1:] for group in covariate_groups(self.covariates, names)}
-        if clash := [names[at] for at in np.unique(pairs) if at not in own]:
+        covariates_of = {group[0]: group[1:] for group in covariate_groups(self.covariates, names)}
+        also_covariates = [names[at] for at in np.unique(pairs) if at not in covariates_of]
+        if also_covariates:
             raise ValueError(
-                f"covariates names {listing(clash)}, which is part of a ratio. A covariate must be "
-                "measured before assignment."
+                f"covariates names {listing(also_covariates)}, which is part of a ratio. A "
+                "covariate must be measured before assignment."
             )
-        return [np.append(pair, np.union1d(own[pair[0]], own[pair[1]])) for pair in pairs]
+        return [
+            np.append(pair, np.union1d(covariates_of[pair[0]], covariates_of[pair[1]]))
+            for pair in pairs
+        ]
 
-    def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> Any:
+    def _summarize(
+        self, table: Table, y: ColumnLike, omit: bool, depth: Depth
+    ) -> ByArm | GroupMoments | KeptRows:
+        # A control or covariates ask for arms, so a missing y is then refused.
         has_arms = any(given is not None for given in (y, self.control, self.covariates))
-        arms, groups = read_arms(table, y) if has_arms else None, self._groups(table.names)
+        arms = read_arms(table, y) if has_arms else None
+        groups = self._groups(table.names)
         if self.covariates is None and self.clusters is None:
-            return joint_moments(table, groups, arms, omit, depth)
-        X = table.take(np.unique(np.concatenate(groups))).to_array(allow_nan=omit)
-        return design_of(self).rows(table, X, arms=arms)
+            moments: ByArm | GroupMoments = joint_moments(table, groups, arms, omit, depth)
+            return moments
+        X = table.take(_columns_used(groups)).to_array(allow_nan=omit)
+        design = design_of(self)
+        return design.rows(table, X) if arms is None else design.rows_by_arm(table, X, arms)
 
-    def _contrast(self, summary: Any, sigma: Any, *, complete: bool) -> Contrast:
-        pairs, groups = self._pairs(summary.names), self._groups(summary.names)
-        labels = [f"{summary.names[top]}/{summary.names[bottom]}" for top, bottom in pairs]
-        names, used = as_names(labels, "ratios"), np.unique(np.concatenate(groups))
-
-        def statistic(*arms: Any) -> Statistic:
-            if isinstance(arms[0], GroupMoments):
-                each = zip(*(arm.groups for arm in arms), strict=True)
-                return Statistic.join([_one_or_change(list(map(_from_moments, x))) for x in each])
-            return Statistic.join(
-                [_from_rows(arms, np.searchsorted(used, group)) for group in groups]
-            )
-
+    def _contrast(
+        self,
+        summary: ByArm | GroupMoments | KeptRows,
+        sigma: PerParameter | None,
+        *,
+        complete: bool,
+    ) -> Contrast:
+        columns = summary.names
+        pairs = self._pairs(columns)
+        groups = self._groups(columns)
+        names = as_names([f"{columns[top]}/{columns[bottom]}" for top, bottom in pairs], "ratios")
+        one_part = next(iter(summary.parts.values())) if isinstance(summary, ByArm) else summary
+        # Either function takes the summary of one sample, or those of two arms to subtract.
+        ratios: Callable[..., Statistic]
+        if isinstance(one_part, GroupMoments):
+            ratios = _ratios_from_moments
+        else:
+            ratios = partial(_ratios_from_rows, groups=groups)
         if not isinstance(summary, ByArm):
-            return Contrast(statistic(summary), names, "ratio of means", "level", pairs)
-        quantity = (
-            "covariate-adjusted " * (self.covariates is not None)
-            + "difference in the ratio of means"
-        )
+            return Contrast(ratios(summary), names, "ratio of means", "level", pairs)
+        quantity = "difference in the ratio of means"
+        if self.covariates is not None:
+            quantity = f"covariate-adjusted {quantity}"
         return against_control(
-            summary, self.control, statistic, names, quantity, complete=complete, sources=pairs
+            summary, self.control, ratios, names, quantity, complete=complete, sources=pairs
         )
 
 
-def _one_or_change(ratios: list[Statistic]) -> Statistic:
-    return ratios[0] if len(ratios) == 1 else difference(*ratios)
+def _columns_used(groups: list[Ints]) -> Ints:
+    """Return the places of the only columns whose rows are kept, in order."""
+    return np.unique(np.concatenate(groups))
 
 
-def _from_moments(joint: JointMoments) -> Statistic:
-    top, bottom = joint.mean[:, None]
-    if joint.count < 2 or bottom[0] == 0:
+def _ratios_from_rows(*arms: KeptRows, groups: list[Ints]) -> Statistic:
+    kept = _columns_used(groups)
+    return Statistic.join([adjusted_ratio(arms, np.searchsorted(kept, group)) for group in groups])
+
+
+def _ratios_from_moments(first: GroupMoments, second: GroupMoments | None = None) -> Statistic:
+    ratios = [_ratio_of_means(joint) for joint in first.groups]
+    if second is not None:
+        ratios = [
+            difference(ratio, _ratio_of_means(joint))
+            for ratio, joint in zip(ratios, second.groups, strict=True)
+        ]
+    return Statistic.join(ratios)
+
+
+def _ratio_of_means(joint: JointMoments) -> Statistic:
+    """Return R = mean(a) / mean(b) for two columns a and b, ready for Fieller's interval.
+
+    To first order R is the mean of the rows R + (a - R b) / mean(b), which gives its standard
+    error. Fieller's interval also needs the variance of mean(b), and its covariance with mean(a).
+    """
+    numerator, denominator = joint.mean[:, None]
+    if joint.count < 2 or denominator[0] == 0:
         return Statistic.unknown(1, joint.count)
-    ratio, denominator = top / bottom, np.array([0.0, 1.0])
-    # The residuals are in the parameter's units, and centred on it.
-    sums = joint.term(1.0, np.append(1, -ratio) / bottom).sums.shifted(ratio)
+    ratio = numerator / denominator
+    residuals = joint.term(1.0, np.append(1, -ratio) / denominator).sums
+    linear = mean_statistic(residuals.shifted(ratio))
+    variance = joint.variance_of_mean(np.array([0.0, 1.0]))
     covariance = joint.factor[:, 0] @ joint.factor[:, 1] / (joint.count * (joint.count - 1))
-    return ratio_of(
-        mean_statistic(sums), ratio, bottom, joint.variance_of_mean(denominator), covariance
-    )
-
-
-def _from_rows(arms: Any, columns: Ints) -> Statistic:
-    if (found := AdjustedArms.of(arms, columns, 2)) is None:
-        return Statistic.unknown(1, sum(map(len, arms)))
-    return found.finish(_one_or_change([found.ratio(arm) for arm in range(len(arms))]))
+    return ratio_of(linear, ratio, denominator, variance, covariance)

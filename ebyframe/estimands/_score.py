@@ -1,24 +1,27 @@
-"""How well models predict."""
+"""How well models predict. The metrics themselves are in ``_metrics``."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ebyframe._aggregates.column_sums import Depth
 from ebyframe._aggregates.kept_rows import KeptRows
 from ebyframe._input.columns import baseline_place
 from ebyframe._input.messages import plain
 from ebyframe._input.table import Table
-from ebyframe._metrics.metrics import Metric, Scored, find_metric, paired
+from ebyframe._metrics.metrics import find_metric
 from ebyframe._metrics.predictions import read_predictions
-from ebyframe._standard_errors.influence import influence_statistic
 from ebyframe._standard_errors.statistic import Statistic
-from ebyframe._typing import Ints
+from ebyframe._typing import ColumnLike, Ints, Label, PerParameter
 from ebyframe.estimands._contrast import Contrast, Traits, column_pairs, pair_names
 from ebyframe.estimands._estimand import Estimand, design_of
 
+# A block of models or of pairs holds about this many influence values.
 _BLOCK_CELLS = 2**20
+# A baseline is scored again with every block, so a block has at least this many models.
+_FEWEST_MODELS = 4
 
 
 class Score(Estimand):
@@ -61,12 +64,12 @@ class Score(Estimand):
 
     def __init__(
         self,
-        metric: Any,
+        metric: str | Callable[..., ArrayLike],
         *,
-        baseline: Any = None,
-        pos_label: Any = None,
-        clusters: Any = None,
-        weights: Any = None,
+        baseline: Label = None,
+        pos_label: Label = None,
+        clusters: Label = None,
+        weights: Label = None,
     ) -> None:
         super().__init__(clusters=clusters, weights=weights)
         self.metric = metric
@@ -75,89 +78,84 @@ class Score(Estimand):
 
     @property
     def _traits(self) -> Traits:
-        model = "independent rows that no model was fitted or tuned on"
-        traits = replace(Traits.of_rows("required"), has_limits=True, large_sample_model=model)
-        if self.clusters is None:
-            return traits
-        return replace(traits, large_sample_model=model.replace("rows", "clusters"))
+        units = "rows" if self.clusters is None else "clusters"
+        model = f"independent {units} that no model was fitted or tuned on"
+        return replace(Traits.of_rows("required"), has_limits=True, large_sample_model=model)
 
-    def _summarize(self, table: Table, y: Any, omit: bool, depth: Depth) -> KeptRows:
-        design, metric = design_of(self), find_metric(self.metric)
-        models = table.take(design.metrics(table.names))
-        rows: KeptRows = design.rows(table, np.empty((table.n_rows, 0)))
-        X, y, classes = read_predictions(models, y, metric, self.metric, self.pos_label, omit)
-        return replace(rows, X=X, y=y, context=classes)
+    def _summarize(self, table: Table, y: ColumnLike, omit: bool, depth: Depth) -> KeptRows:
+        design = design_of(self)
+        metric = find_metric(self.metric)
+        models = design.metric_columns(table)
+        # The design is read first: a misnamed column of clusters would be taken for a model.
+        rows = design.rows(table, np.empty((table.n_rows, 0)))
+        X, truth, classes = read_predictions(models, y, metric, self.metric, self.pos_label, omit)
+        return replace(rows, X=X, y=truth, context=classes)
 
-    def _contrast(self, summary: KeptRows, sigma: Any, *, complete: bool) -> Contrast:
-        design, metric, rows = design_of(self), find_metric(self.metric), summary.usable()
+    def _contrast(
+        self, summary: KeptRows, sigma: PerParameter | None, *, complete: bool
+    ) -> Contrast:
+        design = design_of(self)
+        metric = find_metric(self.metric)
+        rows = summary.usable()
         places = design.metrics(summary.names)
-        models, base = np.arange(len(places)), []
-        description, kind, space = metric.name, "level", metric.space
-        if metric.is_binary and (label := rows.context.labels[rows.context.positive]) != 1:
-            description += f" for class {label!r}"
-        if self.baseline is not None:
-            base = [baseline_place(self.baseline, summary.names[places])]
-            models, description = (
-                np.delete(models, base),
-                f"{description}, less that of {plain(self.baseline)!r}",
+        models = np.arange(len(places))
+        description = metric.name
+        if metric.is_binary:
+            positive_label = rows.context.labels[rows.context.positive]
+            if positive_label != 1:
+                description += f" for class {positive_label!r}"
+
+        if self.baseline is None:
+            return Contrast(
+                _in_blocks(rows, models, lambda block: metric.statistic(rows, block)),
+                summary.names[places],
+                description,
+                "level",
+                sources=places[:, None],
+                space=metric.space,
+                is_exact=metric.is_proportion and design.is_plain,
             )
-            kind, space = "other", (space[0] - space[1], space[1] - space[0])
-        statistic, step = (
-            Statistic.unknown(len(models), count=0),
-            max(_BLOCK_CELLS // (len(rows) or 1), 4),
-        )
-        if len(rows):
-            blocks = np.split(models, range(step, len(models), step))
-            statistic = Statistic.join([_statistic(metric, rows, block, base) for block in blocks])
-        sources = places[np.column_stack(np.broadcast_arrays(models, *base))]
-        is_exact = metric.is_proportion and design.is_plain and not base
-        names = summary.names[places[models]]
+        baseline = baseline_place(self.baseline, summary.names[places])
+        models = np.delete(models, baseline)
+        width = metric.space[1] - metric.space[0]
         return Contrast(
-            statistic, names, description, kind, sources, space=space, is_exact=is_exact
-        )
-
-
-class ScorePairs(Score):
-    """Each model's score minus that of every later one, for a leaderboard's ranks."""
-
-    def _contrast(self, summary: KeptRows, sigma: Any, *, complete: bool) -> Contrast:
-        metric, rows = find_metric(self.metric), summary.usable()
-        names = design_of(self).labelled(summary.names)[0]
-        pairs, width = column_pairs(names, "A comparison"), np.ptp(metric.space)
-        found = metric.compute(rows.X, rows.y, rows.share, rows.context)
-        step = max(_BLOCK_CELLS // len(rows), 1)
-        blocks = np.split(pairs, range(step, len(pairs), step))
-        statistic = Statistic.join(
-            [_signed(metric, rows, paired(found, rows.share, *x.T)) for x in blocks]
-        )
-        sources = design_of(self).metrics(summary.names)[pairs]
-        description = f"{metric.name}, the first model's minus the second's"
-        return Contrast(
-            statistic,
-            pair_names(names, pairs),
-            description,
+            _in_blocks(rows, models, lambda block: metric.statistic_against(rows, block, baseline)),
+            summary.names[places[models]],
+            f"{description}, less that of {plain(self.baseline)!r}",
             "other",
-            sources,
+            sources=places[np.column_stack(np.broadcast_arrays(models, baseline))],
             space=(-width, width),
         )
 
 
-def _signed(metric: Metric, rows: KeptRows, found: Scored) -> Statistic:
-    strata = [stratum._replace(weight=metric.sign * stratum.weight) for stratum in found.strata]
-    return influence_statistic(rows, metric.sign * found.estimate, strata)
+class ScorePairs(Score):
+    """This is each model's score minus that of every later one, for a leaderboard's ranks."""
 
-
-def _statistic(metric: Metric, rows: KeptRows, models: Ints, base: list[int]) -> Statistic:
-    found = metric.compute(rows.X.T[[*models, *base]].T, rows.y, rows.share, rows.context)
-    if base:
-        own, last = np.arange(len(models)), np.full(len(models), -1)
-        return _signed(metric, rows, paired(found, rows.share, own, last))
-    statistic, span = _signed(metric, rows, found), np.outer(metric.space, np.ones(len(models)))
-    if metric.scale is not None and metric.is_proportion:
-        straight = (span - metric.scale.transform(statistic.estimate)) / metric.scale.derivative(
-            statistic.estimate
+    def _contrast(
+        self, summary: KeptRows, sigma: PerParameter | None, *, complete: bool
+    ) -> Contrast:
+        metric = find_metric(self.metric)
+        rows = summary.usable()
+        places = design_of(self).metrics(summary.names)
+        names = summary.names[places]
+        pairs = column_pairs(names, "A comparison")
+        step = max(_BLOCK_CELLS // len(rows), 1)
+        blocks = np.split(pairs, range(step, len(pairs), step))
+        width = metric.space[1] - metric.space[0]
+        return Contrast(
+            Statistic.join(metric.statistics_of_pairs(rows, blocks)),
+            pair_names(names, pairs),
+            f"{metric.name}, the first model's minus the second's",
+            "other",
+            sources=places[pairs],
+            space=(-width, width),
         )
-        span = statistic.estimate + straight
-    # Macro F1 is no mean of shares, and one row can move it by more than its range.
-    is_share = np.isfinite(metric.space).all() and metric.name != "f1_macro"
-    return replace(statistic, scale=metric.scale, bounds=span if is_share else None)
+
+
+def _in_blocks(rows: KeptRows, models: Ints, score: Callable[[Ints], Statistic]) -> Statistic:
+    """Score a few models at a time, so that the influence values of all are never held at once."""
+    if not len(rows):
+        return Statistic.unknown(len(models), count=0)
+    step = max(_BLOCK_CELLS // len(rows), _FEWEST_MODELS)
+    blocks = np.split(models, range(step, len(models), step))
+    return Statistic.join([score(block) for block in blocks])
