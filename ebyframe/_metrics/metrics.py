@@ -145,7 +145,7 @@ def f1_macro(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
     return _Scores(estimate, [sample])
 
 
-def _bias_of_f1(class_f1: Floats, size: Floats) -> Floats:
+def _bias_of_f1(class_f1: Floats, size: Floats | Ints) -> Floats:
     """Return each class's bias to second order, -2 var(J) / (1 + J)^3.
 
     F1 = 2 J / (1 + J) is concave in Jaccard's J, so it comes out low in every class, and a mean
@@ -221,7 +221,7 @@ def log_loss(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
 
     def losses(is_positive: Mask) -> Floats:
         of_true_class = np.where(is_positive[:, None], X, 1 - X)
-        return -np.log(of_true_class.clip(epsilon, 1 - epsilon))
+        return np.asarray(-np.log(of_true_class.clip(epsilon, 1 - epsilon)))
 
     # A calibrated model has a loss this large in one sample of four.
     least_reach = np.log(4 * len(X))

@@ -110,7 +110,7 @@ def _leave_each_out(basis: Floats, residuals: Floats, units: Clusters) -> tuple[
     n_clusters = len(units.keys)
     rank = basis.shape[1]
     changes = np.zeros((n_clusters, rank, residuals.shape[1]))
-    exact_directions = [np.empty((0, rank))]
+    exact_directions: list[Floats] = [np.empty((0, rank))]
     leverage = np.bincount(units.codes, np.einsum("ij,ij->i", basis, basis), n_clusters)
     for clusters, rows in _clusters_by_size(units, rank):
         is_high = leverage[clusters] > _HIGH_LEVERAGE

@@ -203,7 +203,7 @@ class Correlation(Estimand):
         if statistic.terms:
             rows = summary.usable()
             df = np.fmin(statistic.df, _degrees_of_freedom(rows)[first, second])
-            effective_rows = 1 / np.sum(rows.share**2)
+            effective_rows = float(1 / np.sum(rows.share**2))
             floor = _gaussian_floor(statistic.estimate, effective_rows)
             statistic = replace(statistic, df=df, alternative_terms=(floor,))
         return replace(contrast, statistic=statistic, description="correlation", sources=sources)

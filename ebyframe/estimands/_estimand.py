@@ -1,6 +1,6 @@
 """The base of the estimands, and the functions through which the constructors use one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +19,7 @@ from ebyframe._pickling.names import versioned
 from ebyframe._standard_errors.design import Design
 from ebyframe._standard_errors.influence import InfluenceSample, influence_statistic
 from ebyframe._standard_errors.statistic import Statistic
-from ebyframe._typing import Array, ColumnLike, Floats, Label, Labels, PerParameter
+from ebyframe._typing import Array, ColumnLike, Floats, Label, PerParameter
 from ebyframe.estimands._contrast import Contrast, Traits
 
 # Whether an estimand heeds the weights is tried on at most this many rows, and at least that many.
@@ -84,7 +84,7 @@ class Estimand(BaseEstimator):
     ) -> tuple[ArrayLike, ArrayLike] | Iterator[tuple[ArrayLike, ArrayLike]]:
         raise NotImplementedError(f"{type(self).__name__} must define _estimate(X, y, share).")
 
-    def _names(self, columns: pd.Index) -> Labels:
+    def _names(self, columns: pd.Index) -> pd.Index | Sequence[Label]:
         return columns
 
     # The next three take the route of influence values. An estimand that can do with totals, which

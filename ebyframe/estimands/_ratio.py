@@ -130,10 +130,8 @@ class Ratio(Estimand):
         names = as_names([f"{columns[top]}/{columns[bottom]}" for top, bottom in pairs], "ratios")
         one_part = next(iter(summary.parts.values())) if isinstance(summary, ByArm) else summary
         # Either function takes the summary of one sample, or those of two arms to subtract.
-        ratios: Callable[..., Statistic]
-        if isinstance(one_part, GroupMoments):
-            ratios = _ratios_from_moments
-        else:
+        ratios: Callable[..., Statistic] = _ratios_from_moments
+        if isinstance(one_part, KeptRows):
             ratios = partial(_ratios_from_rows, groups=groups)
         if not isinstance(summary, ByArm):
             return Contrast(ratios(summary), names, "ratio of means", "level", pairs)
