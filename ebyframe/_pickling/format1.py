@@ -176,7 +176,7 @@ def _summary(stored: Any) -> Any:
 
 def _ledger(blank: Ledger, totals: Any, old: dict[str, Any]) -> Ledger:
     low, high = old["_limits"]
-    gain = old["_stake"] * (old["_centre"] - low) / (high - low)
+    gain = old["_stake"] * (old["_weighted_mean"] - low) / (high - low)
     account = old.get("_ledger", np.array([old["_stake"], gain, old["_cost"]]))
     return replace(blank, totals=totals, memory=old.get("_memory"), account=account)
 

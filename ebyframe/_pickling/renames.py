@@ -37,6 +37,7 @@ RENAMED_FIELDS: dict[str, dict[str, str | None]] = {
     # The constructor bases.
     # Families, classical intervals and calibrators.
     "BettingDifference": {"_share": "_propensity"},
+    "ChernoffFamily": {"_centre": "_weighted_mean"},
     "StoppedBrownian": {"_height": "_position", "_clock": "_elapsed"},
     # Reports, reporters and selectors.
     # Monitors and simulations.

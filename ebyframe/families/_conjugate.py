@@ -1,6 +1,9 @@
-"""The e-CIs for a proportion and for a rate, which are mixtures over a conjugate prior."""
+"""The e-CIs for a proportion and for a rate, which are mixtures over a conjugate prior.
 
-from typing import Any
+Under theta, the likelihood of any other value over that of theta is a martingale with mean at
+most 1. So is its average over a prior that does not depend on the data, and a conjugate prior
+gives that average in closed form.
+"""
 
 import numpy as np
 from scipy import special
@@ -14,18 +17,35 @@ from ebyframe._numerics.rounding import EPSILON
 from ebyframe._parameter_info import ParameterInfo
 from ebyframe._typing import Floats, Ints
 
+# A prior's shape parameter is kept this far above 0, where its density is undefined.
+_SMALLEST_SHAPE = 1e-300
+# A gamma prior's is also kept below this, so that the terms of the e-value stay finite.
+_LARGEST_SHAPE = 1e100
+_LARGEST_BELOW_ONE = 1 - 2**-53
 
-def log_rising(base: Any, steps: Any) -> tuple[Floats, Floats]:
-    """log of (1 + 1 / base) (1 + 2 / base) ... (1 + (steps - 1) / base), and its rounding error."""
-    later = np.maximum(steps - 1, 0)
+
+def log_rising(base: Floats | float, steps: Floats | Ints | float) -> tuple[Floats, Floats]:
+    """Return the log of a rising factorial over its leading power, and a bound on its rounding.
+
+    That ratio is ``(1 + 1 / base) (1 + 2 / base) ... (1 + (steps - 1) / base)``. With
+    ``m = steps - 1`` it equals ``Gamma(m) / (B(base + 1, m) base^m)``. The arguments broadcast.
+    """
+    n_factors = np.maximum(steps - 1, 0)
     # betaln avoids the difference of two large gamma functions where one argument is small.
-    terms = special.gammaln(later), -special.betaln(base + 1, later), -later * np.log(base)
-    error = 8 * EPSILON * sum(np.abs(term) for term in terms)
-    return np.where(later > 0, sum(terms), 0.0), np.where((later > 0) & (base > 0), error, 0.0)
+    log_gamma = special.gammaln(n_factors)
+    log_beta = special.betaln(base + 1, n_factors)
+    log_power = n_factors * np.log(base)
+    log_ratio = log_gamma - log_beta - log_power
+    rounding = 8 * EPSILON * (np.abs(log_gamma) + np.abs(log_beta) + np.abs(log_power))
+    has_factors = n_factors > 0
+    return np.where(has_factors, log_ratio, 0.0), np.where(has_factors & (base > 0), rounding, 0.0)
 
 
 class ConjugateFamily(EValueFamily):
-    """The prior is centred at theta, and is worth as many rows as the normal mixture's."""
+    """The base of the mixtures for counts of events, whose prior has the mean theta.
+
+    The prior is worth ``total / rho`` trials or units of exposure, as the normal mixture's is.
+    """
 
     def __init__(
         self,
@@ -47,30 +67,49 @@ class ConjugateFamily(EValueFamily):
         kept = self._kept
         return kept.reducer.describe(kept.summary, self._promise())
 
-    def _data(self, index: Ints) -> tuple[Floats, Floats, Floats]:
-        """The counts, the totals and the prior's weight."""
+    def _counts(self, index: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return the events, the trials or exposure, and the prior's worth in that same unit."""
         events: Events = self._kept.summary
         total = events.total[index]
-        return events.count[index], total, total / self._settings.rho(total)
+        prior_size = total / self._settings.rho(total)
+        return events.count[index], total, prior_size
 
 
-_EDGE = 1e-300
+def binomial_log_evalue(
+    successes: Floats | Ints,
+    trials: Floats | float,
+    theta: Floats,
+    prior_size: Floats | float,
+    side: str,
+) -> Floats:
+    """Return the log of the binomial likelihood ratio, averaged over a beta prior.
 
+    With s successes, f failures, ``a = theta prior_size`` and ``b = (1 - theta) prior_size``::
 
-def binomial_log_evalue(ones: Any, total: Any, theta: Floats, weight: Any, side: str) -> Floats:
-    """The likelihood ratio averaged over a beta prior centred at theta, or over one side of it."""
-    a, b = np.maximum(theta * weight, _EDGE), np.maximum((1 - theta) * weight, _EDGE)
-    zeros = total - ones
-    # E = B(a + ones, b + zeros) / (B(a, b) theta^ones (1 - theta)^zeros).
+        E = B(a + s, b + f) / (B(a, b) theta^s (1 - theta)^f)
+
+    For ``side="lower"`` the prior is restricted to values above theta, and for "upper" to those
+    below. That multiplies E by the posterior's mass there over the prior's, and makes it an
+    e-value for every value on the other side of theta too. The arguments broadcast.
+    """
+    a = np.maximum(theta * prior_size, _SMALLEST_SHAPE)
+    b = np.maximum((1 - theta) * prior_size, _SMALLEST_SHAPE)
+    failures = trials - successes
     with np.errstate(divide="ignore", invalid="ignore"):
-        first, second, both = log_rising(a, ones), log_rising(b, zeros), log_rising(weight, total)
-        value = first[0] + second[0] - both[0] - (first[1] + second[1] + both[1])
+        # The powers of theta cancel against the leading powers of three rising factorials.
+        log_successes, successes_rounding = log_rising(a, successes)
+        log_failures, failures_rounding = log_rising(b, failures)
+        log_trials, trials_rounding = log_rising(prior_size, trials)
+        rounding = successes_rounding + failures_rounding + trials_rounding
+        log_evalue = log_successes + log_failures - log_trials - rounding
         if side != "both":
             mass = special.betaincc if side == "lower" else special.betainc
-            cut = np.clip(theta, _EDGE / weight, 1 - 2**-53)
-            b = (1 - cut) * weight
-            value += np.log(mass(a + ones, b + zeros, cut)) - np.log(mass(a, b, cut))
-    return np.asarray(value)
+            cut = np.clip(theta, _SMALLEST_SHAPE / prior_size, _LARGEST_BELOW_ONE)
+            b = (1 - cut) * prior_size
+            posterior_mass = mass(a + successes, b + failures, cut)
+            prior_mass = mass(a, b, cut)
+            log_evalue += np.log(posterior_mass) - np.log(prior_mass)
+    return np.asarray(log_evalue)
 
 
 class BetaBinomial(ConjugateFamily):
@@ -105,8 +144,8 @@ class BetaBinomial(ConjugateFamily):
     assumption = "independent trials with one success probability"
 
     def _log_evalue(self, theta: Floats, index: Ints) -> Floats:
-        ones, total, weight = self._data(index)
-        return binomial_log_evalue(ones, total, theta, weight, self._settings.side)
+        successes, trials, prior_size = self._counts(index)
+        return binomial_log_evalue(successes, trials, theta, prior_size, self._settings.side)
 
 
 class GammaPoisson(ConjugateFamily):
@@ -130,13 +169,25 @@ class GammaPoisson(ConjugateFamily):
     assumption = "independent Poisson counts with one rate"
 
     def _log_evalue(self, theta: Floats, index: Ints) -> Floats:
-        events, exposure, weight = self._data(index)
-        shape, rho = np.clip(theta * weight, 1e-300, 1e100), exposure / weight
-        # E = (shape)_events / shape^events * exp(shape rho) / (1 + rho)^(shape + events).
-        rising, error = log_rising(shape, events)
-        drift, cost = shape * (rho - np.log1p(rho)), events * np.log1p(rho)
-        value = rising + drift - cost - error - 8 * EPSILON * (drift + cost)
+        """Return the log of the Poisson likelihood ratio, averaged over a gamma prior.
+
+        With k events, the shape ``a = theta prior_size`` and ``rho = exposure / prior_size``::
+
+            E = Gamma(a + k) / (Gamma(a) a^k) * exp(a rho) / (1 + rho)^(a + k)
+
+        One side restricts the prior as in :func:`binomial_log_evalue`.
+        """
+        events, exposure, prior_size = self._counts(index)
+        shape = np.clip(theta * prior_size, _SMALLEST_SHAPE, _LARGEST_SHAPE)
+        rho = exposure / prior_size
+        log_ratio, rounding = log_rising(shape, events)
+        shape_term = shape * (rho - np.log1p(rho))
+        events_term = events * np.log1p(rho)
+        log_evalue = log_ratio + shape_term - events_term - rounding
+        log_evalue -= 8 * EPSILON * (shape_term + events_term)
         if self._settings.side != "both":
             mass = special.gammaincc if self._settings.side == "lower" else special.gammainc
-            value += np.log(mass(shape + events, shape * (1 + rho))) - np.log(mass(shape, shape))
-        return np.asarray(value)
+            posterior_mass = mass(shape + events, shape * (1 + rho))
+            prior_mass = mass(shape, shape)
+            log_evalue += np.log(posterior_mass) - np.log(prior_mass)
+        return np.asarray(log_evalue)

@@ -1,13 +1,18 @@
-"""Universal inference: e-CIs from any likelihood."""
+"""Universal inference: e-CIs from any likelihood.
+
+The e-value is the density of some test rows under a model fitted to other rows, over their
+greatest likelihood at theta. At the true theta that denominator is at least the true density, and
+any density over the true one has mean at most 1 (Wasserman, Ramdas and Balakrishnan, PNAS 2020).
+"""
 
 import math
 import zlib
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, cast
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import optimize, special
 from sklearn.base import BaseEstimator, clone
 
@@ -21,11 +26,20 @@ from ebyframe._diagnostics.doubts import OVERDISPERSED, SORTED
 from ebyframe._input.messages import plain
 from ebyframe._input.numbers import check_choice, check_fraction, check_instance
 from ebyframe._parameter_info import Interval, ParameterInfo, with_doubt
-from ebyframe._typing import Floats, Ints, Mask
+from ebyframe._typing import Array, Floats, Ints, Mask
 from ebyframe.families._wealth import scrambled
 
-# Added to a numerical maximum, which always stops a little short.
+# What a model keeps of each column's test rows: the rows, or an array (columns, 3) of statistics.
+_Reduced: TypeAlias = list[Floats] | Floats
+# One e-value to be averaged: each column's log numerator, and its test rows, reduced.
+_Fold: TypeAlias = tuple[Floats, _Reduced]
+
+# This is added to a numerical maximum, which always stops a little short.
 _SHORTFALL = 1e-6
+# The sequential method makes its first estimate from this many rows, which it does not test.
+_WARM_UP_ROWS = 5
+# Estimates are renewed each time the rows have grown by this factor, which keeps the work linear.
+_RENEWAL_FACTOR = 1.2
 
 
 class LikelihoodModel(BaseEstimator):
@@ -67,7 +81,7 @@ class LikelihoodModel(BaseEstimator):
         """The log density of each of the values ``x``."""
         raise NotImplementedError(f"{type(self).__name__} must define log_density.")
 
-    def estimate(self, x: Floats) -> tuple[float, Any]:
+    def estimate(self, x: Floats) -> tuple[float, ArrayLike]:
         """Any estimate ``(theta, nuisance)``; a better one gives tighter intervals.
 
         ``nuisance`` is a sequence, which may be empty. Return a NaN to place no bet.
@@ -76,7 +90,8 @@ class LikelihoodModel(BaseEstimator):
 
     def profile(self, x: Floats, theta: float) -> float:
         """The greatest log likelihood of ``x`` at ``theta``, or any number above it."""
-        start = np.asarray(self.estimate(x)[1], dtype=float).ravel()
+        _, estimated_nuisance = self.estimate(x)
+        start = np.asarray(estimated_nuisance, dtype=float).ravel()
         if not len(start):
             return float(np.sum(self.log_density(x, theta, start)))
         if not np.isfinite(start).all():
@@ -86,34 +101,40 @@ class LikelihoodModel(BaseEstimator):
             value = -float(np.sum(self.log_density(x, theta, nuisance)))
             return np.inf if np.isnan(value) else value
 
-        options = {"xatol": 1e-6, "fatol": _SHORTFALL / 100, "maxfev": 2000 * len(start)}
-        simplex = start + np.vstack([np.zeros(len(start)), np.eye(len(start))])
-        found = optimize.minimize(
-            loss, start, method="Nelder-Mead", options={**options, "initial_simplex": simplex}
-        )
+        options = {
+            "xatol": 1e-6,
+            "fatol": _SHORTFALL / 100,
+            "maxfev": 2000 * len(start),
+            # The first steps have length 1; SciPy's own are tiny for a start near 0.
+            "initial_simplex": start + np.vstack([np.zeros(len(start)), np.eye(len(start))]),
+        }
+        search = optimize.minimize(loss, start, method="Nelder-Mead", options=options)
         # A search that did not settle proves nothing, so it gives no evidence.
-        return _SHORTFALL - float(found.fun) if found.success else np.inf
+        return _SHORTFALL - float(search.fun) if search.success else np.inf
 
     def _is_numerical(self, nuisance_size: int) -> bool:
+        """Say whether the profile comes from the numerical search, whose maximum may be local."""
         return nuisance_size > 0 and type(self).profile is LikelihoodModel.profile
 
-    def _problem(self, x: Floats) -> str:
-        """What is wrong with these values under the model, if anything."""
+    def _unmet_requirement(self, x: Floats) -> str:
+        """Return the words that end "needs values that are", or "" if these values will do."""
         return ""
 
-    def _reduce(self, samples: list[Floats]) -> Any:
-        """All that the profile needs of each column's sample."""
+    def _reduce(self, samples: list[Floats]) -> _Reduced:
+        """Return all that the profile needs of each column's sample; by default, the sample."""
         return samples
 
-    def _profiles(self, reduced: Any, theta: Floats, index: Ints) -> Floats:
-        pairs = zip(index, theta, strict=True)
-        return np.array(
-            [self.profile(reduced[at], value) if len(reduced[at]) else 0.0 for at, value in pairs]
-        )
+    def _profiles(self, reduced: _Reduced, theta: Floats, index: Ints) -> Floats:
+        """Return each indexed column's profile log likelihood at its theta, or 0 without rows."""
+        profiles = np.zeros(len(index))
+        for position, column in enumerate(index):
+            if len(reduced[column]):
+                profiles[position] = self.profile(reduced[column], theta[position])
+        return profiles
 
 
 class _ClosedFormModel(LikelihoodModel):
-    """A model whose profile needs only a sample's size, mean and one further statistic."""
+    """The base of the models whose profile needs only a size, a mean and one more statistic."""
 
     unimodal = True
 
@@ -121,6 +142,7 @@ class _ClosedFormModel(LikelihoodModel):
         return 0.0
 
     def _profile(self, size: Floats, mean: Floats, statistic: Floats, theta: Floats) -> Floats:
+        """Return the profile log likelihood. All the arrays have the shape (parameters,)."""
         raise NotImplementedError
 
     def profile(self, x: Floats, theta: float) -> float:
@@ -128,12 +150,14 @@ class _ClosedFormModel(LikelihoodModel):
         return float(self._profiles(self._reduce([x]), np.array([theta]), np.array([0]))[0])
 
     def _reduce(self, samples: list[Floats]) -> Floats:
+        # An empty sample's mean is a placeholder that lies in every model's space.
+        empty = (0, 1, 0)
         return np.array(
-            [(len(x), x.mean(), self._statistic(x)) if len(x) else (0, 1, 0) for x in samples]
+            [(len(x), x.mean(), self._statistic(x)) if len(x) else empty for x in samples]
         )
 
-    def _profiles(self, reduced: Any, theta: Floats, index: Ints) -> Floats:
-        size, mean, statistic = reduced[index].T
+    def _profiles(self, reduced: _Reduced, theta: Floats, index: Ints) -> Floats:
+        size, mean, statistic = np.asarray(reduced)[index].T
         return np.where(size > 0, self._profile(size, mean, statistic, theta), 0.0)
 
 
@@ -156,16 +180,18 @@ class GaussianModel(_ClosedFormModel):
         z = (x - theta) * np.exp(-nuisance[0])
         return np.asarray(-(z**2) / 2 - nuisance[0] - np.log(2 * np.pi) / 2)
 
-    def estimate(self, x: Floats) -> tuple[float, Any]:
+    def estimate(self, x: Floats) -> tuple[float, ArrayLike]:
         """The mean, and the log of a standard deviation widened for predicting a new value."""
-        is_spread = x.min() < x.max()
-        variance = x.var() * (len(x) + 1) / max(len(x) - 3, 0.5) if is_spread else np.nan
+        # A new value has the variance (n + 1) / (n - 3) times the sample's, under its t law.
+        varies = x.min() < x.max()
+        variance = x.var() * (len(x) + 1) / max(len(x) - 3, 0.5) if varies else np.nan
         return float(x.mean()), [np.log(variance) / 2]
 
     def _statistic(self, x: Floats) -> float:
         return float(x.std())
 
     def _profile(self, size: Floats, mean: Floats, statistic: Floats, theta: Floats) -> Floats:
+        """Return ``-n (1 + log(2 pi v)) / 2``, where ``v = sd^2 + (mean - theta)^2``."""
         log_sigma = np.log(np.hypot(statistic, mean - theta))
         return np.asarray(-size * (log_sigma + (1 + np.log(2 * np.pi)) / 2))
 
@@ -190,17 +216,18 @@ class PoissonModel(_ClosedFormModel):
         """The log probability of each of the counts ``x``."""
         return np.asarray(special.xlogy(x, theta) - theta - special.gammaln(x + 1))
 
-    def estimate(self, x: Floats) -> tuple[float, Any]:
+    def estimate(self, x: Floats) -> tuple[float, ArrayLike]:
         """The mean, with half an event added so that it is never 0."""
         return float(x.sum() + 0.5) / len(x), ()
 
-    def _problem(self, x: Floats) -> str:
+    def _unmet_requirement(self, x: Floats) -> str:
         return "whole numbers from 0 up" if ((x < 0) | (x > np.floor(x))).any() else ""
 
     def _statistic(self, x: Floats) -> float:
         return float(special.gammaln(x + 1).sum())
 
     def _profile(self, size: Floats, mean: Floats, statistic: Floats, theta: Floats) -> Floats:
+        """Return ``n (mean log(theta) - theta) - sum(log x!)``; that sum is the statistic."""
         return np.asarray(size * (special.xlogy(mean, theta) - theta) - statistic)
 
 
@@ -224,21 +251,17 @@ class ExponentialModel(_ClosedFormModel):
         """The log density of each of the values ``x``."""
         return np.asarray(-x / theta - np.log(theta))
 
-    def estimate(self, x: Floats) -> tuple[float, Any]:
+    def estimate(self, x: Floats) -> tuple[float, ArrayLike]:
         """The mean."""
         return float(x.mean()) or np.nan, ()
 
-    def _problem(self, x: Floats) -> str:
+    def _unmet_requirement(self, x: Floats) -> str:
         return "never negative" if (x < 0).any() else ""
 
     def _profile(self, size: Floats, mean: Floats, statistic: Floats, theta: Floats) -> Floats:
+        """Return ``-n (mean / theta + log(theta))``, or its limit at a theta of 0."""
         at_zero = np.where(mean > 0, -np.inf, np.inf)
         return np.where(theta > 0, -size * (mean / theta + np.log(theta)), at_zero)
-
-
-_WARM_UP = 5
-# Estimates are renewed each time the rows have grown by this factor, which keeps the work linear.
-_RENEWAL = 1.2
 
 
 class UniversalInference(EValueFamily):
@@ -275,8 +298,10 @@ class UniversalInference(EValueFamily):
     True
     """
 
-    _is_sorted: Any = False
-    _second_folds: Any = None
+    # Pickles of earlier releases may lack these.
+    _is_sorted: Mask | bool = False
+    _is_overdispersed: Mask | bool = False
+    _second_folds: list[_Fold] | None = None
 
     def __init__(
         self,
@@ -300,7 +325,7 @@ class UniversalInference(EValueFamily):
     def _keeper(self, settings: Settings) -> Keeper:
         return Rows(settings, "unused")
 
-    def _fit(self, X: Floats, y: Any) -> None:
+    def _fit(self, X: Floats, y: Array | None) -> None:
         check_choice("method", self.method, ("crossfit", "split", "sequential"))
         if check_fraction("train_size", self.train_size) != 0.5 and self._settings.anytime:
             raise ValueError("train_size has no use with method='sequential'. Leave it out.")
@@ -308,97 +333,131 @@ class UniversalInference(EValueFamily):
         check_instance("model", model, LikelihoodModel, "GaussianModel()")
         self._model: LikelihoodModel = clone(model)
         samples = [column[~np.isnan(column)] for column in X.T]
-        for name, x in zip(self._kept.columns, samples, strict=True):
-            if allowed := self._model._problem(x):
-                raise ValueError(
-                    f"{self._model!r} needs values that are {allowed}, and column {plain(name)!r} "
-                    "has others. Choose a model that fits."
-                )
+        self._check_support(samples)
         self._is_overdispersed = isinstance(model, PoissonModel) and _is_overdispersed(X)
-        with np.errstate(all="ignore"):
-            fits = [self._model.estimate(x) if len(x) else (np.nan, ()) for x in samples]
         self._is_sorted = is_sorted(X, strictly=self._settings.anytime)
-        self.estimate_ = np.array([theta for theta, _ in fits], dtype=float)
-        self._numerical = self._model._is_numerical(max(np.size(rest) for _, rest in fits))
-        self._folds, self._uninformed = self._split(samples, [0] * len(samples))
+
+        with np.errstate(all="ignore"):
+            estimates = [self._model.estimate(x) if len(x) else (np.nan, ()) for x in samples]
+        self.estimate_ = np.array([theta for theta, _ in estimates], dtype=float)
+        nuisance_size = max(np.size(nuisance) for _, nuisance in estimates)
+        self._numerical = self._model._is_numerical(nuisance_size)
+
+        self._folds, self._uninformed = self._split(samples, np.zeros(len(samples), dtype=int))
         self._second_folds = None
         if self._is_sorted.any() and not self._settings.anytime:
             # One fixed order splits all sorted samples alike, so they get one of their own too.
-            seeds = [zlib.crc32(x.tobytes()) for x in samples] * self._is_sorted
-            self._second_folds = self._split(samples, seeds)[0]
+            checksums = [zlib.crc32(x.tobytes()) for x in samples]
+            self._second_folds, _ = self._split(samples, np.where(self._is_sorted, checksums, 0))
 
-    def _split(self, samples: list[Floats], seeds: Any) -> tuple[list[tuple[Floats, Any]], Mask]:
-        """Each fold's scores and rows, and the columns that have none."""
+    def _check_support(self, samples: list[Floats]) -> None:
+        for name, x in zip(self._kept.columns, samples, strict=True):
+            requirement = self._model._unmet_requirement(x)
+            if requirement:
+                raise ValueError(
+                    f"{self._model!r} needs values that are {requirement}, and column "
+                    f"{plain(name)!r} has others. Choose a model that fits."
+                )
+
+    def _split(self, samples: list[Floats], seeds: Ints) -> tuple[list[_Fold], Mask]:
+        """Return the folds, and a mask of the columns that have no test rows in any of them."""
         with np.errstate(all="ignore"):
-            folds = list(zip(*map(self._folds_of, samples, seeds), strict=True))
-        reduced = [
-            (np.array([score for score, _ in fold]), self._model._reduce([x for _, x in fold]))
-            for fold in folds
-        ]
-        return reduced, np.all([[not len(x) for _, x in fold] for fold in folds], axis=0)
+            by_column = [
+                self._folds_of(x, int(seed)) for x, seed in zip(samples, seeds, strict=True)
+            ]
+        folds = []
+        is_untested = np.ones(len(samples), dtype=bool)
+        for fold in zip(*by_column, strict=True):
+            log_numerators = np.array([log_numerator for log_numerator, _ in fold])
+            test_rows = [rows for _, rows in fold]
+            folds.append((log_numerators, self._model._reduce(test_rows)))
+            is_untested &= [len(rows) == 0 for rows in test_rows]
+        return folds, is_untested
 
-    def _folds_of(self, x: Floats, seed: int) -> Iterator[tuple[float, Floats]]:
-        """For each e-value to be averaged, its log numerator and the rows that it scores."""
+    def _folds_of(self, x: Floats, seed: int) -> list[tuple[float, Floats]]:
+        """List the log numerator and the test rows of each of one column's folds."""
         if self._settings.anytime:
-            parts, start = [(0.0, x[:0])], _WARM_UP
-            while start < len(x):
-                stop = int(start * _RENEWAL) + 1
-                parts.append(self._predict(x[:start], x[start:stop]))
-                start = stop
-            yield sum(score for score, _ in parts), np.concatenate([rows for _, rows in parts])
-            return
-        first, second = np.split(
-            x[scrambled(len(x), int(seed))], [math.ceil(round(self.train_size * len(x), 9))]
-        )
-        yield self._predict(first, second)
+            return [self._predict_in_sequence(x)]
+        # The rounding keeps a whole number, computed a little too high, from going up by one.
+        n_train = math.ceil(round(self.train_size * len(x), 9))
+        first, second = np.split(x[scrambled(len(x), seed)], [n_train])
         if self.method == "crossfit":
-            yield self._predict(second, first)
+            return [self._predict(first, second), self._predict(second, first)]
+        return [self._predict(first, second)]
 
-    def _predict(self, known: Floats, new: Floats) -> tuple[float, Floats]:
-        if len(known):
-            theta, nuisance = self._model.estimate(known)
-            nuisance = np.asarray(nuisance, dtype=float).ravel()
+    def _predict_in_sequence(self, x: Floats) -> tuple[float, Floats]:
+        """Predict each block of rows from all the earlier ones.
+
+        The ratio to the true likelihood is then a martingale, and bounds the e-value at all times.
+        """
+        blocks = [(0.0, x[:0])]
+        start = _WARM_UP_ROWS
+        while start < len(x):
+            stop = int(start * _RENEWAL_FACTOR) + 1
+            blocks.append(self._predict(x[:start], x[start:stop]))
+            start = stop
+        log_numerator = sum(log_density for log_density, _ in blocks)
+        return log_numerator, np.concatenate([rows for _, rows in blocks])
+
+    def _predict(self, train: Floats, test: Floats) -> tuple[float, Floats]:
+        """Return the log density of ``test`` under the fit to ``train``, and the rows it covers."""
+        if len(train):
+            theta, estimated_nuisance = self._model.estimate(train)
+            nuisance = np.asarray(estimated_nuisance, dtype=float).ravel()
             if np.isfinite(theta) and np.isfinite(nuisance).all():
-                return float(np.sum(self._model.log_density(new, theta, nuisance))), new
-        # Whether to pass depends on the known rows alone, so passing is a fair bet.
-        return 0.0, new[:0]
+                return float(np.sum(self._model.log_density(test, theta, nuisance))), test
+        # Without a fit no rows are tested. That depends on ``train`` alone, so it is a fair bet.
+        return 0.0, test[:0]
 
-    def _average(self, folds: Any, theta: Floats, index: Ints) -> Any:
-        ratios = [
+    def _log_mean_ratio(self, folds: list[_Fold], theta: Floats, index: Ints) -> Floats:
+        """Return the log of the folds' mean likelihood ratio; a mean of e-values is an e-value."""
+        log_ratios = []
+        for log_numerators, reduced in folds:
+            log_numerator = log_numerators[index]
             # Both terms are long sums, so allow for their rounding.
-            score[index] - 1e-14 * np.abs(score[index]) - self._model._profiles(rows, theta, index)
-            for score, rows in folds
-        ]
-        return np.logaddexp.reduce(ratios, axis=0) - np.log(len(ratios))
+            rounding = 1e-14 * np.abs(log_numerator)
+            log_ratios.append(
+                log_numerator - rounding - self._model._profiles(reduced, theta, index)
+            )
+        return np.asarray(np.logaddexp.reduce(log_ratios, axis=0) - np.log(len(log_ratios)))
 
     def _log_evalue(self, theta: Floats, index: Ints) -> Floats:
-        value = self._average(self._folds, theta, index)
+        """Return the log e-value. With one side, the e-value is 0 on the open side."""
+        log_evalue = self._log_mean_ratio(self._folds, theta, index)
         if self._second_folds:
-            value = np.minimum(value, self._average(self._second_folds, theta, index))
+            second = self._log_mean_ratio(self._second_folds, theta, index)
+            log_evalue = np.minimum(log_evalue, second)
         if self._settings.side == "both":
-            return np.asarray(value)
-        is_open = (theta >= self.estimate_[index]) == (self._settings.side == "lower")
-        return np.where(is_open, -np.inf, value)
+            return log_evalue
+        is_above = theta >= self.estimate_[index]
+        on_open_side = is_above if self._settings.side == "lower" else ~is_above
+        return np.where(on_open_side, -np.inf, log_evalue)
 
     def _describe(self) -> ParameterInfo:
         info = replace(super()._describe(), space=cast(Interval, self._model.parameter_space))
-        info = info if self._model.unimodal else found_on_a_grid(info)
-        caveat = info.promise.caveat + self._numerical * (
-            " The likelihood is maximised numerically; where that maximum is only local, the "
-            "guarantee does not hold."
-        )
-        caveat += bool(self._second_folds) * (
-            " Some columns are sorted, so their split is only pseudo-random. Shuffle them at "
-            "random for an exact guarantee."
-        )
+        if not self._model.unimodal:
+            info = found_on_a_grid(info)
+        caveats = [info.promise.caveat]
+        if self._numerical:
+            caveats.append(
+                "The likelihood is maximised numerically; where that maximum is only local, the "
+                "guarantee does not hold."
+            )
+        if self._second_folds:
+            caveats.append(
+                "Some columns are sorted, so their split is only pseudo-random. Shuffle them at "
+                "random for an exact guarantee."
+            )
         assumption = f"independent rows that follow {self._model!r}"
-        promise = replace(info.promise, assumption=assumption, caveat=caveat.strip())
-        info = with_doubt(info, OVERDISPERSED, getattr(self, "_is_overdispersed", False))
+        promise = replace(info.promise, assumption=assumption, caveat=" ".join(caveats).strip())
+        info = with_doubt(info, OVERDISPERSED, self._is_overdispersed)
         info = with_doubt(info, SORTED, self._is_sorted & promise.anytime)
         return replace(info, promise=promise, informed=~self._uninformed)
 
 
 def _is_overdispersed(X: Floats) -> Mask:
-    count, total = np.nansum(X, axis=0), np.sum(~np.isnan(X), axis=0)
+    """Mark the columns of counts that plainly vary more than Poisson counts do."""
+    count = np.nansum(X, axis=0)
+    total = np.sum(~np.isnan(X), axis=0)
     names = pd.RangeIndex(len(count))
     return is_overdispersed(Events(names, count, total, squares=np.nansum(X**2, axis=0)))
