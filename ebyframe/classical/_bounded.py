@@ -1,7 +1,7 @@
 """The exact intervals for the mean of bounded values."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ebyframe._input.per_parameter import BOUNDED_ROWS, Bounds
 from ebyframe._numerics.dirichlet import dirichlet_mean_log_cdf, dirichlet_mean_quantile
 from ebyframe._numerics.rounding import EPSILON, oriented, symmetric
 from ebyframe._parameter_info import Interval, ParameterInfo
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import Array, Floats, Ints, PerParameter
 
 
 class HoeffdingCI(CIConstructor):
@@ -43,7 +43,11 @@ class HoeffdingCI(CIConstructor):
     assumption = BOUNDED_ROWS
 
     def __init__(
-        self, bounds: Any = (0, 1), *, side: str = "both", nan_policy: str = "raise"
+        self,
+        bounds: Sequence[PerParameter] = (0, 1),
+        *,
+        side: str = "both",
+        nan_policy: str = "raise",
     ) -> None:
         self.bounds = bounds
         self.side = side
@@ -56,17 +60,23 @@ class HoeffdingCI(CIConstructor):
         kept: Totals[BoundedMeans, Sums] = self._kept
         return replace(kept.reducer.describe(kept.summary, self._promise()), equal_tails=True)
 
-    def _unit(self, index: Ints) -> Floats:
-        (low, high), count = self.parameter_space_, self.parameter_info_.count
+    def _scale(self, index: Ints) -> Floats:
+        """Return ``s = (high - low) / sqrt(2 n)``.
+
+        By Hoeffding's inequality the sample mean exceeds the true one by d with probability at
+        most ``exp(-(d / s)^2)``, and falls short of it likewise.
+        """
+        low, high = self.parameter_space_
+        count = self.parameter_info_.count
         return np.asarray((high[index] - low[index]) / np.sqrt(2 * count[index]))
 
     def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
-        half_width = self._unit(index) * np.sqrt(np.log(self._settings.tails) - np.log(alpha))
+        half_width = self._scale(index) * np.sqrt(np.log(self._settings.tails) - np.log(alpha))
         return symmetric(self.estimate_[index], half_width, self._settings.side)
 
     def _log_pvalue(self, theta: Floats, index: Ints) -> Floats:
-        gap = np.maximum(oriented(self.estimate_[index] - theta, self._settings.side), 0)
-        return np.asarray(np.log(self._settings.tails) - (gap / self._unit(index)) ** 2)
+        distance = np.maximum(oriented(self.estimate_[index] - theta, self._settings.side), 0)
+        return np.asarray(np.log(self._settings.tails) - (distance / self._scale(index)) ** 2)
 
 
 class GaffkeCI(CIConstructor):
@@ -100,7 +110,11 @@ class GaffkeCI(CIConstructor):
     assumption = BOUNDED_ROWS
 
     def __init__(
-        self, bounds: Any = (0, 1), *, side: str = "both", nan_policy: str = "raise"
+        self,
+        bounds: Sequence[PerParameter] = (0, 1),
+        *,
+        side: str = "both",
+        nan_policy: str = "raise",
     ) -> None:
         self.bounds = bounds
         self.side = side
@@ -109,12 +123,13 @@ class GaffkeCI(CIConstructor):
     def _keeper(self, settings: Settings) -> Keeper:
         return Rows(settings, "unused", Bounds(self.bounds, needed=settings.side))
 
-    def _fit(self, X: Floats, y: Any) -> None:
+    def _fit(self, X: Floats, y: Array | None) -> None:
         self._columns = [np.sort(column[~np.isnan(column)]) for column in X.T]
         self.estimate_ = np.array([x.mean() if len(x) else np.nan for x in self._columns])
 
     def _describe(self) -> ParameterInfo:
-        info, bounds = super()._describe(), self._kept.bounds
+        info = super()._describe()
+        bounds = self._kept.bounds
         count = np.array([len(column) for column in self._columns])
         return replace(
             info,
@@ -127,31 +142,39 @@ class GaffkeCI(CIConstructor):
             equal_tails=True,
         )
 
-    def _sides(self, at: int) -> list[tuple[int, float, Floats]]:
-        """For each end that the data set: the way inward, the bound, and the distances from it."""
-        ends = zip(("upper", "lower"), (1, -1), self.parameter_space_, strict=True)
-        return [
-            (sign, bound[at], sign * (self._columns[at] - bound[at]))
-            for other, sign, bound in ends
-            if self._settings.side != other
-        ]
+    def _sides(self, column: int) -> list[tuple[int, float, Floats]]:
+        """List a sign, the bound and the rows' distances from it, for each end that is asked for.
+
+        The sign points inward from the bound: it is 1 for the lower end and -1 for the upper.
+        """
+        low, high = self.parameter_space_
+        values = self._columns[column]
+        sides = []
+        if self._settings.side != "upper":
+            sides.append((1, low[column], values - low[column]))
+        if self._settings.side != "lower":
+            sides.append((-1, high[column], high[column] - values))
+        return sides
 
     def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
-        ends = np.array([end[index] for end in self.parameter_space_])
-        for place, at in enumerate(index):
-            for sign, bound, distances in self._sides(at):
-                reach = dirichlet_mean_quantile(
-                    distances, min(alpha[place] / self._settings.tails, 1 - 1e-6)
-                )
-                ends[(1 - sign) // 2, place] = bound + sign * (reach - 4 * EPSILON * abs(bound))
-        return ends[0], ends[1]
+        """Move each bound inward by the ``alpha / tails`` quantile of the Dirichlet mean."""
+        lower, upper = np.array([end[index] for end in self.parameter_space_])
+        for position, column in enumerate(index):
+            # The level stays short of 1, and a lower one only widens the interval.
+            level = min(alpha[position] / self._settings.tails, 1 - 1e-6)
+            for sign, bound, distances in self._sides(column):
+                quantile = dirichlet_mean_quantile(distances, level)
+                rounding = 4 * EPSILON * abs(bound)
+                ends = lower if sign > 0 else upper
+                ends[position] = bound + sign * (quantile - rounding)
+        return lower, upper
 
     def _log_pvalue(self, theta: Floats, index: Ints) -> Floats:
-        logs = [
-            min(
-                dirichlet_mean_log_cdf(distances, sign * (value - bound))
-                for sign, bound, distances in self._sides(at)
+        """Return the log of ``tails`` times the lesser chance of a Dirichlet mean beyond theta."""
+        log_tails = np.empty(len(index))
+        for position, column in enumerate(index):
+            log_tails[position] = min(
+                dirichlet_mean_log_cdf(distances, sign * (theta[position] - bound))
+                for sign, bound, distances in self._sides(column)
             )
-            for value, at in zip(theta, index, strict=True)
-        ]
-        return np.asarray(np.log(self._settings.tails) + np.array(logs))
+        return np.asarray(np.log(self._settings.tails) + log_tails)

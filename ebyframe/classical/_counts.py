@@ -16,6 +16,9 @@ from ebyframe._numerics.tails import log_beta_tail
 from ebyframe._parameter_info import ParameterInfo
 from ebyframe._typing import Floats, Ints, Mask
 
+# A tail below this is about to underflow, and is bounded by a series instead.
+_SMALLEST_TAIL = 1e-290
+
 
 class ClopperPearsonCI(CIConstructor):
     """The exact interval for a proportion, at a number of trials fixed in advance.
@@ -52,50 +55,58 @@ class ClopperPearsonCI(CIConstructor):
     def _describe(self) -> ParameterInfo:
         return replace(TRIALS.describe(self._kept.summary, self._promise()), equal_tails=True)
 
+    def _outcomes(self, index: Ints) -> tuple[Floats, Floats]:
+        """Return the numbers of successes and of failures."""
+        events: Events = self._kept.summary
+        successes = events.count[index]
+        return successes, events.total[index] - successes
+
     def _tail(self, theta: Floats, index: Ints, side: str) -> Floats:
-        """The chance under theta of a count as high (lower) or as low (upper) as the one seen."""
-        ones = self._kept.summary.count[index]
-        zeros = self._kept.summary.total[index] - ones
+        """Return the chance under theta of a count as high ("lower") or as low as the one seen.
+
+        With s successes and f failures these binomial tails are ``I(theta; s, f + 1)`` and
+        ``1 - I(theta; s + 1, f)``, where I is the beta distribution function.
+        """
+        successes, failures = self._outcomes(index)
         if side == "lower":
-            return np.where(ones > 0, special.betainc(ones, zeros + 1, theta), 1.0)
-        return np.where(zeros > 0, special.betaincc(ones + 1, zeros, theta), 1.0)
+            return np.where(successes > 0, special.betainc(successes, failures + 1, theta), 1.0)
+        return np.where(failures > 0, special.betaincc(successes + 1, failures, theta), 1.0)
 
     def _log_pvalue(self, theta: Floats, index: Ints) -> Floats:
-        ones = self._kept.summary.count[index]
-        zeros, logs = self._kept.summary.total[index] - ones, []
+        """Return the log of ``tails`` times the lesser binomial tail."""
+        successes, failures = self._outcomes(index)
+        log_tails = []
         if self._settings.side != "upper":
-            logs.append(log_beta_tail(ones, zeros + 1, theta, self._tail(theta, index, "lower")))
+            tail = self._tail(theta, index, "lower")
+            log_tails.append(log_beta_tail(successes, failures + 1, theta, tail))
         if self._settings.side != "lower":
-            logs.append(
-                log_beta_tail(zeros, ones + 1, 1 - theta, self._tail(theta, index, "upper"))
-            )
-        return np.asarray(np.log(self._settings.tails) + np.min(logs, axis=0))
+            tail = self._tail(theta, index, "upper")
+            log_tails.append(log_beta_tail(failures, successes + 1, 1 - theta, tail))
+        return np.asarray(np.log(self._settings.tails) + np.min(log_tails, axis=0))
 
     def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
-        ones = self._kept.summary.count[index]
-        zeros, tail = (
-            self._kept.summary.total[index] - ones,
-            alpha / self._settings.tails * (1 - 1e-12),
-        )
-        lower = np.where(ones > 0, special.betaincinv(ones, zeros + 1, tail), 0.0)
-        upper = np.where(zeros > 0, special.betainccinv(ones + 1, zeros, tail), 1.0)
+        """Return the beta quantiles at which each binomial tail is ``alpha / tails``."""
+        successes, failures = self._outcomes(index)
         allowed = alpha / self._settings.tails
-        return open_end(
-            self._confirmed(lower, allowed, index, "lower"),
-            self._confirmed(upper, allowed, index, "upper"),
-            self._settings.side,
-        )
+        # A slightly smaller tail lets most quantiles be confirmed in spite of their rounding.
+        tail = allowed * (1 - 1e-12)
+        lower = np.where(successes > 0, special.betaincinv(successes, failures + 1, tail), 0.0)
+        upper = np.where(failures > 0, special.betainccinv(successes + 1, failures, tail), 1.0)
+        lower = self._confirmed(lower, allowed, index, "lower")
+        upper = self._confirmed(upper, allowed, index, "upper")
+        return open_end(lower, upper, self._settings.side)
 
-    def _confirmed(self, end: Floats, tail: Floats, index: Ints, side: str) -> Floats:
-        """SciPy's quantile where the tail bears it out, and a search where it falls short."""
+    def _confirmed(self, end: Floats, allowed: Floats, index: Ints, side: str) -> Floats:
+        """Keep each end whose tail is at most ``allowed``, and move the others outward in place."""
 
-        def is_kept(theta: Floats, which: Ints) -> Mask:
-            return ~(self._tail(theta, index[which], side) <= tail[which])
+        def is_inside(theta: Floats, which: Ints) -> Mask:
+            return ~(self._tail(theta, index[which], side) <= allowed[which])
 
         limit = 0.0 if side == "lower" else 1.0
-        short = np.flatnonzero(is_kept(end, np.arange(len(end))) & (end != limit))
-        start = np.where(np.isnan(end[short]), 1 - limit, end[short])
-        end[short] = bisect(is_kept, start, np.full(len(short), limit), short)
+        too_narrow = np.flatnonzero(is_inside(end, np.arange(len(end))) & (end != limit))
+        # Where SciPy gave NaN, the search starts from the opposite limit.
+        start = np.where(np.isnan(end[too_narrow]), 1 - limit, end[too_narrow])
+        end[too_narrow] = bisect(is_inside, start, np.full(len(too_narrow), limit), too_narrow)
         return end
 
 
@@ -130,29 +141,37 @@ class PoissonCI(CIConstructor):
         return replace(EXPOSURES.describe(self._kept.summary, self._promise()), equal_tails=True)
 
     def _log_pvalue(self, theta: Floats, index: Ints) -> Floats:
+        """Return the log of ``tails`` times the lesser Poisson tail.
+
+        For k events and the expected count m, ``P(X >= k) = G(m; k)`` and
+        ``P(X <= k) = 1 - G(m; k + 1)``, where G is the gamma distribution function.
+        """
         events: Events = self._kept.summary
-        count, expected = events.count[index], theta * events.total[index]
-        # Past underflow, a tail is at most its first term over one minus the ratio of its terms.
-        first = special.xlogy(count, expected) - expected - special.gammaln(count + 1)
-        tails = {
-            "lower": (
-                np.where(count > 0, special.gammainc(count, expected), 1),
-                expected / (count + 1),
-            ),
-            "upper": (special.gammaincc(count + 1, expected), count / expected),
-        }
-        logs = [
-            np.where(tail > 1e-290, np.log(tail), first - np.log1p(-ratio))
-            for side, (tail, ratio) in tails.items()
-            if self._settings.side in (side, "both")
-        ]
-        return np.asarray(np.log(self._settings.tails) + np.min(logs, axis=0))
+        count = events.count[index]
+        expected = theta * events.total[index]
+        log_first_term = special.xlogy(count, expected) - expected - special.gammaln(count + 1)
+
+        def log_tail(tail: Floats, ratio: Floats) -> Floats:
+            # The terms of a tail fall by at least this ratio, so a geometric series bounds it.
+            log_bound = log_first_term - np.log1p(-ratio)
+            return np.where(tail > _SMALLEST_TAIL, np.log(tail), log_bound)
+
+        log_tails = []
+        if self._settings.side != "upper":
+            at_least = np.where(count > 0, special.gammainc(count, expected), 1)
+            log_tails.append(log_tail(at_least, expected / (count + 1)))
+        if self._settings.side != "lower":
+            at_most = special.gammaincc(count + 1, expected)
+            log_tails.append(log_tail(at_most, count / expected))
+        return np.asarray(np.log(self._settings.tails) + np.min(log_tails, axis=0))
 
     def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
+        """Return the gamma quantiles at which each tail is ``alpha / tails``, over the exposure."""
         events: Events = self._kept.summary
-        count, tail = events.count[index], alpha / self._settings.tails
+        count = events.count[index]
+        exposure = events.total[index]
+        tail = alpha / self._settings.tails
+        # The small factors move each quantile outward, to allow for its numerical error.
         lower = np.where(count > 0, special.gammaincinv(count, tail), 0.0) * (1 - 1e-10)
         upper = special.gammainccinv(count + 1, tail) * (1 + 1e-10)
-        return open_end(
-            lower / events.total[index], upper / events.total[index], self._settings.side
-        )
+        return open_end(lower / exposure, upper / exposure, self._settings.side)

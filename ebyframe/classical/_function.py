@@ -2,15 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ebyframe._base.ci import CIConstructor
 from ebyframe._base.keepers import Keeper, Rows
 from ebyframe._base.settings import Settings
 from ebyframe._parameter_info import ParameterInfo
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import Array, Floats, Ints
+
+# The default estimate compares the intervals at these two levels.
+_WIDE_ALPHA = 0.5
+_NARROW_ALPHA = 1 - 1e-9
 
 
 class FunctionCI(CIConstructor):
@@ -35,7 +39,7 @@ class FunctionCI(CIConstructor):
         With "omit", the function gets the rows that are present.
     estimate : callable, optional
         ``estimate(x)``, or ``estimate(x, y)``, returns the point estimate. By default it is the
-        centre that the intervals share or close in on, and NaN where they have none.
+        midpoint that the intervals share or close in on, and NaN where they have none.
 
     Examples
     --------
@@ -50,7 +54,7 @@ class FunctionCI(CIConstructor):
 
     def __init__(
         self,
-        func: Callable[..., Any],
+        func: Callable[..., ArrayLike],
         *,
         uses_y: bool = False,
         exact: bool = False,
@@ -72,40 +76,50 @@ class FunctionCI(CIConstructor):
         count = np.sum(~np.isnan(self._X), axis=0)
         return replace(super()._describe(), count=count, informed=count > 0)
 
-    def _fit(self, X: Floats, y: Any) -> None:
+    def _fit(self, X: Floats, y: Array | None) -> None:
         if not callable(self.func):
             raise TypeError(f"func must be a function of (x, alpha); got {self.func!r}.")
         if self.uses_y and y is None:
             raise ValueError("uses_y=True needs y. Pass it to fit.")
-        self._call, self._X, self._y = self.func, X, y if self.uses_y else None
-        seen = np.flatnonzero(~np.isnan(X).all(axis=0))
+        self._call = self.func
+        self._X = X
+        self._y = y if self.uses_y else None
+        observed = np.flatnonzero(~np.isnan(X).all(axis=0))
         self.estimate_ = np.full(X.shape[1], np.nan)
         with np.errstate(invalid="ignore", divide="ignore"):
             if self.estimate is None:
-                self.estimate_[seen] = self._centre(seen)
+                self.estimate_[observed] = self._default_estimate(observed)
             else:
-                self.estimate_[seen] = [self.estimate(*self._sample(column)) for column in seen]
+                self.estimate_[observed] = [
+                    self.estimate(*self._sample(column)) for column in observed
+                ]
 
-    def _centre(self, index: Ints) -> Floats:
-        wide, narrow = (
-            np.array(self._interval(np.full(len(index), a), index)) for a in (0.5, 1 - 1e-9)
-        )
-        first, last, width = wide.mean(axis=0), narrow.mean(axis=0), wide[1] - wide[0]
+    def _default_estimate(self, index: Ints) -> Floats:
+        """Return the midpoint that a wide and a narrow interval share or close in on, or NaN."""
+        wide = np.array(self._interval(np.full(len(index), _WIDE_ALPHA), index))
+        narrow = np.array(self._interval(np.full(len(index), _NARROW_ALPHA), index))
+        wide_midpoint = wide.mean(axis=0)
+        narrow_midpoint = narrow.mean(axis=0)
+        width = wide[1] - wide[0]
+        # The midpoints agree but for rounding, or else the width has shrunk to a tenth.
+        is_shared = np.abs(narrow_midpoint - wide_midpoint) <= 1e-9 * width
         closes_in = np.abs(narrow[1] - narrow[0]) <= 0.1 * width
-        centre = np.where(
-            np.abs(last - first) <= 1e-9 * width, first, np.where(closes_in, last, np.nan)
-        )
-        return np.where(np.isfinite(centre), centre, np.nan)
+        midpoint = np.select([is_shared, closes_in], [wide_midpoint, narrow_midpoint], np.nan)
+        return np.where(np.isfinite(midpoint), midpoint, np.nan)
 
-    def _sample(self, column: Any) -> tuple[Any, ...]:
+    def _sample(self, column: int | np.intp) -> tuple[Array, ...]:
+        """Return the data that the user's functions get for one column: ``(x,)`` or ``(x, y)``."""
         present = ~np.isnan(self._X[:, column])
-        return self._X[present, column], *(() if self._y is None else (self._y[present],))
+        x = self._X[present, column]
+        if self._y is None:
+            return (x,)
+        return x, self._y[present]
 
     def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
         ends = np.empty((len(index), 2))
         for row, (level, column) in enumerate(zip(alpha, index, strict=True)):
-            found = self._call(*self._sample(column), float(level))
-            if np.shape(found) != (2,):
-                raise ValueError(f"func must return two numbers (lower, upper); got {found!r}.")
-            ends[row] = found
+            returned = self._call(*self._sample(column), float(level))
+            if np.shape(returned) != (2,):
+                raise ValueError(f"func must return two numbers (lower, upper); got {returned!r}.")
+            ends[row] = returned
         return ends[:, 0], ends[:, 1]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from sklearn.base import clone
@@ -17,17 +17,29 @@ from ebyframe._diagnostics.doubts import FEW_ROWS, RARE
 from ebyframe._input.numbers import check_count, check_instance
 from ebyframe._input.table import Table
 from ebyframe._parameter_info import ParameterInfo, doubted
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import ColumnLike, Floats, Indexer, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Looks:
-    """A family fitted to the data so far, and to each earlier look that cannot be replayed."""
+    """The keeper of :class:`RunningIntersection`, which holds the family as it was at each look.
+
+    Attributes
+    ----------
+    template, every
+        The user's family, and the number of rows between looks.
+    latest : CIConstructor, optional
+        The family fitted to all the data so far; None before any.
+    earlier : tuple of CIConstructor
+        The family at each earlier look that cannot be replayed from kept rows.
+    n_rows : int
+        The number of rows that came as tables in memory.
+    """
 
     settings: Settings
-    template: Any
-    every: Any
-    latest: Any = None
+    template: CIConstructor
+    every: int
+    latest: CIConstructor | None = None
     earlier: tuple[CIConstructor, ...] = ()
     n_rows: int = 0
 
@@ -41,32 +53,44 @@ class Looks:
             raise ValueError(
                 f"family={self.template!r} is valid only at a fixed sample size. Give it a horizon."
             )
-        every, table = check_count("every", self.every), batch.data
-        look = clone(self.template) if self.latest is None else self.latest
+        every = check_count("every", self.every)
+        table = batch.data
+        previous = clone(self.template) if self.latest is None else self.latest
         # Fitting the whole batch first reports bad input as the family would.
-        latest, looks = advance(look, batch), list(self.earlier)
+        latest = advance(previous, batch)
         if batch.step == "look" or not isinstance(table, Table):
-            return replace(self, latest=latest, earlier=(*looks, latest))
+            return replace(self, latest=latest, earlier=(*self.earlier, latest))
+
+        looks = list(self.earlier)
         if not isinstance(kept_by(latest), Rows):
-            y, start = table.align_rows(batch.y), 0
+            # The family forgets its rows, so the looks within this batch must be taken now.
+            y: ColumnLike = table.align_rows(batch.y)
+            by_position: ColumnLike = getattr(y, "iloc", y)
+            look = previous
+            start = 0
             for stop in range(every - self.n_rows % every, table.n_rows + 1, every):
-                response = None if y is None else getattr(y, "iloc", y)[start:stop]
-                look, start = (
-                    advance(
-                        look, replace(batch, data=table.rows(start, stop), y=response, step="batch")
-                    ),
-                    stop,
-                )
+                part_of_y = None if y is None else by_position[start:stop]
+                part = replace(batch, data=table.rows(start, stop), y=part_of_y, step="batch")
+                look = advance(look, part)
                 looks.append(look)
+                start = stop
         return replace(self, latest=latest, earlier=tuple(looks), n_rows=self.n_rows + table.n_rows)
 
-    def usable(self, index: Ints) -> Iterator[tuple[CIConstructor, Any]]:
-        """Each look at the present parameters, and those among them that it can speak for."""
+    def _replayed(self, latest: CIConstructor) -> Iterator[CIConstructor]:
+        """Refit a family that keeps its rows at each look, since stored looks would copy them."""
+        kept = kept_by(latest)
+        if isinstance(kept, Rows):
+            every = int(self.every)
+            for n_rows in range(every, self.n_rows, every):
+                yield fitted_to(latest, kept.head(n_rows))
+
+    def usable(self, index: Ints) -> Iterator[tuple[CIConstructor, Indexer]]:
+        """Yield each look at today's parameters, with the entries of ``index`` it has data for."""
+        if self.latest is None:
+            return
         yield self.latest, slice(None)
-        now, kept, every = info_of(self.latest), kept_by(self.latest), int(self.every)
-        # A family that keeps its rows is replayed, since its looks would each hold a copy.
-        stops = range(every, self.n_rows, every) if isinstance(kept, Rows) else ()
-        for look in chain(self.earlier, (fitted_to(self.latest, kept.head(n)) for n in stops)):
+        now = info_of(self.latest)
+        for look in chain(self.earlier, self._replayed(self.latest)):
             then = info_of(look)
             # A note in brackets says how the input was read, and changes no parameter.
             subjects = {info.description.partition(" (")[0] for info in (then, now)}
@@ -125,6 +149,7 @@ class RunningIntersection(CIConstructor):
         return info_of(self.family_)
 
     def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
+        """Return the greatest lower end and the least upper end over the looks."""
         lower, upper = (end[index] for end in self.parameter_space_)
         for look, usable in self._kept.usable(index):
             ends = look.interval(alpha[usable], index[usable])
@@ -133,6 +158,7 @@ class RunningIntersection(CIConstructor):
         return lower, upper
 
     def _log_pvalue(self, theta: Floats, index: Ints) -> Floats:
+        """Return the log of the least p-value over the looks, which Ville's inequality allows."""
         least = np.zeros(len(index))
         for look, usable in self._kept.usable(index):
             least[usable] = np.minimum(least[usable], look.log_pvalue(theta[usable], index[usable]))

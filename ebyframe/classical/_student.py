@@ -15,6 +15,13 @@ from ebyframe.estimands._estimand import Estimand
 
 
 class _TextbookCI(CIConstructor):
+    """The base of the intervals that compare an estimand's score with Student's t law.
+
+    The pivot gives the score, ``(estimate - theta) / stderr`` in the simplest case, and its degrees
+    of freedom, which are infinite for the z interval. The subclasses differ only in the
+    ``Estimation`` that they keep, which decides how that pivot is made.
+    """
+
     def __init__(
         self, estimand: Estimand | None = None, *, side: str = "both", nan_policy: str = "raise"
     ) -> None:
@@ -32,10 +39,12 @@ class _TextbookCI(CIConstructor):
         return replace(info, equal_tails=self._pivot.fieller is None)
 
     def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
+        """Return the thetas at which the score equals the upper ``alpha / tails`` quantile of t."""
         critical = student_critical(alpha / self._settings.tails, self._pivot.df[index])
         return self._pivot.solve(critical, index, self._settings.side)
 
     def _log_pvalue(self, theta: Floats, index: Ints) -> Floats:
+        """Return the log of ``tails`` times the chance that t exceeds the score at theta."""
         score = self._pivot.score(theta, index, self._settings.side)
         log_pvalue = student_log_tail(score, self._pivot.df[index])
         log_pvalue += np.log(self._settings.tails)

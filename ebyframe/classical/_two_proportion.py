@@ -1,8 +1,16 @@
-"""The exact interval for the comparison of two proportions."""
+"""The exact interval for the comparison of two proportions.
+
+For a lower end, the arm's proportion is given the beta law behind its lower Clopper-Pearson bound,
+and the control's the law behind its upper bound. The end is a quantile of the measure under these
+two laws. An upper end is a lower end with the arms exchanged.
+
+The search works with t, which is the difference itself or the log of a ratio, so that exchanging
+the arms only changes its sign. ``cells`` has the shape (2, 2, parameters): first the arm and the
+control, then the successes and the failures, or for rates the events and the exposure.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -22,7 +30,7 @@ from ebyframe._numerics.search import crossing
 from ebyframe._numerics.tails import log_beta_tail
 from ebyframe._parameter_info import ParameterInfo
 from ebyframe._standard_errors.statistic import Statistic
-from ebyframe._typing import Floats, Ints, UseOfY
+from ebyframe._typing import ColumnLike, Floats, Ints, Label, UseOfY
 from ebyframe.estimands._contrast import against_control, describe_contrast
 
 _QUANTITIES = {
@@ -30,15 +38,20 @@ _QUANTITIES = {
     "ratio": "ratio of proportions",
     "odds_ratio": "odds ratio",
 }
+# The log of a ratio is searched within this distance of 0, where its exponential stays finite.
 _WIDEST_LOG = 300.0
+# The search for an end stops within this distance of the critical normal score.
+_SCORE_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
 class TrialsByArm:
+    """The reducer that turns 0/1 rows, or counts, into the sums of each arm."""
+
     needs_rows: bool = False
     use_of_y: UseOfY = "required"
 
-    def summarize(self, table: Table, y: Any, settings: Settings) -> ByArm:
+    def summarize(self, table: Table, y: ColumnLike, settings: Settings) -> ByArm:
         rows = read_arms(table, y)
         sums = group_sums(
             table, rows.codes, len(rows.labels), omit=settings.omits, depth="variance"
@@ -55,6 +68,24 @@ class TrialsByArm:
         if is_over_exposure(summary):
             return summary
         return summary.mapped(lambda part: TRIALS.accept(part, settings).as_sums())
+
+
+def _as_sums(arm: Sums | Events) -> Sums:
+    """Give events over an exposure as sums whose count is the exposure and whose mean the rate."""
+    if isinstance(arm, Events):
+        return Sums(arm.names, arm.total, arm.estimate, arm.count)
+    return arm
+
+
+def _log_tail_of_rates(log_ratio: Floats, cells: Floats) -> Floats:
+    """Return the log probability of at least the arm's events, given both arms' total.
+
+    That count is binomial, and its odds are the ratio of the rates times that of the exposures.
+    """
+    (events, exposure), (control_events, control_exposure) = cells
+    chance = special.expit(log_ratio + np.log(exposure / control_exposure))
+    tail = special.betainc(events, control_events + 1, chance)
+    return np.where(events > 0, log_beta_tail(events, control_events + 1, chance, tail), 0.0)
 
 
 class TwoProportionCI(CIConstructor):
@@ -100,7 +131,7 @@ class TwoProportionCI(CIConstructor):
         self,
         measure: str = "difference",
         *,
-        control: Any = None,
+        control: Label | None = None,
         side: str = "both",
         nan_policy: str = "raise",
     ) -> None:
@@ -114,11 +145,9 @@ class TwoProportionCI(CIConstructor):
 
     def _describe(self) -> ParameterInfo:
         self._measure = check_choice("measure", self.measure, tuple(_QUANTITIES))
-        arms, complete, quantity = (
-            self._kept.summary,
-            self._kept.complete,
-            _QUANTITIES[self._measure],
-        )
+        arms = self._kept.summary
+        complete = self._kept.complete
+        quantity = _QUANTITIES[self._measure]
         self._of_rates = is_over_exposure(arms)
         promise = self._promise().noting(
             "Its coverage has been checked by enumeration, and not proved."
@@ -132,38 +161,45 @@ class TwoProportionCI(CIConstructor):
             quantity = "ratio of rates"
             promise = replace(self._promise(), assumption="independent Poisson counts")
         with np.errstate(all="ignore"):
-            found = against_control(
+            contrast = against_control(
                 arms, self.control, self._compare, arms.names, quantity, complete=complete
             )
-        samples = [term.sums for term in found.statistic.terms] or [Sums.empty(found.names)] * 2
-        # For the arm and then the control, its ones and its zeros, or else its exposure.
-        ones, sizes = (
-            np.rint([x.count * x.estimate for x in samples]),
-            np.array([x.count for x in samples]),
-        )
-        self._cells = np.stack([ones, sizes if self._of_rates else sizes - ones], axis=1)
+        samples = [term.sums for term in contrast.statistic.terms]
+        if not samples:
+            # An arm has yet to arrive.
+            samples = [Sums.empty(contrast.names), Sums.empty(contrast.names)]
+        successes = np.rint([sample.count * sample.estimate for sample in samples])
+        sizes = np.array([sample.count for sample in samples])
+        second_cells = sizes if self._of_rates else sizes - successes
+        self._cells = np.stack([successes, second_cells], axis=1)
         is_ratio = self._measure != "difference"
         return describe_contrast(
-            found,
+            contrast,
             arms,
             promise,
             space=(0, np.inf) if is_ratio else (-1, 1),
             no_effect=float(is_ratio),
             equal_tails=True,
-            informed=~np.isnan(ones).any(axis=0),
+            informed=~np.isnan(successes).any(axis=0),
             complete=complete,
         )
 
-    def _compare(self, *arms: Any) -> Statistic:
-        treated, control = (
-            Sums(x.names, x.total, x.estimate, x.count) if isinstance(x, Events) else x
-            for x in arms
-        )
-        p, q, ones = treated.estimate, control.estimate, np.ones(len(treated.names))
-        estimate = {"difference": p - q, "ratio": p / q, "odds_ratio": p * (1 - q) / (q * (1 - p))}
+    def _compare(self, treated: Sums | Events, control: Sums | Events) -> Statistic:
+        """Estimate the measure for one arm, with no standard error. The terms hold the counts."""
+        treated = _as_sums(treated)
+        control = _as_sums(control)
+        p = treated.estimate
+        q = control.estimate
+        if self._measure == "difference":
+            estimate = p - q
+        elif self._measure == "ratio":
+            estimate = p / q
+        else:
+            estimate = p * (1 - q) / (q * (1 - p))
+        ones = np.ones(len(p))
         return replace(
             Statistic.unknown(len(p)),
-            estimate=estimate[self._measure],
+            estimate=estimate,
             count=treated.count + control.count,
             change=p - q,
             compared=np.array([p, q]),
@@ -171,60 +207,75 @@ class TwoProportionCI(CIConstructor):
         )
 
     def _log_tail(self, t: Floats, cells: Floats) -> Floats:
-        """log P(measure <= t), with the first arm's law for a lower end; ratios are in logs."""
-        # The shape parameters (a, b) of two beta laws.
-        low = (cells[0, 0], cells[0, 1] + 1)
-        high = (cells[1, 0] + 1, cells[1, 1])
-        if self._measure == "difference":
-            return log_below_line(low, high, t, np.ones(len(t)))
-        t = np.clip(t, -_WIDEST_LOG, _WIDEST_LOG)
+        """Return the log probability that the measure is at most t, under a lower end's laws."""
         if self._of_rates:
-            chance = special.expit(t + np.log(cells[0, 1] / cells[1, 1]))
-            tail = special.betainc(low[0], high[0], chance)
-            return np.where(low[0] > 0, log_beta_tail(low[0], high[0], chance, tail), 0.0)
+            return _log_tail_of_rates(np.clip(t, -_WIDEST_LOG, _WIDEST_LOG), cells)
+        (successes, failures), (control_successes, control_failures) = cells
+        # These are the shape parameters of the two beta laws.
+        arm = (successes, failures + 1)
+        control = (control_successes + 1, control_failures)
+        if self._measure == "difference":
+            return log_below_line(arm, control, t, np.ones(len(t)))
+        t = np.clip(t, -_WIDEST_LOG, _WIDEST_LOG)
         if self._measure == "ratio":
-            return log_below_line(low, high, np.zeros(len(t)), np.exp(t))
-        return log_below_odds(low, high, t)
+            return log_below_line(arm, control, np.zeros(len(t)), np.exp(t))
+        return log_below_odds(arm, control, t)
 
     def _ends(self, index: Ints) -> Iterator[tuple[int, Floats]]:
-        """The upper end is the lower end with the arms exchanged, turned round."""
-        for way, side in ((1, "lower"), (-1, "upper")):
-            if self._settings.side in (side, "both"):
-                yield way, self._cells[::way, :, index]
+        """Yield a sign and the cells for each end: 1 for the lower, and -1 with arms exchanged."""
+        if self._settings.side != "upper":
+            yield 1, self._cells[:, :, index]
+        if self._settings.side != "lower":
+            yield -1, self._cells[::-1, :, index]
 
     def _log_pvalue(self, theta: Floats, index: Ints) -> Floats:
+        """Return the log of ``tails`` times the lesser tail beyond theta."""
         t = theta if self._measure == "difference" else np.log(theta)
-        tails = [self._log_tail(way * t, cells) for way, cells in self._ends(index)]
-        return np.asarray(np.log(self._settings.tails) + np.min(tails, axis=0))
+        log_tails = [self._log_tail(sign * t, cells) for sign, cells in self._ends(index)]
+        return np.asarray(np.log(self._settings.tails) + np.min(log_tails, axis=0))
 
     def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
-        ends = np.full((2, len(index)), [[-np.inf], [np.inf]])
+        lower = np.full(len(index), -np.inf)
+        upper = np.full(len(index), np.inf)
+        # The floor keeps the score finite at a one-sided level of 1, and can only widen.
         critical = np.maximum(-special.ndtri(alpha / self._settings.tails), -5)
-        for way, cells in self._ends(index):
-            ends[int(way < 0)] = way * self._lower_end(critical, cells)
-        lower, upper = ends if self._measure == "difference" else np.exp(ends)
-        return lower, upper
+        for sign, cells in self._ends(index):
+            ends = lower if sign > 0 else upper
+            ends[:] = sign * self._lower_end(critical, cells)
+        if self._measure == "difference":
+            return lower, upper
+        return np.exp(lower), np.exp(upper)
 
     def _lower_end(self, critical: Floats, cells: Floats) -> Floats:
+        """Find the t whose tail, as a normal score, is ``critical``; start from Wald's end."""
+
         def excess(t: Floats, which: Ints) -> Floats:
             # As a normal score the tail is nearly a straight line, which suits the secant method.
             score = -special.ndtri_exp(self._log_tail(t, cells[..., which]))
+            # The clip keeps the score finite where the tail is 0 or 1.
             return np.asarray(np.clip(score, -40, 1e6) - critical[which])
 
+        size = len(critical)
+        limit = np.full(size, 1.0 if self._measure == "difference" else _WIDEST_LOG)
+        estimate, variance = self._wald_moments(cells)
+        stderr = np.sqrt(variance)
+        guess = np.clip(estimate - critical * stderr, -0.999 * limit, 0.999 * limit)
+        end = crossing(excess, limit, -limit, guess, -1 / stderr, np.arange(size), _SCORE_TOLERANCE)
+        return np.where(end > -limit, end, -np.inf)
+
+    def _wald_moments(self, cells: Floats) -> tuple[Floats, Floats]:
+        """Estimate t and its variance, with 1/2 added to each cell. They only start the search."""
+        # The 2 x 2 table has the arm's successes and failures a and b, and the control's c and d.
         (a, b), (c, d) = cells + 0.5
-        p, q = a / (a + b), c / (c + d)
         if self._of_rates:
-            # Only the ratio's guess is used, and events are a vanishing share of the instants.
-            p, q = 1e-9 * a / cells[0, 1] / (c / cells[1, 1]), np.full(len(a), 1e-9)
-        guess, variance = {
-            "difference": (p - q, p * (1 - p) / (a + b) + q * (1 - q) / (c + d)),
-            "ratio": (np.log(p / q), (1 - p) / a + (1 - q) / c),
-            "odds_ratio": (np.log(a * d / (b * c)), 1 / a + 1 / b + 1 / c + 1 / d),
-        }[self._measure]
-        far, stderr = (
-            np.full(len(a), 1.0 if self._measure == "difference" else _WIDEST_LOG),
-            np.sqrt(variance),
-        )
-        first = np.clip(guess - critical * stderr, -0.999 * far, 0.999 * far)
-        end = crossing(excess, far, -far, first, -1 / stderr, np.arange(len(a)), 1e-7)
-        return np.where(end > -far, end, -np.inf)
+            # A rate is the limit of a proportion of many instants, so give the control a tiny one.
+            q = np.full(len(a), 1e-9)
+            p = 1e-9 * a / cells[0, 1] / (c / cells[1, 1])
+        else:
+            p = a / (a + b)
+            q = c / (c + d)
+        if self._measure == "difference":
+            return p - q, p * (1 - p) / (a + b) + q * (1 - q) / (c + d)
+        if self._measure == "ratio":
+            return np.log(p / q), (1 - p) / a + (1 - q) / c
+        return np.log(a * d / (b * c)), 1 / a + 1 / b + 1 / c + 1 / d

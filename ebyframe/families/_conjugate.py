@@ -65,7 +65,8 @@ class ConjugateFamily(EValueFamily):
 
     def _describe(self) -> ParameterInfo:
         kept = self._kept
-        return kept.reducer.describe(kept.summary, self._promise())
+        info: ParameterInfo = kept.reducer.describe(kept.summary, self._promise())
+        return info
 
     def _counts(self, index: Ints) -> tuple[Floats, Floats, Floats]:
         """Return the events, the trials or exposure, and the prior's worth in that same unit."""

@@ -1,7 +1,13 @@
-"""The families whose e-value is a function of a standardised score."""
+"""The families whose e-value is a function of the score ``z = (estimate - theta) / stderr``.
+
+The mixtures divide the density of z under a normal prior on the effect by its density at theta. A
+ratio of densities has mean 1 under its denominator, so they are exact where z is normal, or
+follows Student's law, and asymptotic elsewhere. ``rho`` is the prior's variance over the
+estimate's.
+"""
 
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy import special
@@ -14,30 +20,26 @@ from ebyframe._intervals.pivot import Pivot
 from ebyframe._numerics.search import edge
 from ebyframe._numerics.tails import student_log_tail
 from ebyframe._parameter_info import ParameterInfo
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import Floats, Ints, PerParameter
 from ebyframe.estimands._estimand import Estimand
 
 
 class Boundary(Protocol):
-    """An e-value that rises with the score, for each of some parameters."""
+    """An e-value that rises with the score. Every array has an entry for each of ``index``."""
 
-    def log_evalue(self, z: Floats, index: Ints) -> Floats: ...
+    def log_evalue(self, z: Floats, index: Ints) -> Floats:
+        """Return the log e-value at the score z."""
 
     def critical(self, alpha: Floats, index: Ints) -> Floats:
-        """The score at which the e-value reaches 1 / alpha."""
-
-
-def search_critical(boundary: Boundary, alpha: Floats, index: Ints) -> Floats:
-    threshold, size = -np.log(alpha) * (1 + 1e-14) + 1e-13, len(index)
-
-    def excess(z: Floats, which: Ints) -> Floats:
-        return boundary.log_evalue(z, index[which]) - threshold[which]
-
-    return edge(excess, np.zeros(size), np.full(size, np.inf), np.arange(size))
+        """Return the score at which the e-value reaches ``1 / alpha``."""
 
 
 class ScoreFamily(EValueFamily):
-    """A subclass keeps the totals of an ``Estimation``, and gives a boundary for its pivot."""
+    """The base of the families that apply a boundary to the score of an estimand.
+
+    A subclass keeps the totals of an ``Estimation``, and defines ``_boundary``. The pivot turns
+    theta into a score for the e-value, and a critical score into the ends of the interval.
+    """
 
     def _boundary(self) -> Boundary:
         raise NotImplementedError
@@ -56,47 +58,85 @@ class ScoreFamily(EValueFamily):
         return self._pivot.solve(critical, index, self._settings.side)
 
 
-def _normal_log_evalue(z: Floats, rho: Floats, *, halved: bool) -> Floats:
-    shrunk = z * np.sqrt(rho / (1 + rho))
-    gain = shrunk**2 / 2
-    if halved:
-        # erfcx keeps the product accurate on the side where its factors cancel.
-        unfavourable = np.log(special.erfcx(-shrunk / np.sqrt(2)))
-        gain = np.where(z > 0, gain + np.log(2) + special.log_ndtr(shrunk), unfavourable)
-    return gain - np.log1p(rho) / 2
+def _normal_log_evalue(z: Floats, rho: Floats, *, one_sided: bool) -> Floats:
+    """Return the log of the N(0, 1 + rho) density over the N(0, 1) density, at z.
+
+    With ``w = z sqrt(rho / (1 + rho))`` the ratio is ``exp(w^2 / 2) / sqrt(1 + rho)``. One side
+    uses only the positive half of the prior, which multiplies the ratio by ``2 Phi(w)``.
+    """
+    w = z * np.sqrt(rho / (1 + rho))
+    exponent = w**2 / 2
+    if one_sided:
+        where_positive = exponent + np.log(2) + special.log_ndtr(w)
+        # erfcx is the same product, and stays accurate on the side where its factors cancel.
+        where_negative = np.log(special.erfcx(-w / np.sqrt(2)))
+        exponent = np.where(z > 0, where_positive, where_negative)
+    return exponent - np.log1p(rho) / 2
 
 
-def _student_log_evalue(z: Floats, rho: Floats, df: Floats, *, halved: bool) -> Floats:
-    # Written in df / z**2, which stays finite as z grows without bound.
-    closeness = df * (1 + rho) / z**2
-    value = (df + 1) / 2 * np.log1p(rho / (1 + closeness)) - np.log1p(rho) / 2
-    if halved:
-        skew = np.sign(z) * np.sqrt(rho * (df + 1) / (1 + closeness))
-        value += np.log(2) + student_log_tail(-skew, df + 1)
-    return np.asarray(value)
+def _student_log_evalue(z: Floats, rho: Floats, df: Floats, *, one_sided: bool) -> Floats:
+    """Return the log of the density of ``sqrt(1 + rho) T`` over that of Student's T, at z.
+
+    With ``k = df (1 + rho) / z^2``, which stays finite as z grows without bound, the ratio is
+    ``(1 + rho / (1 + k))^((df + 1) / 2) / sqrt(1 + rho)``. One side multiplies it by twice the
+    posterior probability of a positive effect, which is a t probability on df + 1 degrees of
+    freedom.
+    """
+    k = df * (1 + rho) / z**2
+    log_evalue = (df + 1) / 2 * np.log1p(rho / (1 + k)) - np.log1p(rho) / 2
+    if one_sided:
+        posterior_score = np.sign(z) * np.sqrt(rho * (df + 1) / (1 + k))
+        log_evalue += np.log(2) + student_log_tail(-posterior_score, df + 1)
+    return np.asarray(log_evalue)
 
 
 @dataclass(frozen=True)
 class MixtureBoundary:
+    """The boundary of the t mixture, or of the normal mixture where ``df`` is infinite.
+
+    The pivot gives each parameter's count and degrees of freedom, and the settings give rho.
+    """
+
     pivot: Pivot
-    tuning: Settings
+    settings: Settings
 
     def log_evalue(self, z: Floats, index: Ints) -> Floats:
-        rho, df = self.tuning.rho(self.pivot.count[index]), self.pivot.df[index]
-        halved, finite = self.tuning.tails == 1, np.isfinite(df)
-        value = _normal_log_evalue(z, rho, halved=halved)
-        value[finite] = _student_log_evalue(z[finite], rho[finite], df[finite], halved=halved)
-        return value
+        rho = self.settings.rho(self.pivot.count[index])
+        df = self.pivot.df[index]
+        one_sided = self.settings.tails == 1
+        log_evalue = _normal_log_evalue(z, rho, one_sided=one_sided)
+        is_t = np.isfinite(df)
+        log_evalue[is_t] = _student_log_evalue(z[is_t], rho[is_t], df[is_t], one_sided=one_sided)
+        return log_evalue
 
     def critical(self, alpha: Floats, index: Ints) -> Floats:
-        if self.tuning.tails == 1:
-            return search_critical(self, alpha, index)
-        rho, df = self.tuning.rho(self.pivot.count[index]), self.pivot.df[index]
-        # With u = exp(needed / (df + 1)), z^2 = df (u - 1) / (1 - u / (1 + rho)).
-        needed = -2 * np.log(alpha) * (1 + 1e-14) + np.log1p(rho)
-        room = -np.expm1(needed / (df + 1) - np.log1p(rho))
-        student = np.where(room > 0, df * np.expm1(needed / (df + 1)) / room, np.inf)
-        return np.sqrt(np.where(np.isinf(df), needed * (1 + rho) / rho, student))
+        """Solve ``E(z) = 1 / alpha``, which for two sides has a closed form.
+
+        Put ``L = log((1 + rho) / alpha^2)``. The normal mixture has ``z^2 = L (1 + rho) / rho``.
+        With ``u = exp(L / (df + 1))`` the t mixture has ``z^2 = df (u - 1) / (1 - u / (1 + rho))``;
+        it is bounded, and never reaches ``1 / alpha`` unless that denominator is positive.
+        """
+        if self.settings.tails == 1:
+            return self._search_critical(alpha, index)
+        rho = self.settings.rho(self.pivot.count[index])
+        df = self.pivot.df[index]
+        # The small factor makes rounding widen the interval.
+        log_level = -2 * np.log(alpha) * (1 + 1e-14) + np.log1p(rho)
+        normal_square = log_level * (1 + rho) / rho
+        log_u = log_level / (df + 1)
+        denominator = -np.expm1(log_u - np.log1p(rho))
+        student_square = np.where(denominator > 0, df * np.expm1(log_u) / denominator, np.inf)
+        return np.sqrt(np.where(np.isinf(df), normal_square, student_square))
+
+    def _search_critical(self, alpha: Floats, index: Ints) -> Floats:
+        # The small margins make rounding widen the interval.
+        threshold = -np.log(alpha) * (1 + 1e-14) + 1e-13
+
+        def excess(z: Floats, which: Ints) -> Floats:
+            return self.log_evalue(z, index[which]) - threshold[which]
+
+        size = len(index)
+        return edge(excess, np.zeros(size), np.full(size, np.inf), np.arange(size))
 
 
 class NormalMixture(ScoreFamily):
@@ -135,7 +175,7 @@ class NormalMixture(ScoreFamily):
         self,
         estimand: Estimand | None = None,
         *,
-        sigma: Any = None,
+        sigma: PerParameter | None = None,
         tune_alpha: float = 0.01,
         horizon: float | None = None,
         side: str = "both",
@@ -242,9 +282,16 @@ class RobustMixture(ScoreFamily):
 
 @dataclass(frozen=True)
 class StitchedBoundary:
+    """The boundary ``z = 1.7 sqrt(log log 2n + 0.72 log(5.2 / alpha))``, with n in ``count``.
+
+    The constants are those of Xu, Wang and Ramdas (arXiv:2203.12572). The "e-value" is the
+    ``1 / alpha`` at which z meets the boundary. They give no proof that its mean is at most 1.
+    """
+
     count: Floats
 
     def _offset(self, index: Ints) -> Floats:
+        """Return the part under the square root that does not depend on alpha."""
         return np.asarray(np.log(np.log(2 * self.count[index])) + 0.72 * np.log(5.2))
 
     def log_evalue(self, z: Floats, index: Ints) -> Floats:
@@ -296,5 +343,6 @@ class Stitched(ScoreFamily):
         return StitchedBoundary(self._pivot.count)
 
     def _describe(self) -> ParameterInfo:
-        info, caveat = super()._describe(), "The stitched boundary has no proven e-process."
+        info = super()._describe()
+        caveat = "The stitched boundary has no proven e-process."
         return replace(info, promise=info.promise.noting(caveat))

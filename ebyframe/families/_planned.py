@@ -1,4 +1,11 @@
-"""An e-value that spends most of its stake on an experiment's planned end."""
+"""An e-value that spends most of its stake on an experiment's planned end.
+
+At the share f of the planned rows, ``W(f) = z sqrt(f)`` is asymptotically a Brownian motion under
+the true parameter. ``B = (|W(1)| - c)_+^2``, scaled to have mean 1, is an e-value at the end. Its
+expectation given the looks so far is a martingale with mean 1, and so is an e-value at any
+stopping time. Only two looks bear on ``W(1)``: the last before the horizon, and the first at or
+past it. "A planned end" in doc/methods.rst has the details.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -18,36 +25,43 @@ from ebyframe._diagnostics.design import is_sorted
 from ebyframe._diagnostics.doubts import PAST_HORIZON
 from ebyframe._input.numbers import check_positive
 from ebyframe._input.partitioned import PartitionedTable
-from ebyframe._input.table import Table
+from ebyframe._input.table import Source, Table
 from ebyframe._intervals.pivot import Pivot
 from ebyframe._numerics.bentkus import best_threshold, log_expected_evalue
 from ebyframe._numerics.tails import student_log_tail
 from ebyframe._parameter_info import ParameterInfo, with_doubt
-from ebyframe._typing import Floats, Ints, Mask
+from ebyframe._typing import ColumnLike, Floats, Ints, Mask
 from ebyframe.estimands._estimand import Estimand
 from ebyframe.families._mixture import MixtureBoundary
 
+# The share staked on the planned end. The rest lets a large effect stop early.
+_PLANNED_SHARE = 0.75
+
 
 class Snapshot(NamedTuple):
-    """The pivot at one look, and the parameters for which that look still matters."""
+    """The pivot at one look, with its parameters' names and a mask of those that still need it."""
 
     pivot: Pivot
     names: pd.Index
     mask: Mask
 
-    def places(self, names: pd.Index) -> Any:
-        """Where each of these parameters is in the snapshot, or -1."""
-        same = names.equals(self.names)
-        found = np.arange(len(names)) if same else self.names.get_indexer(names)
-        return np.where(self.mask[found], found, -1)
+    def positions(self, names: pd.Index) -> Ints:
+        """Return where each name is in the snapshot, or -1 if it is absent or masked out."""
+        is_same = names.equals(self.names)
+        positions = np.arange(len(names)) if is_same else self.names.get_indexer(names)
+        return np.where(self.mask[positions], positions, -1)
 
 
-def _held(snapshots: tuple[Snapshot, ...], names: pd.Index) -> Mask:
-    masks = [snapshot.places(names) >= 0 for snapshot in snapshots]
-    return np.asarray(np.any([np.zeros(len(names), dtype=bool), *masks], axis=0))
+def _is_held(snapshots: tuple[Snapshot, ...], names: pd.Index) -> Mask:
+    """Mark the parameters that one of the snapshots holds."""
+    is_held = np.zeros(len(names), dtype=bool)
+    for snapshot in snapshots:
+        is_held |= snapshot.positions(names) >= 0
+    return is_held
 
 
-def _has_shape(data: Any) -> bool:
+def _has_shape(data: Source) -> bool:
+    """Say whether the data give the skewness and the extremes that the allowance for skew needs."""
     parts = data.parts.values() if isinstance(data, ByArm) else [data]
     return all(
         isinstance(part, Table | PartitionedTable | Events)
@@ -58,17 +72,33 @@ def _has_shape(data: Any) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class PlannedTotals:
+    """The keeper of :class:`PlannedMixture`: the totals so far, and the looks around the horizon.
+
+    Parameters can reach the horizon at different looks, so each of ``before``, ``after`` and
+    ``lost`` is a tuple of snapshots that holds a parameter at most once.
+
+    Attributes
+    ----------
+    is_undecided : bool
+        Whether the first data are still to decide if the allowance for skew is made.
+    before, after
+        Each parameter's last look before the horizon, and its first at or past it.
+    lost
+        The parameters that passed the horizon with no look to bridge from.
+    n_rows : int
+        The number of rows that came as tables in memory.
+    pivot, info
+        The pivot and the description at the latest look; None before the first.
+    """
+
     totals: Totals[Estimation, Any]
-    # Whether the first data decide if an allowance for skew is made.
     is_undecided: bool
-    # For each parameter, its last look before the horizon and its first at or past it.
     before: tuple[Snapshot, ...] = ()
     after: tuple[Snapshot, ...] = ()
-    # The parameters that passed the horizon by a path that is not known.
     lost: tuple[Snapshot, ...] = ()
     n_rows: int = 0
-    pivot: Any = None
-    info: Any = None
+    pivot: Pivot | None = None
+    info: ParameterInfo | None = None
 
     @property
     def settings(self) -> Settings:
@@ -78,65 +108,73 @@ class PlannedTotals:
     def accepted_input(self) -> AcceptedInput:
         return self.totals.accepted_input
 
-    def is_lost(self) -> Mask:
-        return _held(self.lost, self.info.names)
-
     def merge_batch(self, batch: Batch) -> Self:
-        state, data = self, batch.data
-        if self.is_undecided and not batch.is_empty:
-            method = self.totals.reducer
-            method = replace(method, pads=method.traits.has_terms and _has_shape(data))
-            state = replace(self, totals=replace(self.totals, reducer=method), is_undecided=False)
+        """Take a look after the batch, and first one at the horizon if its rows cross that."""
+        state = self._decided(batch)
+        data = batch.data
         # Separate fits may each be a look, so one cannot be bridged from the look before.
         knows_path = batch.step != "fit"
         if not isinstance(data, Table):
-            return state._looked(batch, knows_path=knows_path)
-        room = int(np.ceil(self.settings.horizon or 0)) - self.n_rows
+            return state._after_look(batch, knows_path=knows_path)
         state = replace(state, n_rows=self.n_rows + data.n_rows)
-        if not 0 < room < data.n_rows:
-            return state._looked(batch, knows_path=knows_path)
+        rows_to_horizon = int(np.ceil(self.settings.horizon or 0)) - self.n_rows
+        if not 0 < rows_to_horizon < data.n_rows:
+            return state._after_look(batch, knows_path=knows_path)
+
         y = data.align_rows(self.totals.used(batch.y))
         whole = replace(batch, data=data.rows(0, data.n_rows), y=y)
         if not _is_shuffled(data):
-            return state._looked(whole, knows_path=knows_path)
-        head = data.rows(0, room).replaced(is_part=True)
-        first = replace(batch, data=head, y=_first(y, room), step="batch")
+            return state._after_look(whole, knows_path=knows_path)
+        first_rows = data.rows(0, rows_to_horizon).replaced(is_part=True)
+        head = replace(batch, data=first_rows, y=_first(y, rows_to_horizon), step="batch")
+        at_horizon = state._after_look(head, knows_path=True)
         # The totals come from the whole batch, which is checked as a whole.
-        at_end = replace(state._looked(first, knows_path=True), totals=state.totals)
-        return at_end._looked(whole, knows_path=knows_path)
+        at_horizon = replace(at_horizon, totals=state.totals)
+        return at_horizon._after_look(whole, knows_path=knows_path)
 
-    def _looked(self, batch: Batch, *, knows_path: bool) -> Self:
+    def _decided(self, batch: Batch) -> Self:
+        """Settle ``robust="auto"`` by the first batch that has data."""
+        if not self.is_undecided or batch.is_empty:
+            return self
+        estimation = self.totals.reducer
+        pads = estimation.traits.has_terms and _has_shape(batch.data)
+        totals = replace(self.totals, reducer=replace(estimation, pads=pads))
+        return replace(self, totals=totals, is_undecided=False)
+
+    def _after_look(self, batch: Batch, *, knows_path: bool) -> Self:
+        """Merge the batch, and file the new pivot for the parameters that had yet to end."""
         totals = self.totals.merge_batch(batch)
         pivot, info = studentize(totals, has_slack=True)
         share = pivot.count / (self.settings.horizon or np.inf)
-        is_open = info.informed & ~_held(self.after + self.lost, info.names)
-        is_early, is_lost = is_open & (share < 1), is_open & (share > 1) & (not knows_path)
-
-        def joined(earlier: tuple[Snapshot, ...], mask: Mask) -> tuple[Snapshot, ...]:
-            return _superseded(earlier, Snapshot(pivot, info.names, mask))
-
+        is_running = info.informed & ~_is_held(self.after + self.lost, info.names)
+        is_early = is_running & (share < 1)
+        is_lost = np.zeros_like(is_running) if knows_path else is_running & (share > 1)
+        has_ended = is_running & ~is_early & ~is_lost
         return replace(
             self,
             totals=totals,
-            before=joined(self.before, is_early),
-            after=joined(self.after, is_open & ~is_early & ~is_lost),
-            lost=joined(self.lost, is_lost),
+            before=_with_snapshot(self.before, Snapshot(pivot, info.names, is_early)),
+            after=_with_snapshot(self.after, Snapshot(pivot, info.names, has_ended)),
+            lost=_with_snapshot(self.lost, Snapshot(pivot, info.names, is_lost)),
             pivot=pivot,
             info=replace(info, at_horizon=bool((share >= 1).any())),
         )
 
 
-def _superseded(earlier: tuple[Snapshot, ...], new: Snapshot) -> tuple[Snapshot, ...]:
-    kept = [old._replace(mask=old.mask & (new.places(old.names) < 0)) for old in earlier]
+def _with_snapshot(earlier: tuple[Snapshot, ...], new: Snapshot) -> tuple[Snapshot, ...]:
+    """Add a snapshot, which takes its parameters from the earlier ones. Empty ones are dropped."""
+    kept = [old._replace(mask=old.mask & (new.positions(old.names) < 0)) for old in earlier]
     return tuple(snapshot for snapshot in [*kept, new] if snapshot.mask.any())
 
 
-def _first(y: Any, size: int) -> Any:
-    return None if y is None else getattr(y, "iloc", y)[:size]
+def _first(y: ColumnLike, size: int) -> ColumnLike:
+    """Return the first entries of y by position, or None if there is no y."""
+    by_position: ColumnLike = getattr(y, "iloc", y)
+    return None if y is None else by_position[:size]
 
 
 def _is_shuffled(table: Table) -> bool:
-    """Whether the first rows can stand for the first to arrive."""
+    """Say whether no column looks sorted, so that the first rows can be the first to arrive."""
     if table.is_sparse:
         return False
     try:
@@ -146,10 +184,6 @@ def _is_shuffled(table: Table) -> bool:
     except (TypeError, ValueError):
         # Columns of text, such as clusters, have an order that cannot be checked.
         return False
-
-
-# The share staked on the planned end. The rest lets a large effect stop early.
-_PLANNED = 0.75
 
 
 class PlannedMixture(EValueFamily):
@@ -198,7 +232,7 @@ class PlannedMixture(EValueFamily):
         tune_alpha: float = 0.01,
         side: str = "both",
         nan_policy: str = "raise",
-        robust: Any = "auto",
+        robust: bool | str = "auto",
         randomized: bool = False,
     ) -> None:
         self.estimand = estimand
@@ -210,46 +244,73 @@ class PlannedMixture(EValueFamily):
         self.randomized = randomized
 
     def _keeper(self, settings: Settings) -> Keeper:
-        method = robust_estimation(self)
-        is_auto = isinstance(self.robust, str) and not method.randomized
-        method = replace(method, pads=not is_auto and bool(self.robust))
-        return PlannedTotals(Totals(settings, method), is_auto)
+        estimation = robust_estimation(self)
+        is_undecided = isinstance(self.robust, str) and not estimation.randomized
+        estimation = replace(estimation, pads=not is_undecided and bool(self.robust))
+        return PlannedTotals(Totals(settings, estimation), is_undecided)
 
     def _describe(self) -> ParameterInfo:
         check_positive("horizon", self._settings.horizon)
         if self.robust not in ("auto", True, False):
             raise ValueError(f"robust must be 'auto', True or False; got {self.robust!r}.")
-        kept: PlannedTotals = self._kept
+        kept = self._kept
         self.stderr_ = kept.pivot.stderr
-        return with_doubt(kept.info, PAST_HORIZON, kept.is_lost())
+        return with_doubt(kept.info, PAST_HORIZON, _is_held(kept.lost, kept.info.names))
 
-    def _path(self, snapshots: tuple[Snapshot, ...], theta: Floats, index: Ints) -> Floats:
-        """The share f of the horizon, and W = z sqrt(f), a Brownian motion at the true theta."""
-        point, side = np.zeros((2, len(index))), self._settings.side
+    def _brownian_point(
+        self, snapshots: tuple[Snapshot, ...], theta: Floats, index: Ints
+    ) -> tuple[Floats, Floats]:
+        """Return the share f of the horizon, and ``W(f)``, at each parameter's snapshot.
+
+        Both are 0, where the motion starts, for a parameter that has no snapshot.
+        """
+        side = self._settings.side
+        horizon = self._settings.horizon or np.inf
+        share = np.zeros(len(index))
+        motion = np.zeros(len(index))
         for snapshot in snapshots:
-            pivot, places = snapshot.pivot, snapshot.places(self.parameter_names_)[index]
-            own, at = theta[places >= 0], places[places >= 0]
-            score = pivot.score(own, at, side)
-            sign = np.sign(pivot.estimate[at] - own if side == "both" else score)
-            z = -sign * special.ndtri_exp(student_log_tail(np.abs(score), pivot.df[at]))
-            share = pivot.count[at] / self._settings.horizon
-            point[:, places >= 0] = share, z * np.sqrt(share)
-        return point
+            pivot = snapshot.pivot
+            positions = snapshot.positions(self.parameter_names_)[index]
+            is_held = positions >= 0
+            held = positions[is_held]
+            score = pivot.score(theta[is_held], held, side)
+            # A two-sided score has no sign, and a bridge between two looks needs one.
+            sign = np.sign(pivot.estimate[held] - theta[is_held] if side == "both" else score)
+            # The t statistic becomes the normal score that has the same tail.
+            z = -sign * special.ndtri_exp(student_log_tail(np.abs(score), pivot.df[held]))
+            share[is_held] = pivot.count[held] / horizon
+            motion[is_held] = z * np.sqrt(share[is_held])
+        return share, motion
+
+    def _law_at_horizon(self, theta: Floats, index: Ints) -> tuple[Floats, Floats]:
+        """Return the mean and the standard deviation of ``W(1)``, which is normal given the looks.
+
+        Between looks at f < 1 <= h it lies on a Brownian bridge. With ``w = (1 - f) / (h - f)``
+        its mean is ``(1 - w) W(f) + w W(h)`` and its variance ``(1 - f) (1 - w)``. Until the
+        later look comes, w is 0.
+        """
+        share_before, before = self._brownian_point(self._kept.before, theta, index)
+        share_after, after = self._brownian_point(self._kept.after, theta, index)
+        weight = np.where(share_after > 0, (1 - share_before) / (share_after - share_before), 0.0)
+        # A look with no weight is left out, since its score may be infinite.
+        between = (1 - weight) * before + weight * after
+        mean = np.select([weight == 0, weight == 1], [before, after], between)
+        variance = np.maximum((1 - share_before) * (1 - weight), 0)
+        return mean, np.sqrt(variance)
 
     def _log_evalue(self, theta: Floats, index: Ints) -> Floats:
-        kept, tuning = self._kept, self._settings
-        (start, early), (end, late) = (
-            self._path(snapshots, theta, index) for snapshots in (kept.before, kept.after)
-        )
-        # W at the horizon is normal given the looks: ahead of the last, or on a bridge between two.
-        pull = np.where(end > 0, (1 - start) / (end - start), 0.0)
-        mean = np.where(
-            pull == 0, early, np.where(pull == 1, late, (1 - pull) * early + pull * late)
-        )
-        spread = np.sqrt(np.maximum((1 - start) * (1 - pull), 0))
-        threshold = best_threshold(min(tuning.tune_alpha / _PLANNED, 1.0), tuning.tails)
-        planned = log_expected_evalue(mean, spread, threshold, tuning.tails)
-        planned[kept.is_lost()[index]] = -np.inf
-        score = kept.pivot.score(theta, index, self._settings.side)
-        mixture = MixtureBoundary(kept.pivot, tuning).log_evalue(score, index)
-        return np.asarray(np.logaddexp(np.log(_PLANNED) + planned, np.log1p(-_PLANNED) + mixture))
+        """Return the log of a weighted mean of two e-values: the expected B, and the mixture."""
+        kept = self._kept
+        settings = self._settings
+        mean, deviation = self._law_at_horizon(theta, index)
+        # The threshold c of B is the best one at the level tune_alpha / _PLANNED_SHARE.
+        threshold = best_threshold(min(settings.tune_alpha / _PLANNED_SHARE, 1.0), settings.tails)
+        log_planned = log_expected_evalue(mean, deviation, threshold, settings.tails)
+        is_lost = _is_held(kept.lost, kept.info.names)[index]
+        log_planned[is_lost] = -np.inf
+
+        score = kept.pivot.score(theta, index, settings.side)
+        log_mixture = MixtureBoundary(kept.pivot, settings).log_evalue(score, index)
+        planned_part = np.log(_PLANNED_SHARE) + log_planned
+        mixture_part = np.log1p(-_PLANNED_SHARE) + log_mixture
+        return np.asarray(np.logaddexp(planned_part, mixture_part))

@@ -241,13 +241,15 @@ class WealthFamily(EValueFamily):
     def _describe(self) -> ParameterInfo:
         info = super()._describe()
         bounds = self._kept.bounds
-        n_missing = np.isnan(self._X).sum(axis=0) if self._settings.omits else 0
+        count = np.full(self._X.shape[1], len(self._X))
+        if self._settings.omits:
+            count -= np.isnan(self._X).sum(axis=0)
         if self._settings.anytime and self._kept.complete:
             info = with_doubt(info, SORTED, is_sorted(self._X, strictly=True))
         return replace(
             info,
             space=Interval(bounds.low, bounds.high) if bounds else info.space,
-            count=len(self._X) - n_missing,
+            count=count,
             informed=~np.isnan(info.estimate),
             description="mean",
             kind="level",
@@ -261,8 +263,8 @@ class WealthFamily(EValueFamily):
 
     def _rescaled_rows(self, index: Ints, start: int) -> Floats:
         """Return the rows from ``start`` on, in the order of play, with the bounds at 0 and 1."""
-        low = self._kept.bounds.low[index, None]
-        high = self._kept.bounds.high[index, None]
+        low: Floats = self._kept.bounds.low[index, None]
+        high: Floats = self._kept.bounds.high[index, None]
         return (self._in_order(self._X.T[index, start:]) - low) / (high - low)
 
     def _played(self, index: Ints, carry: Carry) -> list[tuple[int, Game]]:
