@@ -561,7 +561,7 @@ def rare_states():
     declared = pd.Categorical(ARMS, [0, 1, 2])
     placed = X.assign(place=PLACE)
     rare = X.assign(a=(np.arange(400) < 3) * 1.0, b=1.0, site=SIDE["site"])
-    uneven = NOISE[:, 1] * SPEND["a"] ** 2
+    odds = pd.DataFrame({"OR": [1.5, 0.4], "SE": [0.1, 0.3]})
     folds = SCORES[:5].set_axis([f"fold{at}" for at in range(5)])
     planned = f.PlannedMixture(e.Difference(), horizon=100)
     calls = {
@@ -579,10 +579,10 @@ def rare_states():
         "the same, randomized": (c.RobustCI(e.Lift(), randomized=True), X.mul(ARMS, axis=0), ARMS),
         "lopsided arms": (c.StudentCI(e.Difference()), SPEND, np.arange(400) < 3),
         "constant and rare columns": (c.RobustCI(e.Mean(clusters="site")), rare),
-        "uneven noise": (c.StudentCI(e.Coefficients()), SPEND, uneven),
         "overdispersed counts": (c.PoissonCI(), (SPEND**2).round()),
         "folds as rows": (c.StudentCI(), folds),
-        "an unseen tail": (c.RobustCI(), np.exp(4 * NOISE.reshape(100, 40))),
+        "a table of ratios": (eb.BY(), eb.Estimates.from_table(odds)),
+        "rows with gaps": (f.Betting(nan_policy="omit"), X.mask(GAPS.isna())),
     }
     found = {name: (partial(fit, *call), None) for name, call in calls.items()}
     halves = {
@@ -595,13 +595,17 @@ def rare_states():
         "a late arm": (
             eb.EBY(f.StudentMixture(e.Difference(), horizon=99)),
             SPEND,
-            np.where(np.arange(400) < 100, ARMS, np.arange(400) % 3),
+            np.where(np.arange(400) < 150, ARMS, np.arange(400) % 3),
         ),
     }
     for name, call in halves.items():
         start, finish = in_halves(*call)
         found[f"{name}, halfway"] = start, finish
         found[name] = lambda start=start, finish=finish: finish(start()), None
+    found["a negative control, its report"] = (
+        lambda: fit(*calls["a negative control"]).report(),
+        None,
+    )
     found["a user's likelihood"] = held(
         partial(fit, f.UniversalInference(Gaussian(), method="split"), NOISE[:40, :1]),
         lambda old: old.log_evalue(0.3),
@@ -642,7 +646,7 @@ def flawed_monitors():
     return {
         "Monitor of rows that came again": monitored(repeated, family),
         "Monitor of a count that fell": monitored(falling, family, selector=s.EBH()),
-        "Monitor of a split that drifted": monitored(drifting, family, split={0: 1, 1: 1}),
+        "Monitor of a split that drifted": monitored(drifting, family),
         "a Look at rows": held(lambda: repeated[0], lambda old: fit(family, old.X, old.y)),
     }
 
