@@ -1,17 +1,37 @@
-"""Counts, means and scatters of columns in one read, in blocks that stay in cache."""
+"""The count, mean and central sums of every column in each group of rows, in one read of a table.
+
+Most fits spend their time here, so the code is tuned for speed. There are two kernels for dense
+data, and one routine for sparse data:
+
+* With few groups, such as the arms of an experiment, ``_power_sums`` walks the table in blocks that
+  stay in cache, and adds up the powers of ``x - shift`` by matrix products. The shift is a typical
+  value of the column, so that little cancels when those sums become central ones. Only a column in
+  which too much did cancel is read again, with its mean as the shift.
+* With many groups, a call for each group in each block would cost more than the arithmetic. So
+  ``groups.sorted_moments`` sorts the rows by group, and reduces all the groups at once.
+* ``_sparse_moments`` sums the stored entries, and adds the part of the zeros by formula.
+
+Two kinds of array are passed around, both of shape (n_fields, n_groups, width). *Power sums* hold
+``sum((x - shift) ** k)`` for k = 0, 1, 2 and perhaps 3. *Moments* hold the leading fields of
+``Sums``: the count, mean and sum of squares, and then perhaps the sum of cubes and the extremes.
+"""
 
 import operator
+from collections.abc import Sequence
 from functools import cache, reduce
-from typing import Any, Literal
+from typing import Literal, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from ebyframe._aggregates.groups import (
-    Runs,
+    SparseMatrix,
     empty_ranges,
     group_ranges,
-    members,
+    is_column_major,
+    rows_by_group,
+    sorted_moments,
+    sorting_order,
     stored_entries,
     widen,
 )
@@ -19,243 +39,343 @@ from ebyframe._aggregates.summary import Sums
 from ebyframe._input.messages import listing
 from ebyframe._input.table import Table, refuse_non_finite
 from ebyframe._numerics.rounding import cancellation_floor
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import Array, Floats, Ints
+
+# How much to measure beside the count and the mean. Each depth includes those before it.
+#   "variance"  the sum of squares
+#   "skewness"  the sum of cubes, well enough for a warning: it may be 0 where a probe shows none
+#   "extremes"  the exact sum of cubes, the minimum and the maximum, as robust intervals need
+Depth = Literal["variance", "skewness", "extremes"]
+_N_FIELDS = {"variance": 3, "skewness": 4, "extremes": 6}
+_COUNT, _MEAN, _SQUARES, _CUBES = range(4)
 
 # Larger blocks, or longer dot products, set BLAS threads going, which costs more than it gains.
 _BLOCK_CELLS = 2**18
-_LONGEST_RUN = 10_000
-_PROBE_ROWS = 9
-# A sum of squares below this share of the raw sum of squares has lost too many digits.
-_CANCELLATION = 1e-3
-_SKEW_PROBE_ROWS = 512
+_LONGEST_DOT_PRODUCT = 10_000
+# A panel with fewer columns than this is worked column by column, however it is stored.
+_NARROW = 8
+# With more groups than this, the kernel that sorts the rows takes over.
 _MOST_GROUPS_IN_BLOCKS = 50
-
-# How many moments to measure: two; three, well enough for a warning; or three and the extremes.
-Depth = Literal["variance", "skewness", "extremes"]
+# A sum of squares below this share of the sum of squares about the shift has lost too many digits.
+_CANCELLATION = 1e-3
+# The rows that are read to choose a shift, and to look for skewness.
+_SHIFT_PROBE_ROWS = 9
+_SKEWNESS_PROBE_ROWS = 512
 
 
 def column_sums(table: Table, *, omit: bool, depth: Depth = "variance") -> Sums:
+    """The sums of each column. With ``omit`` a NaN is left out, and without, it is refused."""
     return group_sums(table, None, 1, omit=omit, depth=depth)[0]
 
 
 def group_sums(
     table: Table, groups: Ints | None, n_groups: int, *, omit: bool, depth: Depth = "variance"
 ) -> list[Sums]:
-    """The sums of each group of rows."""
+    """The sums of each column in each group. ``groups`` numbers each row's group from 0."""
     if depth == "skewness" and _is_plainly_symmetric(table, omit):
-        spreads = group_sums(table, groups, n_groups, omit=omit)
-        return [sums.replaced(sum_of_cubes=np.zeros(len(table.names))) for sums in spreads]
-    order = 2 if depth == "variance" else 3
-    parts: list[Any] = []
-    runs = None
+        without_cubes = group_sums(table, groups, n_groups, omit=omit)
+        return [sums.replaced(sum_of_cubes=np.zeros(len(table.names))) for sums in without_cubes]
+
+    order_and_sizes = None
     if groups is not None and n_groups > _MOST_GROUPS_IN_BLOCKS and not table.is_sparse:
-        runs = Runs.of(groups, n_groups)
+        order_and_sizes = sorting_order(groups), np.bincount(groups, minlength=n_groups)
+    panel_moments = []
+    moments: Floats | Sequence[Floats]
     with np.errstate(invalid="ignore", over="ignore", under="ignore"):
         for columns, panel in table.panels():
-            if runs:
-                parts.append(runs.moments(panel, omit)[: {"variance": 3, "skewness": 4}.get(depth)])
+            if order_and_sizes is not None:
+                moments = sorted_moments(panel, *order_and_sizes, omit)[: _N_FIELDS[depth]]
             elif table.is_sparse:
-                parts.append(_sparse_moments(panel, groups, n_groups, omit, order))
+                moments = _sparse_moments(panel, groups, n_groups, omit, depth)
+            elif len(panel) == 1 and groups is None and not omit:
+                moments = _moments_of_one_row(panel, depth)
             else:
-                parts.append(
-                    _dense_moments(panel, groups, n_groups, omit, order, depth == "extremes")
-                )
+                moments = _dense_moments(panel, groups, n_groups, omit, depth)
             # A bad value always reaches the sums, so the rows need no check of their own.
-            broken = ~(np.isfinite(parts[-1][1]) & np.isfinite(parts[-1][2])).all(axis=0)
-            if broken.any():
-                _explain(panel, table.names[columns], np.flatnonzero(broken), omit)
-    fields = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+            is_finite = (np.isfinite(moments[_MEAN]) & np.isfinite(moments[_SQUARES])).all(axis=0)
+            if not is_finite.all():
+                _refuse_columns(panel, table.names[columns], np.flatnonzero(~is_finite), omit)
+            panel_moments.append(moments)
+
+    if len(panel_moments) > 1:
+        moments = np.concatenate(panel_moments, axis=2)
     if depth == "extremes" and table.is_sparse:
-        fields = [*fields, *group_ranges(table, groups, n_groups)]
-    return [Sums(table.names, *group) for group in zip(*fields, strict=True)]
+        moments = [*moments, *group_ranges(table, groups, n_groups)]
+    return [Sums(table.names, *fields) for fields in zip(*moments, strict=True)]
+
+
+def _highest_power(depth: Depth) -> int:
+    return 2 if depth == "variance" else 3
 
 
 def _is_plainly_symmetric(table: Table, omit: bool) -> bool:
-    """Whether no column of a large table is skewed, to judge by rows from all through it."""
-    if table.is_sparse or min(table.n_rows // 8, len(table.names)) < _SKEW_PROBE_ROWS:
+    """Whether no column of a large table is skewed, to judge by four runs of rows across it.
+
+    That spares the sums of cubes, if the table is wide and the probe is at most an eighth of it.
+    """
+    if table.is_sparse or min(table.n_rows // 8, len(table.names)) < _SKEWNESS_PROBE_ROWS:
         return False
-    starts = np.linspace(0, table.n_rows - _SKEW_PROBE_ROWS // 4, 4).astype(int)
-    runs = (table.rows(start, start + _SKEW_PROBE_ROWS // 4) for start in starts)
+    run_length = _SKEWNESS_PROBE_ROWS // 4
+    starts = np.linspace(0, table.n_rows - run_length, 4).astype(int)
+    runs = (table.rows(start, start + run_length) for start in starts)
     probe = reduce(operator.add, (column_sums(run, omit=omit, depth="skewness") for run in runs))
     with np.errstate(all="ignore"):
-        skew = probe.sum_of_cubes * np.sqrt(probe.count) / probe.sum_of_squares**1.5
-    # Six standard errors of a Gaussian sample's skewness; a constant column gives NaN.
-    return bool((np.abs(skew) < 6 * np.sqrt(6 / _SKEW_PROBE_ROWS)).all())
+        skewness = probe.sum_of_cubes * np.sqrt(probe.count) / probe.sum_of_squares**1.5
+    gaussian_stderr = np.sqrt(6 / _SKEWNESS_PROBE_ROWS)
+    # A column that is constant in the probe gives NaN, and so does not pass.
+    return bool((np.abs(skewness) < 6 * gaussian_stderr).all())
 
 
-def _explain(panel: Any, names: pd.Index, broken: Ints, omit: bool) -> None:
-    refuse_non_finite(panel[:, broken], names[broken], allow_nan=omit)
+def _refuse_columns(panel: Array, names: pd.Index, columns: Ints, omit: bool) -> NoReturn:
+    """Say why the sums of these columns are not finite."""
+    refuse_non_finite(panel[:, columns], names[columns], allow_nan=omit)
     raise ValueError(
-        f"The values in column {listing(names[broken])} are too large to square. Rescale them."
+        f"The values in column {listing(names[columns])} are too large to square. Rescale them."
     )
 
 
-def _dense_moments(
-    panel: Any, groups: Ints | None, n_groups: int, omit: bool, order: int, with_ranges: bool
-) -> Any:
-    """Count, mean, central sums and perhaps ranges, each with a row a group. An empty mean is 0."""
-    if len(panel) == 1 and groups is None and not omit:
-        ones, zeros = (np.broadcast_to(value, panel.shape) for value in (1.0, 0.0))
-        ends = [panel.astype(float) for _ in range(2 * with_ranges)]
-        return [ones, panel.astype(float), *[zeros] * (order - 1), *ends]
-    shift = _first_shift(panel)
-    ranges = empty_ranges(n_groups, panel.shape[1]) if with_ranges else None
-    powers = _power_sums(panel, groups, (order + 1, n_groups), omit, shift, ranges=ranges)
-    moments = _centred(powers, 0.0 if shift is None else shift)
-    cancelled = np.flatnonzero((moments[2] < _CANCELLATION * powers[2]).any(axis=0))
-    if len(cancelled):
-        shift = moments[1][:, cancelled]
-        powers = _power_sums(panel, groups, (order + 1, n_groups), omit, shift, cancelled)
-        moments[..., cancelled] = _without_rounding(_centred(powers, shift), powers)
-    return moments if ranges is None else np.concatenate([moments, ranges])
-
-
-def _without_rounding(moments: Floats, powers: Floats) -> Floats:
-    # About the mean itself, whatever still cancels is the rounding of a constant column's mean.
-    moments[2:, moments[2] <= cancellation_floor(powers[2])] = 0.0
+def _moments_of_one_row(row: Array, depth: Depth) -> list[Floats]:
+    """A shortcut for a stream that brings one wide row at a time. Constants take no memory."""
+    zeros = np.broadcast_to(0.0, row.shape)
+    moments = [np.broadcast_to(1.0, row.shape), row.astype(float), zeros]
+    if depth != "variance":
+        moments.append(zeros)
+    if depth == "extremes":
+        moments += [row.astype(float), row.astype(float)]
     return moments
 
 
-def _first_shift(panel: Any) -> Floats | None:
-    """A typical value of each column, or None where subtracting it would gain nothing."""
-    probe = panel[:_PROBE_ROWS].astype(float, order="C")
-    least, greatest = probe.min(axis=0), probe.max(axis=0)
-    reach = 8 * (greatest - least)
-    # The ends mostly settle it, and spare a sort of each column.
-    if (np.maximum(-least, greatest) <= reach).all():
+def _dense_moments(
+    panel: Array, groups: Ints | None, n_groups: int, omit: bool, depth: Depth
+) -> Floats:
+    """The moments of a dense panel, from one read of it and a second of any column that cancels."""
+    highest = _highest_power(depth)
+    shift = _first_shift(panel)
+    ranges = empty_ranges(n_groups, panel.shape[1]) if depth == "extremes" else None
+    powers = _power_sums(panel, groups, n_groups, highest, omit, shift, ranges=ranges)
+    moments = _central_moments(powers, 0.0 if shift is None else shift)
+
+    cancelled = np.flatnonzero((moments[_SQUARES] < _CANCELLATION * powers[2]).any(axis=0))
+    if len(cancelled):
+        means = moments[_MEAN][:, cancelled]
+        powers = _power_sums(panel, groups, n_groups, highest, omit, means, columns=cancelled)
+        moments[..., cancelled] = _moments_about_mean(powers, means)
+    return moments if ranges is None else np.concatenate([moments, ranges])
+
+
+def _first_shift(panel: Array) -> Floats | None:
+    """The median of each column's first rows, with shape (1, width), or None for no shift.
+
+    Subtracting takes time. It gains nothing if each median is within 8 of those rows' ranges of 0.
+    """
+    probe = panel[:_SHIFT_PROBE_ROWS].astype(float, order="C")
+    minimum = probe.min(axis=0)
+    maximum = probe.max(axis=0)
+    near_zero = 8 * (maximum - minimum)
+    # The extremes mostly settle it, and spare a sort of each column.
+    if (np.maximum(-minimum, maximum) <= near_zero).all():
         return None
     probe.sort(axis=0)
-    middle = np.nan_to_num(probe[None, len(probe) // 2], posinf=0.0, neginf=0.0)
-    return None if (np.abs(middle) <= reach).all() else middle
+    median = np.nan_to_num(probe[None, len(probe) // 2], posinf=0.0, neginf=0.0)
+    return None if (np.abs(median) <= near_zero).all() else median
 
 
-def _centred(powers: Floats, shift: Any) -> Floats:
-    """From the sums of the powers 0, 1, 2, ... of x - shift, to count, mean and central sums."""
-    moments, offset = powers.copy(), powers[1] / np.maximum(powers[0], 1)
-    moments[1] = np.where(powers[0] > 0, shift + offset, 0.0)
-    moments[2] -= offset * powers[1]
-    if len(powers) > 3:
-        # M3 = S3 - 3 m S2 + 2 m^2 S1.
-        moments[3] -= offset * (3 * powers[2] - 2 * offset * powers[1])
+def _central_moments(powers: Floats, shift: Floats | float) -> Floats:
+    """The moments, from the power sums S0, S1, S2 and perhaps S3 about a shift.
+
+    With m = S1 / S0, the mean is shift + m, the sum of squares is S2 - m S1, and the sum of cubes
+    is S3 - 3 m S2 + 2 m^2 S1. The mean of no values is 0.
+    """
+    offset = powers[1] / np.maximum(powers[0], 1)
+    moments = powers.copy()
+    moments[_MEAN] = np.where(powers[0] > 0, shift + offset, 0.0)
+    moments[_SQUARES] -= offset * powers[1]
+    if len(powers) > _CUBES:
+        moments[_CUBES] -= offset * (3 * powers[2] - 2 * offset * powers[1])
+    return moments
+
+
+def _moments_about_mean(powers: Floats, mean: Floats) -> Floats:
+    """The moments, from power sums whose shift is the mean up to rounding."""
+    moments = _central_moments(powers, mean)
+    # Whatever still cancels is the rounding of a constant column's mean.
+    is_constant = moments[_SQUARES] <= cancellation_floor(powers[2])
+    moments[_SQUARES:, is_constant] = 0.0
     return moments
 
 
 def _power_sums(
-    panel: Any,
+    panel: Array,
     groups: Ints | None,
-    layout: tuple[int, int],
+    n_groups: int,
+    highest: int,
     omit: bool,
     shift: Floats | None,
+    *,
     columns: Ints | None = None,
     ranges: Floats | None = None,
 ) -> Floats:
-    """The sums of the powers of x - shift. Any ranges are widened while the rows are at hand."""
+    """The sums of the powers 0 to ``highest`` of ``x - shift``, for these columns or for all.
+
+    The panel is cut into *tiles*. Each tile's rows are dealt into *blocks*, which have one group
+    each and fit a buffer that is reused, so that nothing as large as the panel is allocated.
+    ``shift`` has one row for all the groups, or one for each. Any ``ranges`` are widened in place
+    while a block is in cache.
+    """
+    n_rows = len(panel)
     width = panel.shape[1] if columns is None else len(columns)
-    by_column = abs(panel.strides[0]) < abs(panel.strides[1]) or width < 8
-    height, breadth = _block_shape(len(panel), width, by_column, _BLOCK_CELLS // (layout[0] - 2))
+    by_column = is_column_major(panel) or width < _NARROW
+    memory_order: Literal["F", "C"] = "F" if by_column else "C"
+
+    # One buffer holds a block. For cubes, a second holds its squares.
+    n_buffers = highest - 1
+    block_height, block_width = _block_shape(n_rows, width, by_column, _BLOCK_CELLS // n_buffers)
     if groups is not None and not by_column:
         # Each arm takes about half the rows of a block.
-        height *= 2
-    buffers, ones = np.empty((layout[0] - 2, height * breadth)), np.ones(height)
-    powers, counts = np.zeros((*layout, width)), np.zeros((layout[1], 1))
+        block_height *= 2
+    tile_height = block_height
+    if groups is not None:
+        # Among many groups, a taller tile keeps each one's share worth the calls that it takes.
+        tile_cells = _BLOCK_CELLS // 2 * min(1 + n_groups // 4, 8)
+        tile_height *= max(tile_cells // (block_height * block_width), 1)
+    buffers = np.empty((n_buffers, block_height * block_width))
+    ones = np.ones(block_height)
 
     @cache
-    def room(shape: tuple[int, int]) -> list[Floats]:
-        order: Literal["F", "C"] = "F" if by_column else "C"
-        return [buffer[: shape[0] * shape[1]].reshape(shape, order=order) for buffer in buffers]
+    def buffers_shaped(shape: tuple[int, int]) -> list[Floats]:
+        size = shape[0] * shape[1]
+        return [buffer[:size].reshape(shape, order=memory_order) for buffer in buffers]
 
-    # Among many groups, a taller tile keeps each one's share worth the calls that it takes.
-    cells = _BLOCK_CELLS // 2 * min(1 + layout[1] // 4, 8)
-    stride = height if groups is None else height * max(cells // (height * breadth), 1)
-    for top in range(0, len(panel), stride):
-        present = _shares(groups, top, min(top + stride, len(panel)), height)
-        for left in range(0, width, breadth):
-            span = slice(left, left + breadth)
-            tile = panel[top : top + stride, span if columns is None else columns[span]]
-            if not isinstance(present[0][1], slice):
+    powers = np.zeros((highest + 1, n_groups, width))
+    group_sizes = np.zeros((n_groups, 1))
+    for top in range(0, n_rows, tile_height):
+        bottom = min(top + tile_height, n_rows)
+        blocks = _deal_rows(groups, top, bottom, block_height)
+        has_several_groups = blocks[0][0] != blocks[-1][0]
+        for left in range(0, width, block_width):
+            span = slice(left, left + block_width)
+            tile = panel[top:bottom, span if columns is None else columns[span]]
+            if has_several_groups:
                 # Otherwise take would make such a copy for each group.
-                tile = np.asarray(tile, order="F" if by_column else "C")
-            for group, rows, size in present:
-                work, *spare = room((size, tile.shape[1]))
+                tile = np.asarray(tile, order=memory_order)
+            for group, rows, size in blocks:
+                work, *spare = buffers_shaped((size, tile.shape[1]))
                 block = tile[rows] if isinstance(rows, slice) else _gather(tile, rows, work)
                 if ranges is not None:
                     widen(ranges[:, group, span], block)
                 if shift is not None:
                     block = np.subtract(block, shift[group % len(shift), span], out=work)
-                elif block is not work and (omit or block.dtype != np.float64 or width < 8):
+                elif block is not work and (omit or block.dtype != np.float64 or width < _NARROW):
+                    # The user's array is read in place only if it need not be changed or converted.
                     work[...] = block
                     block = work
-                sums = powers[:, group, span]
-                if omit and (missing := np.isnan(block)).any():
-                    block[missing] = 0.0
-                    sums[0] -= missing.sum(axis=0)
-                sums[1] += ones[:size] @ block
-                if spare:
-                    squares = np.square(block, out=spare[0])
-                    sums[2] += ones[:size] @ squares
-                    sums[3] += _column_products(squares, block, by_column)
-                else:
-                    sums[2] += _column_products(block, block, by_column)
-        for group, _, size in present:
-            counts[group, 0] += size
-    powers[0] += counts
+                _add_powers(powers[:, group, span], block, ones[:size], spare, omit, by_column)
+        for group, _, size in blocks:
+            group_sizes[group, 0] += size
+    # So far the counts hold only minus the number of missing values.
+    powers[0] += group_sizes
     return powers
 
 
-def _shares(groups: Ints | None, top: int, bottom: int, most: int) -> list[tuple[int, Any, int]]:
-    """A tile's rows in lots of one group and of limited size: the group, the rows, and how many."""
-    lots: list[tuple[int, Any, int]] = []
-    for group, rows in members(None if groups is None else groups[top:bottom]):
-        size = bottom - top if rows is None else len(rows)
-        for start in range(0, size, most):
-            lot = slice(start, start + most)
-            lots.append((group, lot if rows is None else rows[lot], min(most, size - start)))
-    return lots
+def _add_powers(
+    sums: Floats, block: Floats, ones: Floats, spare: list[Floats], omit: bool, by_column: bool
+) -> None:
+    """Add a block's powers to ``sums``, and take its missing values off the count, in place.
 
-
-def _column_products(first: Floats, second: Floats, by_column: bool) -> Any:
-    if by_column:
-        return (first.T[:, None, :] @ second.T[:, :, None]).ravel()
-    return np.einsum("ij,ij->j", first, second)
+    Cubes are added if ``spare`` has a buffer for the squares. A product with a vector of ones is a
+    sum down the columns that BLAS carries out.
+    """
+    if omit:
+        missing = np.isnan(block)
+        if missing.any():
+            block[missing] = 0.0
+            sums[0] -= missing.sum(axis=0)
+    sums[1] += ones @ block
+    if spare:
+        squares = np.square(block, out=spare[0])
+        sums[2] += ones @ squares
+        sums[3] += _column_products(squares, block, by_column)
+    else:
+        sums[2] += _column_products(block, block, by_column)
 
 
 def _block_shape(n_rows: int, width: int, by_column: bool, cells: int) -> tuple[int, int]:
+    """The height and width of a block of so many cells, long in the direction of the storage."""
     if by_column:
-        height = min(n_rows, _LONGEST_RUN)
-        return height, min(width, cells // height)
-    breadth = min(width, cells // min(n_rows, 64))
-    return min(n_rows, cells // breadth), breadth
+        block_height = min(n_rows, _LONGEST_DOT_PRODUCT)
+        return block_height, min(width, cells // block_height)
+    # A block keeps 64 rows at least, so that adding its sums to the totals is a small part of it.
+    block_width = min(width, cells // min(n_rows, 64))
+    return min(n_rows, cells // block_width), block_width
 
 
-def _gather(block: Any, rows: Ints, work: Floats) -> Any:
+def _deal_rows(
+    groups: Ints | None, top: int, bottom: int, most_rows: int
+) -> list[tuple[int, slice | Ints, int]]:
+    """A tile's blocks, in the order of the groups: the group, its rows in the tile, their count."""
+    blocks: list[tuple[int, slice | Ints, int]] = []
+    for group, rows in rows_by_group(None if groups is None else groups[top:bottom]):
+        size = bottom - top if rows is None else len(rows)
+        for start in range(0, size, most_rows):
+            run = slice(start, start + most_rows)
+            blocks.append((group, run if rows is None else rows[run], min(most_rows, size - start)))
+    return blocks
+
+
+def _gather(tile: Array, rows: Ints, work: Floats) -> Array:
+    """Some rows of a tile: in the buffer ``work`` if they are doubles, and else in a new array."""
     # With mode="clip", take writes straight into the buffer.
-    out = work if block.dtype == np.float64 else None
+    out = work if tile.dtype == np.float64 else None
     if work.flags.c_contiguous:
-        return block.take(rows, axis=0, out=out, mode="clip")
-    taken = block.T.take(rows, axis=1, out=None if out is None else out.T, mode="clip")
-    return taken.T if out is None else work
+        return tile.take(rows, axis=0, out=out, mode="clip")
+    if out is None:
+        return tile.T.take(rows, axis=1, mode="clip").T
+    tile.T.take(rows, axis=1, out=work.T, mode="clip")
+    return work
 
 
-def _sparse_moments(matrix: Any, groups: Ints | None, n_groups: int, omit: bool, order: int) -> Any:
-    (n_rows, width), (rows, cells, values) = matrix.shape, stored_entries(matrix)
-    sizes = np.array([n_rows]) if groups is None else np.bincount(groups, minlength=n_groups)
+def _column_products(first: Floats, second: Floats, by_column: bool) -> Floats:
+    """``(first * second).sum(axis=0)``, without the array of products."""
+    products: Floats
+    if by_column:
+        # A stack of (1, n) by (n, 1) products makes one BLAS dot product for each column.
+        products = (first.T[:, None, :] @ second.T[:, :, None]).ravel()
+    else:
+        products = np.einsum("ij,ij->j", first, second)
+    return products
+
+
+def _sparse_moments(
+    matrix: SparseMatrix, groups: Ints | None, n_groups: int, omit: bool, depth: Depth
+) -> Floats:
+    """The moments of a sparse matrix without its extremes, in two passes over the stored entries.
+
+    A *cell* is one column of one group. Each zero that is not stored adds ``(-mean) ** k`` to its
+    cell's k-th power sum.
+    """
+    n_rows, width = matrix.shape
+    rows, cells, values = stored_entries(matrix)
+    group_sizes = np.array([n_rows])
     if groups is not None:
+        group_sizes = np.bincount(groups, minlength=n_groups)
         cells += groups[rows] * width
 
-    def add_up(where: Ints, weights: Floats | None = None) -> Floats:
-        return np.bincount(where, weights, n_groups * width).astype(float)
+    def sum_by_cell(where: Ints, terms: Floats | None = None) -> Floats:
+        return np.bincount(where, terms, n_groups * width).astype(float)
 
-    count = np.repeat(sizes.astype(float), width)
+    count = np.repeat(group_sizes.astype(float), width)
     if omit:
         missing = np.isnan(values)
-        count -= add_up(cells[missing])
-        cells, values = cells[~missing], values[~missing]
-    zeros = count - add_up(cells)
-    shift = add_up(cells, values) / np.maximum(count, 1)
-    values -= shift[cells]
-    powers, term = [count], np.ones(len(values))
-    for power in range(1, order + 1):
-        term *= values
-        powers.append(add_up(cells, term) + zeros * (-shift) ** power)
-    moments = _without_rounding(_centred(np.array(powers), shift), np.array(powers))
-    return moments.reshape(order + 1, n_groups, width)
+        count -= sum_by_cell(cells[missing])
+        cells = cells[~missing]
+        values = values[~missing]
+    n_implicit_zeros = count - sum_by_cell(cells)
+    mean = sum_by_cell(cells, values) / np.maximum(count, 1)
+
+    values -= mean[cells]
+    powers: list[Floats] = [count]
+    terms = np.ones(len(values))
+    for power in range(1, _highest_power(depth) + 1):
+        terms *= values
+        powers.append(sum_by_cell(cells, terms) + n_implicit_zeros * (-mean) ** power)
+    return _moments_about_mean(np.array(powers), mean).reshape(len(powers), n_groups, width)

@@ -12,6 +12,7 @@ from ebyframe._numerics.forecast import posterior_means
 from ebyframe._result_tables.recovery import interval_errors, pvalue_errors
 from ebyframe._result_tables.statsmodels_results import statsmodels_columns
 from ebyframe._result_tables.tables import read_results
+from ebyframe._typing import ColumnLike, Label, PerParameter, TableLike
 
 
 class Estimates(GivenSummary):
@@ -49,13 +50,18 @@ class Estimates(GivenSummary):
     _description = ""
     reading = ""
 
-    def __init__(self, estimate: Any, stderr: Any, df: Any = None, names: Any = None) -> None:
+    def __init__(
+        self,
+        estimate: PerParameter,
+        stderr: PerParameter,
+        df: PerParameter | None = None,
+        names: ColumnLike | None = None,
+    ) -> None:
         self.estimate, self.stderr, self.df = self._read_fields(
             names, estimate=estimate, stderr=stderr, df=np.inf if df is None else df
         )
-        refuse(
-            np.isinf(self.estimate), self.names, "estimate is infinite", "Use NaN where it failed."
-        )
+        is_infinite = np.isinf(self.estimate)
+        refuse(is_infinite, self.names, "estimate is infinite", "Use NaN where it failed.")
         refuse(self.stderr < 0, self.names, "stderr is negative", "Check the table.")
         refuse(self.df <= 0, self.names, "df is not positive", "Leave df out for normal estimates.")
 
@@ -75,13 +81,13 @@ class Estimates(GivenSummary):
     @classmethod
     def from_interval(
         cls,
-        lower: Any,
-        upper: Any,
+        lower: PerParameter,
+        upper: PerParameter,
         *,
         level: float = 0.95,
         log: bool = False,
-        df: Any = None,
-        names: Any = None,
+        df: PerParameter | None = None,
+        names: ColumnLike | None = None,
     ) -> Self:
         """Read symmetric, unadjusted intervals at a known level: the estimate is each one's middle.
 
@@ -96,13 +102,21 @@ class Estimates(GivenSummary):
         >>> Estimates.from_interval([1.04], [4.96]).stderr.round(3)
         array([1.])
         """
-        labels, given, (lower, upper, df) = read_fields(
+        labels, has_labels, (lowers, uppers, degrees) = read_fields(
             cls.__name__, names, lower=lower, upper=upper, df=np.inf if df is None else df
         )
-        return cls(*interval_errors(lower, upper, df, labels, level=level, log=log), df, given)
+        estimate, stderr = interval_errors(lowers, uppers, degrees, labels, level=level, log=log)
+        return cls(estimate, stderr, degrees, labels if has_labels else None)
 
     @classmethod
-    def from_pvalues(cls, estimate: Any, pvalue: Any, *, df: Any = None, names: Any = None) -> Self:
+    def from_pvalues(
+        cls,
+        estimate: PerParameter,
+        pvalue: PerParameter,
+        *,
+        df: PerParameter | None = None,
+        names: ColumnLike | None = None,
+    ) -> Self:
         """Recover standard errors from two-sided, unadjusted p-values against 0.
 
         Give ``df`` if the test was a t test, and a ratio as its logarithm. A p-value of 0 is read
@@ -115,27 +129,25 @@ class Estimates(GivenSummary):
         >>> Estimates.from_pvalues([1.96, 9.8, 0.0], [0.05, 0.0, 1.0]).stderr.round(3)
         array([ 1.,  5., nan])
         """
-        df = np.inf if df is None else df
-        labels, given, fields = read_fields(
-            cls.__name__, names, estimate=estimate, pvalue=pvalue, df=df
+        labels, has_labels, (estimates, pvalues, degrees) = read_fields(
+            cls.__name__, names, estimate=estimate, pvalue=pvalue, df=np.inf if df is None else df
         )
-        return cls(
-            fields[0], pvalue_errors(fields[0], fields[1], fields[2], labels), fields[2], given
-        )
+        stderr = pvalue_errors(estimates, pvalues, degrees, labels)
+        return cls(estimates, stderr, degrees, labels if has_labels else None)
 
     @classmethod
     def from_table(
         cls,
-        table: Any,
+        table: TableLike,
         *,
-        estimate: Any = None,
-        stderr: Any = None,
-        statistic: Any = None,
-        pvalue: Any = None,
-        lower: Any = None,
-        upper: Any = None,
-        df: Any = None,
-        names: Any = None,
+        estimate: Label = None,
+        stderr: Label = None,
+        statistic: Label = None,
+        pvalue: Label = None,
+        lower: Label = None,
+        upper: Label = None,
+        df: Label = None,
+        names: Label | list[Label] = None,
         scale: str | None = None,
         stderr_scale: str | None = None,
         level: float | None = None,
@@ -177,15 +189,24 @@ class Estimates(GivenSummary):
         Read as the logarithm of 'estimate', with the standard error from 'std.error' as that of
         the logarithm, and the normal law. Reproduces 'statistic'.
         """
-        named = {"estimate": estimate, "stderr": stderr, "statistic": statistic, "pvalue": pvalue}
-        named |= {"lower": lower, "upper": upper, "df": df}
+        named = {
+            "estimate": estimate,
+            "stderr": stderr,
+            "statistic": statistic,
+            "pvalue": pvalue,
+            "lower": lower,
+            "upper": upper,
+            "df": df,
+        }
         read = read_results(
             table, named, names=names, scale=scale, stderr_scale=stderr_scale, level=level
         )
         # The names are known to be unique, and a second check of millions would take a second.
         estimates = cls(read.estimate, read.stderr, read.df)
-        estimates.names, estimates._has_labels = read.names, True
-        estimates._description, estimates.reading = read.description, read.reading
+        estimates.names = read.names
+        estimates._has_labels = True
+        estimates._description = read.description
+        estimates.reading = read.reading
         return estimates
 
     def forecast(self) -> pd.Series:

@@ -1,7 +1,7 @@
 """Moments and Counts, which users pass in place of rows, and what they share with Estimates."""
 
 from functools import cached_property
-from typing import Any, ClassVar, Self, TypeGuard
+from typing import ClassVar, Self, TypeGuard, overload
 
 import numpy as np
 import pandas as pd
@@ -15,18 +15,25 @@ from ebyframe._input.numbers import check_choice, to_floats, whole_numbers
 from ebyframe._input.partitioned import PartitionedTable
 from ebyframe._input.table import in_memory
 from ebyframe._pickling.names import versioned
-from ebyframe._typing import Floats
+from ebyframe._typing import ColumnLike, Floats, PerParameter, TableLike
+
+_CHECK_EXPORT = "Check the export."
+_USE_NAN = "Use NaN where it is unknown."
 
 
 @versioned
 class GivenSummary:
-    """Checks what the user gave, and hands it on as a ``Summary``."""
+    """This is the base of Moments, Counts and Estimates, the summaries that users make.
 
+    A subclass checks what the user gave, and hands it on as one of the library's own summaries.
+    """
+
+    # The attributes that repr shows.
     _shown: ClassVar[tuple[str, ...]]
 
-    def _read_fields(self, names: Any, **fields: Any) -> list[Floats]:
-        self.names, given, arrays = read_fields(type(self).__name__, names, **fields)
-        self._has_labels = given is not None
+    def _read_fields(self, names: ColumnLike | None, **fields: PerParameter) -> list[Floats]:
+        """Set the names, and return an array for each field."""
+        self.names, self._has_labels, arrays = read_fields(type(self).__name__, names, **fields)
         return arrays
 
     def _summary(self) -> Summary:
@@ -42,18 +49,31 @@ def is_given_summary(X: object) -> TypeGuard[GivenSummary]:
     return isinstance(X, GivenSummary)
 
 
-def summary_of(given: GivenSummary) -> Any:
+@overload
+def summary_of(given: "Moments") -> Sums: ...
+@overload
+def summary_of(given: "Counts") -> Events: ...
+@overload
+def summary_of(given: GivenSummary) -> Summary: ...
+def summary_of(given: GivenSummary) -> Summary:
+    """The library's own form of a summary that the user made."""
     return given._summary().replaced(has_labels=given._has_labels)
 
 
-def read_fields(owner: str, names: Any, **fields: Any) -> tuple[pd.Index, Any, list[Floats]]:
-    """The names, the same or None if they are only positions, and a copy of each field."""
+def read_fields(
+    owner: str, names: ColumnLike | None, **fields: PerParameter
+) -> tuple[pd.Index, bool, list[Floats]]:
+    """Match the fields of a summary to its columns.
+
+    Returns the columns' names, whether those are labels and not mere positions, and a read-only
+    copy of each field with one entry a column. ``owner`` is the class, for messages.
+    """
     labelled = [as_series(value, key) for key, value in fields.items() if is_labelled(value)]
     has_labels = names is not None or bool(labelled)
     if has_labels:
         labels = as_names(labelled[0].index if names is None else names, "names")
     else:
-        labels = pd.RangeIndex(max(to_floats(v, key).size for key, v in fields.items()))
+        labels = pd.RangeIndex(max(to_floats(value, key).size for key, value in fields.items()))
     if len(labels) == 0:
         raise ValueError(f"{owner} needs at least one column.")
     if names is None and any(len(series) > len(labels) for series in labelled):
@@ -61,12 +81,12 @@ def read_fields(owner: str, names: Any, **fields: Any) -> tuple[pd.Index, Any, l
             f"The arguments of {owner} carry different labels. Take them from "
             "one table, so that no candidate is lost."
         )
-    arrays = [
-        np.array(one_each(value, labels, key, allow_nan=True)) for key, value in fields.items()
-    ]
-    for array in arrays:
+    arrays = []
+    for key, value in fields.items():
+        array = np.array(one_each(value, labels, key, allow_nan=True))
         array.flags.writeable = False
-    return labels, labels if has_labels else None, arrays
+        arrays.append(array)
+    return labels, has_labels, arrays
 
 
 class Counts(GivenSummary):
@@ -103,34 +123,27 @@ class Counts(GivenSummary):
     exposure = False
 
     def __init__(
-        self, count: Any, total: Any, names: Any = None, *, exposure: bool = False
+        self,
+        count: PerParameter,
+        total: PerParameter,
+        names: ColumnLike | None = None,
+        *,
+        exposure: bool = False,
     ) -> None:
         self.exposure = bool(exposure)
         self.count, self.total = self._read_fields(names, count=count, total=total)
         self.count = whole_numbers(self.count, self.names, "count")
-        refuse(
-            np.isinf(self.total) | (self.total < 0),
-            self.names,
-            "total is negative or infinite",
-            "Use NaN where it is unknown.",
-        )
-        refuse(
-            (self.total == 0) & (self.count > 0),
-            self.names,
-            "count is positive and total 0",
-            "Check the export.",
-        )
+        is_impossible = np.isinf(self.total) | (self.total < 0)
+        refuse(is_impossible, self.names, "total is negative or infinite", _USE_NAN)
+        lacks_total = (self.total == 0) & (self.count > 0)
+        refuse(lacks_total, self.names, "count is positive and total 0", _CHECK_EXPORT)
 
     def __add__(self, other: Self) -> Self:
         if not isinstance(other, Counts):
             return NotImplemented
         both = summary_of(self) + summary_of(other)
-        return type(self)(
-            both.count,
-            both.total,
-            both.names if both.has_labels else None,
-            exposure=both.is_exposure,
-        )
+        names = both.names if both.has_labels else None
+        return type(self)(both.count, both.total, names, exposure=both.is_exposure)
 
     def _summary(self) -> Events:
         return Events(self.names, self.count, self.total, self.exposure)
@@ -166,42 +179,40 @@ class Moments(GivenSummary):
 
     def __init__(
         self,
-        count: Any,
-        mean: Any,
-        variance: Any,
-        names: Any = None,
+        count: PerParameter,
+        mean: PerParameter,
+        variance: PerParameter,
+        names: ColumnLike | None = None,
         *,
-        third_moment: Any = None,
-        minimum: Any = None,
-        maximum: Any = None,
+        third_moment: PerParameter | None = None,
+        minimum: PerParameter | None = None,
+        maximum: PerParameter | None = None,
     ) -> None:
-        is_single = any(str(getattr(x, "dtype", "")).lower() == "float32" for x in (mean, variance))
-        rounding = float(np.finfo(np.float32 if is_single else float).eps)
-        shape = {"third_moment": third_moment, "minimum": minimum, "maximum": maximum}
-        shape = {key: value for key, value in shape.items() if value is not None}
-        if ("minimum" in shape) != ("maximum" in shape):
+        if (minimum is None) != (maximum is None):
             raise ValueError("Give both minimum and maximum, or neither.")
-        count, mean, variance, *rest = self._read_fields(
-            names, count=count, mean=mean, variance=variance, **shape
+        epsilon = _machine_epsilon(mean, variance)
+        optional = {"third_moment": third_moment, "minimum": minimum, "maximum": maximum}
+        given = {key: value for key, value in optional.items() if value is not None}
+        counts, means, variances, *others = self._read_fields(
+            names, count=count, mean=mean, variance=variance, **given
         )
-        count = np.nan_to_num(whole_numbers(count, self.names, "count"))
-        refuse(
-            variance < -8 * rounding * np.fmin(np.abs(np.nan_to_num(mean)), 1e150) ** 2,
+        counts = np.nan_to_num(whole_numbers(counts, self.names, "count"))
+        # A tool that takes the mean square less the squared mean may round to just below 0. The cap
+        # keeps the square from overflowing.
+        least_variance = -8 * epsilon * np.fmin(np.abs(np.nan_to_num(means)), 1e150) ** 2
+        refuse(variances < least_variance, self.names, "variance is negative", _CHECK_EXPORT)
+        is_infinite = np.isinf(means) | np.isinf(variances)
+        refuse(is_infinite, self.names, "mean or variance is infinite", _USE_NAN)
+        sums = Sums(
             self.names,
-            "variance is negative",
-            "Check the export.",
+            counts,
+            mean=np.where(counts > 0, means, 0.0),
+            sum_of_squares=np.where(counts > 1, np.maximum(variances, 0) * (counts - 1), 0),
+            rounding=epsilon,
         )
-        refuse(
-            np.isinf(mean) | np.isinf(variance),
-            self.names,
-            "mean or variance is infinite",
-            "Use NaN where it is unknown.",
-        )
-        centre = np.where(count > 0, mean, 0.0)
-        sum_of_squares = np.where(count > 1, np.maximum(variance, 0) * (count - 1), 0)
-        sums = Sums(self.names, count, centre, sum_of_squares, rounding=rounding)
-        self._sums = _with_shape(sums, dict(zip(shape, rest, strict=True)))
-        self.count, self.variance = count, variance
+        self._sums = _with_optional_fields(sums, dict(zip(given, others, strict=True)))
+        self.count = counts
+        self.variance = variances
 
     @cached_property
     def mean(self) -> Floats:
@@ -217,12 +228,9 @@ class Moments(GivenSummary):
     @property
     def third_moment(self) -> Floats | None:
         """The mean of the cubed deviations from the mean, if it is known."""
-        sum_of_cubes = self._sums.sum_of_cubes
-        return (
-            None
-            if sum_of_cubes is None
-            else sum_of_cubes / np.where(self.count > 0, self.count, np.nan)
-        )
+        if self._sums.sum_of_cubes is None:
+            return None
+        return self._sums.sum_of_cubes / np.where(self.count > 0, self.count, np.nan)
 
     @property
     def minimum(self) -> Floats | None:
@@ -235,7 +243,7 @@ class Moments(GivenSummary):
         return self._sums.maximum
 
     @classmethod
-    def from_data(cls, X: Any, *, nan_policy: str = "raise") -> Self:
+    def from_data(cls, X: TableLike, *, nan_policy: str = "raise") -> Self:
         """Compute the moments of the columns of X, which may be sparse or a Dask collection."""
         omit = check_choice("nan_policy", nan_policy, ("raise", "omit")) == "omit"
         table = PartitionedTable(X) if library_of(X) == "dask" else in_memory(X)
@@ -244,10 +252,12 @@ class Moments(GivenSummary):
 
     @classmethod
     def _of(cls, sums: Sums) -> Self:
+        """Wrap sums that need no check. Their mean and variance are worked out when asked for."""
         moments = object.__new__(cls)
-        vars(moments).update(
-            names=sums.names, count=sums.count, _sums=sums, _has_labels=sums.has_labels
-        )
+        moments.names = sums.names
+        moments.count = sums.count
+        moments._sums = sums
+        moments._has_labels = sums.has_labels
         return moments
 
     def _summary(self) -> Sums:
@@ -263,39 +273,54 @@ class Moments(GivenSummary):
         return self if isinstance(other, int) and other == 0 else NotImplemented
 
 
-def _with_shape(sums: Sums, shape: dict[str, Floats]) -> Sums:
-    for key, values in shape.items():
-        refuse(
-            np.isinf(values) & (sums.count > 0),
-            sums.names,
-            f"{key} is infinite",
-            "Use NaN where it is unknown.",
-        )
-    if "third_moment" in shape:
-        sums = sums.replaced(
-            sum_of_cubes=np.where(sums.count > 1, shape["third_moment"] * sums.count, 0)
-        )
-    if "minimum" not in shape:
+def _machine_epsilon(*fields: PerParameter) -> float:
+    """The machine epsilon of the tool that made these fields, to judge by their dtypes."""
+    is_single = any(str(getattr(field, "dtype", "")).lower() == "float32" for field in fields)
+    return float(np.finfo(np.float32 if is_single else float).eps)
+
+
+def _with_optional_fields(sums: Sums, fields: dict[str, Floats]) -> Sums:
+    """The sums with whichever of third_moment, minimum and maximum were given, once checked."""
+    has_rows = sums.count > 0
+    for key, values in fields.items():
+        refuse(np.isinf(values) & has_rows, sums.names, f"{key} is infinite", _USE_NAN)
+    if "third_moment" in fields:
+        sum_of_cubes = np.where(sums.count > 1, fields["third_moment"] * sums.count, 0)
+        sums = sums.replaced(sum_of_cubes=sum_of_cubes)
+    if "minimum" not in fields:
         return sums
-    least, greatest = np.where(
-        sums.count > 0, [shape["minimum"], shape["maximum"]], [[np.inf], [-np.inf]]
-    )
+    minimum = np.where(has_rows, fields["minimum"], np.inf)
+    maximum = np.where(has_rows, fields["maximum"], -np.inf)
     with np.errstate(invalid="ignore", over="ignore"):
-        # An export may have been rounded.
-        slack = 0.01 * np.abs(greatest - least) + 1e-6 * np.abs(sums.mean)
-        above, below = greatest - sums.mean + slack, sums.mean - least + slack
-        bad = (above < 0) | (below < 0) | (sums.sum_of_squares > 1.01 * sums.count * above * below)
-        problem = "The mean and variance cannot be those of values between minimum and maximum"
-        refuse(bad & (sums.count > 0), sums.names, problem, "Check the export.")
-        if sums.sum_of_cubes is not None:
-            bad = (sums.sum_of_cubes > above * sums.sum_of_squares) | (
-                -sums.sum_of_cubes > below * sums.sum_of_squares
-            )
-            problem = "third_moment is too large for values between minimum and maximum"
-            refuse(
-                bad & (sums.cleaned_sum_of_squares() > 0),
-                sums.names,
-                problem,
-                "It is the mean of (x - mean) ** 3.",
-            )
-    return sums.replaced(minimum=least, maximum=greatest)
+        _check_against_range(sums, minimum, maximum)
+    return sums.replaced(minimum=minimum, maximum=maximum)
+
+
+def _check_against_range(sums: Sums, minimum: Floats, maximum: Floats) -> None:
+    """Refuse moments that no values between the minimum and the maximum could have.
+
+    If the values reach a above their mean and b below it, the sum of squares is at most n a b, and
+    the sum of cubes lies between -b and a times the sum of squares. An export may have been
+    rounded, so each bound is loosened by about a hundredth.
+    """
+    slack = 0.01 * np.abs(maximum - minimum) + 1e-6 * np.abs(sums.mean)
+    above = maximum - sums.mean + slack
+    below = sums.mean - minimum + slack
+    is_outside = (above < 0) | (below < 0)
+    is_too_variable = sums.sum_of_squares > 1.01 * sums.count * above * below
+    refuse(
+        (is_outside | is_too_variable) & (sums.count > 0),
+        sums.names,
+        "The mean and variance cannot be those of values between minimum and maximum",
+        _CHECK_EXPORT,
+    )
+    if sums.sum_of_cubes is None:
+        return
+    is_too_skewed = sums.sum_of_cubes > above * sums.sum_of_squares
+    is_too_skewed |= -sums.sum_of_cubes > below * sums.sum_of_squares
+    refuse(
+        is_too_skewed & (sums.cleaned_sum_of_squares() > 0),
+        sums.names,
+        "third_moment is too large for values between minimum and maximum",
+        "It is the mean of (x - mean) ** 3.",
+    )

@@ -1,114 +1,56 @@
-"""The moments and the ranges of columns within groups of rows."""
+"""Rows in groups: which rows each group has, the range of each column in it, and its moments.
 
-from dataclasses import dataclass
-from typing import Any, Self
+``groups`` gives each row the number of its group, counted from 0. None puts all rows in one group.
+A *panel* is a run of a table's columns, as an array or a sparse matrix of shape (n_rows, width).
+*Ranges* have shape (2, n_groups, width): the minima, and then the maxima.
+"""
+
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from ebyframe._input.table import Table
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import Array, Floats, Ints, Mask
 
+SparseMatrix: TypeAlias = "sparse.sparray | sparse.spmatrix"
+
+# The cells that are worked on at once, which should stay in the processor's cache.
 _BLOCK_CELLS = 2**18
+_RANGE_BLOCK_CELLS = 2**17
+# For more groups than this, one sort of the rows is quicker than a scan for each.
+_MOST_SCANS = 4
+# A reduction down the columns of a row-major block is slow if its rows are shorter than this.
+_SHORT_ROW = 32
 
 
 def sorting_order(groups: Ints) -> Ints:
+    """The rows in the order of their groups, and in their own order within each."""
     # Small integers sort in linear time.
     return np.argsort(groups.astype(np.min_scalar_type(groups.max())), kind="stable")
 
 
-@dataclass(frozen=True, eq=False)
-class Runs:
-    order: Ints
-    sizes: Ints
-
-    @classmethod
-    def of(cls, groups: Ints, n_groups: int) -> Self:
-        return cls(sorting_order(groups), np.bincount(groups, minlength=n_groups))
-
-    def moments(self, panel: Any, omit: bool) -> Floats:
-        """Count, mean, sum of squares, cubes, least and greatest, each with a row a group."""
-        found = np.zeros((6, len(self.sizes), panel.shape[1]))
-        found[4], found[5] = np.inf, -np.inf
-        seen, breadth = np.flatnonzero(self.sizes), max(_BLOCK_CELLS // len(panel), 1)
-        for left in range(0, panel.shape[1], breadth):
-            columns = slice(left, left + breadth)
-            values = panel[:, columns].T.take(self.order, axis=1).astype(float, copy=False)
-            found[:, seen, columns] = np.swapaxes(_of_runs(values, self.sizes[seen], omit), 1, 2)
-        return found
+def rows_by_group(groups: Ints | None) -> list[tuple[int, Ints | None]]:
+    """Each group that is present, and its rows; None stands for all the rows."""
+    if groups is None:
+        return [(0, None)]
+    first = int(groups.min())
+    last = int(groups.max())
+    if first == last:
+        return [(first, None)]
+    if last - first < _MOST_SCANS:
+        members = [np.flatnonzero(groups == group) for group in range(first, last + 1)]
+    else:
+        members = np.split(sorting_order(groups), np.cumsum(np.bincount(groups)[first:-1]))
+    return [(group, rows) for group, rows in enumerate(members, first) if len(rows)]
 
 
-def _of_runs(values: Floats, sizes: Ints, omit: bool) -> Floats:
-    def over(ufunc: np.ufunc, terms: Any) -> Any:
-        return ufunc.reduceat(terms, np.cumsum(sizes) - sizes, axis=1, dtype=float)
-
-    least, greatest = over(np.fmin, values), over(np.fmax, values)
-    missing = np.isnan(values) if omit else False
-    count = sizes - over(np.add, missing) if omit else np.broadcast_to(sizes, least.shape)
-    values[missing] = 0
-    # A constant run's mean is its value, without rounding.
-    mean = np.where(least == greatest, least, over(np.add, values) / np.maximum(count, 1))
-    values -= np.repeat(mean, sizes, axis=1)
-    values[missing] = 0
-    powers = values * values
-    sum_of_squares = over(np.add, powers)
-    powers *= values
-    ends = np.where(count > 0, [least, greatest], [[[np.inf]], [[-np.inf]]])
-    return np.array([count, mean, sum_of_squares, over(np.add, powers), *ends])
+def is_column_major(panel: Array) -> bool:
+    """Whether the values of a column lie closer together in memory than those of a row."""
+    return abs(panel.strides[0]) < abs(panel.strides[1])
 
 
-_RANGE_BLOCK_CELLS = 2**17
-# For more groups than this, one sort of the rows is quicker than a scan for each.
-_MOST_SCANS = 4
-
-
-def empty_ranges(n_groups: int, width: int) -> Floats:
-    return np.full((2, n_groups, width), [[[np.inf]], [[-np.inf]]])
-
-
-def group_ranges(table: Table, groups: Ints | None, n_groups: int) -> Floats:
-    """Two arrays with a row a group. Missing values are passed over; no value gives (inf, -inf)."""
-    ranges = empty_ranges(n_groups, len(table.names))
-    for columns, panel in table.panels():
-        (_widen_sparse if table.is_sparse else _widen_dense)(ranges[..., columns], panel, groups)
-    return ranges
-
-
-def _widen_dense(ranges: Floats, panel: Any, groups: Ints | None) -> None:
-    by_column = abs(panel.strides[0]) < abs(panel.strides[1])
-    height = min(
-        len(panel), _RANGE_BLOCK_CELLS if by_column else max(_BLOCK_CELLS // panel.shape[1], 16)
-    )
-    breadth = _RANGE_BLOCK_CELLS // height
-    for top in range(0, len(panel), height):
-        for group, rows in members(None if groups is None else groups[top : top + height]):
-            for left in range(0, panel.shape[1], breadth):
-                block = panel[top : top + height, left : left + breadth]
-                if rows is not None:
-                    block = block.T.take(rows, axis=1).T if by_column else block.take(rows, axis=0)
-                widen(ranges[:, group, left : left + breadth], block)
-
-
-def widen(ranges: Floats, block: Any) -> None:
-    """Stretch a row of least values and a row of greatest ones to take in a block's columns."""
-    # Short rows make a reduction over them slow.
-    if block.shape[1] < 32 and block.strides[0] != block.itemsize:
-        block = np.asfortranarray(block)
-    np.fmin(ranges[0], np.fmin.reduce(block), out=ranges[0])
-    np.fmax(ranges[1], np.fmax.reduce(block), out=ranges[1])
-
-
-def _widen_sparse(ranges: Floats, matrix: Any, groups: Ints | None) -> None:
-    rows, columns, values = stored_entries(matrix)
-    groups = np.zeros(matrix.shape[0], dtype=int) if groups is None else groups
-    cells, found = groups[rows] * matrix.shape[1] + columns, ranges.reshape(2, -1)
-    stored = np.bincount(cells, minlength=found.shape[1]).reshape(ranges.shape[1:])
-    ranges[:, stored < np.bincount(groups, minlength=len(stored))[:, None]] = 0
-    np.fmin.at(found[0], cells, values)
-    np.fmax.at(found[1], cells, values)
-
-
-def stored_entries(matrix: Any) -> tuple[Ints, Ints, Floats]:
+def stored_entries(matrix: SparseMatrix) -> tuple[Ints, Ints, Floats]:
     """The row, column and value of each cell that a sparse matrix stores, once each."""
     if not matrix.has_canonical_format:
         matrix = matrix.copy()
@@ -117,15 +59,109 @@ def stored_entries(matrix: Any) -> tuple[Ints, Ints, Floats]:
     return entries.row, entries.col.astype(np.intp), entries.data.astype(float)
 
 
-def members(groups: Ints | None) -> list[tuple[int, Ints | None]]:
-    """Each group that is present, and its rows; None stands for all the rows."""
+def sorted_moments(panel: Array, order: Ints, sizes: Ints, omit: bool) -> Floats:
+    """The moments of every group at once, from rows sorted by group. This suits many small groups.
+
+    ``order`` is the ``sorting_order`` of the groups, and ``sizes`` counts the rows of each. The
+    result has shape (6, n_groups, width): the count, mean, sum of squares, sum of cubes, minimum
+    and maximum. With ``omit``, a NaN is a missing value.
+    """
+    n_rows, width = panel.shape
+    moments = np.zeros((6, len(sizes), width))
+    moments[4] = np.inf
+    moments[5] = -np.inf
+    present = np.flatnonzero(sizes)
+    block_width = max(_BLOCK_CELLS // n_rows, 1)
+    for left in range(0, width, block_width):
+        columns = slice(left, left + block_width)
+        values = panel[:, columns].T.take(order, axis=1).astype(float, copy=False)
+        of_runs = _moments_of_runs(values, sizes[present], omit)
+        moments[:, present, columns] = np.swapaxes(of_runs, 1, 2)
+    return moments
+
+
+def _moments_of_runs(values: Floats, sizes: Ints, omit: bool) -> Floats:
+    """The two-pass moments of consecutive runs of these sizes, with shape (6, width, n_runs).
+
+    ``values`` has shape (width, n_rows), and is overwritten.
+    """
+    starts = np.cumsum(sizes) - sizes
+
+    def over_runs(ufunc: np.ufunc, terms: Floats | Mask) -> Floats:
+        return ufunc.reduceat(terms, starts, axis=1, dtype=float)
+
+    minimum = over_runs(np.fmin, values)
+    maximum = over_runs(np.fmax, values)
+    count: Array = np.broadcast_to(sizes, minimum.shape)
+    if omit:
+        missing = np.isnan(values)
+        count = sizes - over_runs(np.add, missing)
+        values[missing] = 0
+    # A constant run's mean is its value, without rounding.
+    mean = np.where(minimum == maximum, minimum, over_runs(np.add, values) / np.maximum(count, 1))
+    values -= np.repeat(mean, sizes, axis=1)
+    if omit:
+        values[missing] = 0
+    powers = values * values
+    sum_of_squares = over_runs(np.add, powers)
+    powers *= values
+    sum_of_cubes = over_runs(np.add, powers)
+    minimum = np.where(count > 0, minimum, np.inf)
+    maximum = np.where(count > 0, maximum, -np.inf)
+    return np.array([count, mean, sum_of_squares, sum_of_cubes, minimum, maximum])
+
+
+def empty_ranges(n_groups: int, width: int) -> Floats:
+    """The range (inf, -inf) of no values, which any value widens."""
+    return np.full((2, n_groups, width), [[[np.inf]], [[-np.inf]]])
+
+
+def group_ranges(table: Table, groups: Ints | None, n_groups: int) -> Floats:
+    """The ranges of a table's columns in each group. Missing values are passed over."""
+    ranges = empty_ranges(n_groups, len(table.names))
+    widen_by_panel = _widen_sparse if table.is_sparse else _widen_dense
+    for columns, panel in table.panels():
+        widen_by_panel(ranges[..., columns], panel, groups)
+    return ranges
+
+
+def widen(ranges: Floats, block: Array) -> None:
+    """Widen one group's ranges, of shape (2, width), in place to take in a block of rows."""
+    if block.shape[1] < _SHORT_ROW and block.strides[0] != block.itemsize:
+        block = np.asfortranarray(block)
+    np.fmin(ranges[0], np.fmin.reduce(block), out=ranges[0])
+    np.fmax(ranges[1], np.fmax.reduce(block), out=ranges[1])
+
+
+def _widen_dense(ranges: Floats, panel: Array, groups: Ints | None) -> None:
+    n_rows, width = panel.shape
+    by_column = is_column_major(panel)
+    # A block is long in the direction in which the values lie in memory.
+    tallest = _RANGE_BLOCK_CELLS if by_column else max(_BLOCK_CELLS // width, 16)
+    block_height = min(n_rows, tallest)
+    block_width = _RANGE_BLOCK_CELLS // block_height
+    for top in range(0, n_rows, block_height):
+        band = slice(top, top + block_height)
+        for group, rows in rows_by_group(None if groups is None else groups[band]):
+            for left in range(0, width, block_width):
+                columns = slice(left, left + block_width)
+                block = panel[band, columns]
+                if rows is not None:
+                    block = block.T.take(rows, axis=1).T if by_column else block.take(rows, axis=0)
+                widen(ranges[:, group, columns], block)
+
+
+def _widen_sparse(ranges: Floats, matrix: SparseMatrix, groups: Ints | None) -> None:
+    n_rows, width = matrix.shape
+    n_groups = ranges.shape[1]
+    rows, columns, values = stored_entries(matrix)
     if groups is None:
-        return [(0, None)]
-    first, last = int(groups.min()), int(groups.max())
-    if first == last:
-        return [(first, None)]
-    if last - first < _MOST_SCANS:
-        found = [np.flatnonzero(groups == group) for group in range(first, last + 1)]
-    else:
-        found = np.split(sorting_order(groups), np.cumsum(np.bincount(groups)[first:-1]))
-    return [(group, rows) for group, rows in enumerate(found, first) if len(rows)]
+        groups = np.zeros(n_rows, dtype=int)
+    # A cell is one column of one group.
+    cells = groups[rows] * width + columns
+    n_stored = np.bincount(cells, minlength=n_groups * width).reshape(n_groups, width)
+    has_implicit_zero = n_stored < np.bincount(groups, minlength=n_groups)[:, None]
+    ranges[:, has_implicit_zero] = 0
+    minima, maxima = ranges.reshape(2, -1)
+    np.fmin.at(minima, cells, values)
+    np.fmax.at(maxima, cells, values)

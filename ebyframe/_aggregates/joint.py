@@ -1,8 +1,13 @@
-"""The joint moments of a few columns, and the weighted means that are ratios of two of them."""
+"""The joint moments of a few columns, and the weighted means that are ratios of two of them.
+
+Ratios of means, adjustment for covariates and regression all need the covariances of p columns.
+Those are kept as a triangular factor, since forming the sums of products would square the
+condition number.
+"""
 
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -13,59 +18,82 @@ from ebyframe._aggregates.summary import Sums, Term
 from ebyframe._input.arms import Arms
 from ebyframe._input.table import Table
 from ebyframe._numerics.rounding import is_constant_combination
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import Floats, Indexer, Ints
 
-_EXTREMES, _WIDEST_FOR_A_WARNING = 8, 8
-_ONE = pd.RangeIndex(1)
+# So many rows are kept from each end of each column, to estimate the range of any combination.
+_ROWS_AT_EACH_END = 8
+# Triple products take p^3 sums. For a warning alone, they are not worth that with more columns.
+_MOST_COLUMNS_FOR_A_WARNING = 8
+# The powers of the weights whose sums give the degrees of freedom of a weighted mean.
+_POWERS = np.arange(1, 6)
+_ONE_COLUMN = pd.RangeIndex(1)
 
 
 def triangular_factor(*blocks: Floats) -> Floats:
-    """R of the QR decomposition of the blocks, one under another."""
+    """R of the QR decomposition of the blocks stacked: ``R.T @ R`` is the sum of ``B.T @ B``."""
     return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))
 
 
 def _extreme_rows(rows: Floats) -> Floats:
-    """The different rows that lie at each end of each column, the same ones in any order."""
-    found = []
-    for at, sign in product(range(rows.shape[1]), (1, -1)):
-        values, count = sign * rows[:, at], min(_EXTREMES, len(rows))
-        # Every row that ties is a candidate, and the other columns choose among them.
-        top = rows[values >= np.partition(values, -count)[-count]]
-        for tie in (1, -1):
-            found.append(top[np.lexsort([*(tie * top.T), sign * top[:, at]])[-count:]])
-    return np.asarray(np.unique(np.vstack(found), axis=0))
+    """The distinct rows that lie at each end of each column, whatever the order of the rows."""
+    n_kept = min(_ROWS_AT_EACH_END, len(rows))
+    kept = []
+    for column, sign in product(range(rows.shape[1]), (1, -1)):
+        values = sign * rows[:, column]
+        candidates = rows[values >= np.partition(values, -n_kept)[-n_kept]]
+        # Among rows that tie, those with the largest and the smallest other values are kept.
+        for tie_sign in (1, -1):
+            order = np.lexsort([*(tie_sign * candidates.T), sign * candidates[:, column]])
+            kept.append(candidates[order[-n_kept:]])
+    return np.asarray(np.unique(np.vstack(kept), axis=0))
 
 
 @dataclass(frozen=True)
 class JointMoments:
-    """Count, means, and R such that ``R.T @ R`` holds the centred sums of products."""
+    """These are the joint moments of p columns, from which those of any weighted sum follow.
+
+    Attributes
+    ----------
+    count
+        The number of rows.
+    mean
+        The mean of each column, of shape (p,).
+    factor
+        R, with p columns and at most p rows, such that ``R.T @ R`` holds the sums of the products
+        of the deviations from the means.
+    sum_of_cubes
+        The sums of the triple products of the deviations, of shape (p, p, p), or None.
+    extremes
+        The rows with the most extreme values, of shape (n_kept, p), or None.
+    """
 
     count: int
     mean: Floats
     factor: Floats
-    # The centred sums of triple products, and the rows with the most extreme values, if known.
     sum_of_cubes: Floats | None = None
     extremes: Floats | None = None
 
     @classmethod
     def of_rows(cls, rows: Floats, depth: Depth = "variance") -> Self:
-        """The moments of the rows that have no missing value."""
+        """The moments of those rows, of shape (n, p), that have no missing value."""
         rows = rows[~np.isnan(rows).any(axis=1)]
-        if not len(rows):
-            return cls(0, np.zeros(rows.shape[1]), rows)
+        n_rows, width = rows.shape
+        if not n_rows:
+            return cls(0, np.zeros(width), rows)
         # Starting from a row leaves a constant column exactly 0.
-        centred = rows - rows[0]
-        offset = centred.mean(axis=0)
-        centred -= offset
+        deviations = rows - rows[0]
+        offset = deviations.mean(axis=0)
+        deviations -= offset
         sum_of_cubes = None
-        if depth == "extremes" or (depth == "skewness" and rows.shape[1] <= _WIDEST_FOR_A_WARNING):
+        if depth == "extremes" or (depth == "skewness" and width <= _MOST_COLUMNS_FOR_A_WARNING):
             with np.errstate(over="ignore", invalid="ignore"):
-                sum_of_cubes = np.array([(centred.T * column) @ centred for column in centred.T])
+                slices = [(deviations.T * column) @ deviations for column in deviations.T]
+            sum_of_cubes = np.array(slices)
         extremes = _extreme_rows(rows) if depth == "extremes" else None
-        return cls(len(rows), rows[0] + offset, triangular_factor(centred), sum_of_cubes, extremes)
+        return cls(n_rows, rows[0] + offset, triangular_factor(deviations), sum_of_cubes, extremes)
 
     def widened(self, width: int) -> Self:
-        """The same rows, with columns of zeros added."""
+        """The moments of the same rows, with columns of zeros added up to this width."""
         if width == len(self.mean):
             return self
         extra = (0, width - len(self.mean))
@@ -78,63 +106,79 @@ class JointMoments:
         )
 
     def __add__(self, other: Self) -> Self:
+        """Merge the moments of n rows and m others, by the matrix form of the rule for ``Sums``.
+
+        With d for the difference of the means, the sums of products gain ``d d' n m / (n + m)``,
+        which is one more row under the two factors.
+        """
         if not self.count or not other.count:
             return self if self.count else other
         if len(self.mean) != len(other.mean):
+            # Only a batch with a missing covariate has the columns of indicators.
             width = max(len(self.mean), len(other.mean))
             return self.widened(width) + other.widened(width)
-        n, m, gap = self.count, other.count, other.mean - self.mean
-        factor = triangular_factor(self.factor, other.factor, gap * np.sqrt(n * m / (n + m)))
-        sum_of_cubes = extremes = None
+        n = self.count
+        m = other.count
+        difference = other.mean - self.mean
+        mean = self.mean + difference * m / (n + m)
+        factor = triangular_factor(self.factor, other.factor, difference * np.sqrt(n * m / (n + m)))
+
+        sum_of_cubes = None
         if self.sum_of_cubes is not None and other.sum_of_cubes is not None:
-            # As for one column, with the gap in each of the three places in turn.
-            spread = n * other.factor.T @ other.factor - m * self.factor.T @ self.factor
-            spread += np.outer(gap, gap) * (n * m / (n + m) * (n - m) / 3)
-            cross = np.multiply.outer(gap, spread) / (n + m)
-            sum_of_cubes = (
-                self.sum_of_cubes
-                + other.sum_of_cubes
-                + sum(np.moveaxis(cross, 0, at) for at in range(3))
-            )
+            # The terms for one column, with the difference in each of the three places in turn.
+            products = n * other.factor.T @ other.factor - m * self.factor.T @ self.factor
+            products += np.outer(difference, difference) * (n * m / (n + m) * (n - m) / 3)
+            cross = np.multiply.outer(difference, products) / (n + m)
+            symmetric_cross = sum(np.moveaxis(cross, 0, axis) for axis in range(3))
+            sum_of_cubes = self.sum_of_cubes + other.sum_of_cubes + symmetric_cross
+
+        extremes = None
         if self.extremes is not None and other.extremes is not None:
             extremes = _extreme_rows(np.vstack([self.extremes, other.extremes]))
-        return type(self)(n + m, self.mean + gap * m / (n + m), factor, sum_of_cubes, extremes)
+        return type(self)(n + m, mean, factor, sum_of_cubes, extremes)
 
     def term(self, weight: float, weights: Floats) -> Term:
-        """A combination of the columns as a sample. Its range is that of the extreme rows."""
+        """The term ``weight * mean(rows @ weights)``, for ``weights`` of shape (p,).
+
+        Its moments are exact. Its range is that of the extreme rows, and so may fall short.
+        """
         sum_of_squares = self.variance_of_mean(weights) * self.count * (self.count - 1)
+        # The leading fields of Sums.
         fields = [self.count, self.mean @ weights, sum_of_squares]
         if self.sum_of_cubes is not None:
             fields.append(self.sum_of_cubes @ weights @ weights @ weights)
         if self.extremes is not None:
-            fields += [np.min(self.extremes @ weights), np.max(self.extremes @ weights)]
-        return Term(np.array([weight]), Sums(_ONE, *np.array(fields)[:, None]))
+            values = self.extremes @ weights
+            fields += [np.min(values), np.max(values)]
+        return Term(np.array([weight]), Sums(_ONE_COLUMN, *np.array(fields)[:, None]))
 
     def minimum(self) -> float:
-        """Of the first column, where that is known."""
+        """The least value of the first column, or NaN if the extremes were not kept."""
         return np.nan if self.extremes is None else float(self.extremes[:, 0].min())
 
-    def variance_of_mean(self, weights: Floats) -> Any:
-        """The estimated variance of the mean of a combination of the columns."""
+    def variance_of_mean(self, weights: Floats) -> np.float64:
+        """The estimated variance of ``mean(rows @ weights)``: |R weights|^2 / (n (n - 1))."""
         sum_of_squares = np.sum((self.factor @ weights) ** 2)
-        # A combination that is constant leaves only rounding.
         is_constant = is_constant_combination(sum_of_squares, np.sum((self.factor * weights) ** 2))
+        # A NumPy float gives NaN for a single row, where Python's would raise.
         return np.float64(0 if is_constant else sum_of_squares) / (self.count * (self.count - 1))
 
 
 @dataclass(frozen=True)
 class GroupMoments:
-    """The joint moments of several groups of a table's columns."""
+    """These are the joint moments of several groups of a table's columns, such as one a ratio.
+
+    ``names`` holds all the columns of the table.
+    """
 
     names: pd.Index
     groups: list[JointMoments]
 
     def emptied(self) -> Self:
-        return type(self)(
-            self.names, [JointMoments.of_rows(joint.factor[:0]) for joint in self.groups]
-        )
+        empty = [JointMoments.of_rows(joint.factor[:0]) for joint in self.groups]
+        return type(self)(self.names, empty)
 
-    def __add__(self, other: Any) -> Self:
+    def __add__(self, other: Self) -> Self:
         if not isinstance(other, GroupMoments):
             return NotImplemented
         pairs = zip(self.groups, other.groups, strict=True)
@@ -142,11 +186,16 @@ class GroupMoments:
 
 
 def with_missing_indicators(values: Floats, first: int) -> Floats:
-    """The covariates from ``first`` on with 0 where they are missing, and then flags for that."""
-    if not (missing := np.isnan(values[:, first:])).any():
+    """Fill missing covariates with 0, and add a column for each covariate that marks those rows.
+
+    The covariates are the columns from ``first`` on. Whether one is missing is known before
+    assignment too, so it is a valid covariate itself. If none is missing, nothing is added.
+    """
+    covariates = values[:, first:]
+    missing = np.isnan(covariates)
+    if not missing.any():
         return values
-    # Whether a covariate is missing is known before assignment too, so it is one more.
-    return np.hstack([values[:, :first], np.where(missing, 0, values[:, first:]), missing])
+    return np.hstack([values[:, :first], np.where(missing, 0, covariates), missing])
 
 
 def joint_moments(
@@ -157,26 +206,38 @@ def joint_moments(
     depth: Depth,
     *,
     optional: int | None = None,
-) -> Any:
-    """Each group's moments. A row stays if it lacks only columns from ``optional`` on."""
-    members: list[Any] = (
-        [slice(None)] if arms is None else [arms.codes == at for at in range(len(arms.labels))]
-    )
-    parts = [GroupMoments(table.names, []) for _ in members]
+) -> GroupMoments | ByArm[GroupMoments]:
+    """The joint moments of each group of columns, in each arm if there are arms.
+
+    With ``omit``, a group leaves out the rows that lack any of its columns. But its columns from
+    the place ``optional`` on are covariates, and a row that lacks only those is kept.
+    """
+    arm_rows: list[Indexer] = [slice(None)]
+    if arms is not None:
+        arm_rows = [arms.codes == code for code in range(len(arms.labels))]
+    parts = [GroupMoments(table.names, []) for _ in arm_rows]
     for columns in groups:
         values = table.take(columns).to_array(allow_nan=omit)
-        values = with_missing_indicators(values, optional) if optional else values
-        for part, rows in zip(parts, members, strict=True):
+        if optional:
+            values = with_missing_indicators(values, optional)
+        for part, rows in zip(parts, arm_rows, strict=True):
             part.groups.append(JointMoments.of_rows(values[rows], depth))
     return parts[0] if arms is None else ByArm.of(arms, parts)
 
 
-_POWERS = np.arange(1, 6)
-
-
 @dataclass(frozen=True, eq=False)
 class WeightedTotals:
-    """For each metric, those two columns' moments and the sums of the weights' first powers."""
+    """These are the sums behind the weighted mean ``sum(w x) / sum(w)`` of each of K metrics.
+
+    Attributes
+    ----------
+    names
+        All the columns of the table.
+    joints
+        For each metric, the joint moments of the two columns w x and w.
+    powers
+        The sums of w, w^2, ..., w^5 over the rows that have each metric, of shape (5, K).
+    """
 
     names: pd.Index
     joints: list[JointMoments]
@@ -184,42 +245,58 @@ class WeightedTotals:
 
     @classmethod
     def of(
-        cls, names: pd.Index, metrics: Table, rows: Any, weights: Floats, omit: bool, depth: Depth
+        cls,
+        names: pd.Index,
+        metrics: Table,
+        rows: Indexer,
+        weights: Floats,
+        omit: bool,
+        depth: Depth,
     ) -> Self:
-        w, joints, powers = weights[rows], [], []
-        table = w[:, None] ** _POWERS
-        for at in range(len(metrics.names)):
-            x = metrics.take(np.array([at])).to_array(allow_nan=omit)[rows, 0]
+        """The totals of some rows. ``weights`` has an entry for every row of ``metrics``."""
+        w = weights[rows]
+        weight_powers = w[:, None] ** _POWERS
+        joints = []
+        powers = []
+        for column in range(len(metrics.names)):
+            x = metrics.take(np.array([column])).to_array(allow_nan=omit)[rows, 0]
             joints.append(JointMoments.of_rows(np.column_stack([w * x, w]), depth))
-            powers.append(~np.isnan(x) @ table)
+            powers.append(~np.isnan(x) @ weight_powers)
         return cls(names, joints, np.transpose(powers))
 
     def emptied(self) -> Self:
-        return type(self)(
-            self.names, [JointMoments.of_rows(np.empty((0, 2)))] * len(self.joints), 0 * self.powers
-        )
+        empty = JointMoments.of_rows(np.empty((0, 2)))
+        return type(self)(self.names, [empty] * len(self.joints), 0 * self.powers)
 
     def __add__(self, other: Self) -> Self:
-        joints = list(map(JointMoments.__add__, self.joints, other.joints))
+        joints = [first + second for first, second in zip(self.joints, other.joints, strict=True)]
         return type(self)(self.names, joints, self.powers + other.powers)
 
     def as_sums(self) -> Sums:
-        """Rows whose plain mean has the estimate and the variance of the weighted one."""
-        # With shares p and s_k = sum(p^k), the sandwich sum(p^2 r^2) of rows with variance 1 has
-        # the mean below, and half the variance below.
+        """The sums of rows whose plain mean has the estimate and the variance of the weighted one.
+
+        Let p be the rows' shares of the weight, r their residuals, and s_k = sum(p^k). The sandwich
+        estimate of the variance is sum(p^2 r^2). For normal rows with variance 1 its target is s_2,
+        so it is multiplied by s_2 over its expectation. Its degrees of freedom are Satterthwaite's:
+        the square of its expectation over half its variance.
+        """
         _, s2, s3, s4, s5 = self.powers / self.powers[0] ** _POWERS[:, None]
-        expected = s2 - 2 * s3 + s2**2
-        variance = s4 * (1 + 4 * s2) - 4 * s5 + s2**4 + 2 * s3**2 - 4 * s2**2 * s3
-        parts = list(map(_linearised, self.joints, s2 / expected))
-        return Sums.join(parts).replaced(df=expected**2 / variance)
+        expectation = s2 - 2 * s3 + s2**2
+        half_variance = s4 * (1 + 4 * s2) - 4 * s5 + s2**4 + 2 * s3**2 - 4 * s2**2 * s3
+        parts = list(map(_linearised, self.joints, s2 / expectation))
+        return Sums.join(parts).replaced(df=expectation**2 / half_variance)
 
 
 def _linearised(joint: JointMoments, correction: float) -> Sums:
-    if joint.count < 2 or not joint.mean[1] > 0:
-        known = np.array([joint.mean[0] / joint.mean[1]])
-        return Sums.empty(pd.RangeIndex(1)).replaced(
-            count=np.ones(1) * (joint.mean[1] > 0), mean=np.nan_to_num(known)
-        )
-    mean = joint.mean[0] / joint.mean[1]
-    scale = np.sqrt(correction * (joint.count - 1) / joint.count) / joint.mean[1]
+    """The sums of a weighted mean m plus its influence values, w (x - m) / mean(w).
+
+    Those are scaled so that their plain s^2 / n is ``correction`` times the sandwich.
+    """
+    mean_product, mean_weight = joint.mean
+    mean = mean_product / mean_weight
+    has_weight = mean_weight > 0
+    if joint.count < 2 or not has_weight:
+        count = np.array([1.0 if has_weight else 0.0])
+        return Sums.empty(_ONE_COLUMN).replaced(count=count, mean=np.nan_to_num([mean]))
+    scale = np.sqrt(correction * (joint.count - 1) / joint.count) / mean_weight
     return joint.term(1.0, np.array([scale, -scale * mean])).sums.shifted(mean)

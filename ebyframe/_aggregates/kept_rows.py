@@ -8,36 +8,54 @@ import pandas as pd
 
 from ebyframe._aggregates.groups import sorting_order
 from ebyframe._input.columns import Clusters, unite
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import Array, Floats, Indexer, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class KeptRows:
-    """The metrics of a table with these columns, with NaN where a value is missing."""
+    """These are a table's rows, kept whole. They merge over batches by being stacked.
+
+    Attributes
+    ----------
+    names
+        All the columns of the table, those of the design included.
+    X
+        The metrics, of shape (n_rows, n_metrics), with NaN where a value is missing.
+    y
+        The targets, of shape (n_rows,), or None.
+    clusters, weights
+        The cluster and the weight of each row, or None if the design has none.
+    context
+        Whatever an estimand learned from the whole table. Every part of the table shares it.
+    """
 
     names: pd.Index
     X: Floats
     y: Any
     clusters: Clusters | None
     weights: Floats | None
-    # What an estimand learned from the whole table, which every part of it shares.
     context: Any = None
 
     def __len__(self) -> int:
         return len(self.X)
 
-    def take(self, rows: Any) -> Self:
-        rows = np.arange(len(self))[rows]
+    def take(self, rows: Indexer) -> Self:
+        """Some of the rows."""
+        positions = np.arange(len(self))[rows]
+        clusters = self.clusters
+        if clusters is not None:
+            clusters = Clusters(clusters.codes[positions], clusters.keys)
         return replace(
             self,
             # Each column stays contiguous.
-            X=self.X.T.take(rows, axis=1).T,
-            y=None if self.y is None else self.y[rows],
-            clusters=self.clusters and Clusters(self.clusters.codes[rows], self.clusters.keys),
-            weights=None if self.weights is None else self.weights[rows],
+            X=self.X.T.take(positions, axis=1).T,
+            y=None if self.y is None else self.y[positions],
+            clusters=clusters,
+            weights=None if self.weights is None else self.weights[positions],
         )
 
     def split(self, groups: Ints, n_groups: int) -> list[Self]:
+        """The rows of each group, where ``groups`` numbers each row's group from 0."""
         ends = np.cumsum(np.bincount(groups, minlength=n_groups))
         return [self.take(rows) for rows in np.split(sorting_order(groups), ends[:-1])]
 
@@ -46,20 +64,21 @@ class KeptRows:
 
     def __add__(self, other: Self) -> Self:
         clusters = None
-        if self.clusters and other.clusters:
-            keys, places = unite([self.clusters.keys, other.clusters.keys])
-            codes = [places[0][self.clusters.codes], places[1][other.clusters.codes]]
+        if self.clusters is not None and other.clusters is not None:
+            keys, (own_places, other_places) = unite([self.clusters.keys, other.clusters.keys])
+            codes = [own_places[self.clusters.codes], other_places[other.clusters.codes]]
             clusters = Clusters(np.concatenate(codes), keys)
-        both = {
-            name: np.concatenate([vars(self)[name], vars(other)[name]])
-            for name in ("X", "y", "weights")
-            if vars(self)[name] is not None
-        }
-        return replace(self, clusters=clusters, **both)
+        return replace(
+            self,
+            X=np.concatenate([self.X, other.X]),
+            y=_stacked(self.y, other.y),
+            clusters=clusters,
+            weights=_stacked(self.weights, other.weights),
+        )
 
-    def usable(self, columns: Any = slice(None)) -> Self:
+    def usable(self, columns: Indexer = slice(None)) -> Self:
         """The rows that have some weight, and a value in y and in each of these columns."""
-        keep = ~np.isnan(self.X[:, columns]).any(axis=1)
+        keep = ~np.asarray(np.isnan(self.X[:, columns]).any(axis=1))
         if self.y is not None:
             keep &= ~pd.isna(self.y)
         if self.weights is not None:
@@ -68,15 +87,23 @@ class KeptRows:
 
     @property
     def share(self) -> Floats:
+        """Each row's share of the total weight."""
         weights = np.ones(len(self)) if self.weights is None else self.weights
         return np.asarray(weights / weights.sum())
 
     @property
     def units(self) -> Clusters:
         """The independent units: the clusters, or else each row."""
-        return self.clusters or Clusters(np.arange(len(self)), pd.RangeIndex(len(self)))
+        if self.clusters is not None:
+            return self.clusters
+        return Clusters(np.arange(len(self)), pd.RangeIndex(len(self)))
 
     def some_keys(self) -> pd.Index:
-        """The ids of two different clusters, or as many as there are."""
+        """The ids of two different clusters, or of as many as there are."""
         codes, keys = self.units
         return keys[np.unique([codes.min(), codes.max()])] if len(codes) else keys[:0]
+
+
+def _stacked(first: Array | None, second: Array | None) -> Array | None:
+    """An optional field of two batches of one table, which have it both or neither."""
+    return None if first is None else np.concatenate([first, second])

@@ -1,4 +1,4 @@
-"""The sums of the differences between columns, for each of many pairs."""
+"""The sums of the differences between two columns, for every pair of columns at once."""
 
 import numpy as np
 import pandas as pd
@@ -8,62 +8,98 @@ from ebyframe._aggregates.summary import Sums
 from ebyframe._input.table import Table
 from ebyframe._typing import Floats, Ints
 
-_BLOCK_CELLS = 2**16
+# The cells of a tile that stays in cache, and the differences that are formed at once.
+_TILE_CELLS = 2**16
+_MOST_DIFFERENCES = 2**20
 _COLUMNS_AT_ONCE = 64
 
 
 def every_pair_sums(X: Floats, pairs: Ints, omit: bool, depth: Depth) -> Sums:
-    """For each column and every later one, from matrix products wherever those are accurate."""
+    """The sums of each column of X minus each later one.
+
+    X has shape (n, K). ``pairs`` has shape (K (K - 1) / 2, 2), and lists all the pairs in the order
+    of ``numpy.triu_indices``. Matrix products give most of the sums. A pair for which those are not
+    accurate, or that has a missing value, is summed from its differences.
+    """
+    # The leading fields of Sums: count, mean, sum of squares, sum of cubes, minimum, maximum.
     fields = np.empty((6 if depth == "extremes" else 4, len(pairs)))
-    # What the columns share in a row would cancel later, and cost digits.
-    shifted = X - X[:, :1]
-    totals = shifted.sum(axis=0)
-    Z = shifted - totals / len(X)
-    squares = Z * Z
-    seconds, thirds = squares.sum(axis=0), np.einsum("ij,ij->j", squares, Z)
-    noise = 1e-4 * seconds + 1e-12 * totals**2 / len(X)
-    done, doubtful = 0, []
-    for start in range(0, X.shape[1] - 1, _COLUMNS_AT_ONCE):
-        own, later = slice(start, start + _COLUMNS_AT_ONCE), slice(start, None)
-        is_pair = np.triu(np.ones((len(totals[own]), len(totals[later])), dtype=bool), 1)
-        span = slice(done, done := done + is_pair.sum())
-        first, second = pairs[span].T
-        cross = Z[:, own].T @ squares[:, later] - squares[:, own].T @ Z[:, later]
-        sum_of_squares = seconds[first] + seconds[second] - 2 * (Z[:, own].T @ Z[:, later])[is_pair]
-        fields[0, span], fields[1, span] = len(X), (totals[first] - totals[second]) / len(X)
-        fields[2, span] = sum_of_squares
-        fields[3, span] = thirds[first] - thirds[second] + 3 * cross[is_pair]
-        is_sure = (sum_of_squares > noise[first] + noise[second]) & np.isfinite(sum_of_squares)
-        doubtful.append(span.start + np.flatnonzero(~is_sure))
+    inaccurate = _fill_from_products(fields[:4], X, pairs)
     if depth == "extremes":
-        _extremes(X, fields[4], fields[5])
-    left, step = np.concatenate(doubtful), max(16 * _BLOCK_CELLS // len(X), 1)
-    for some in np.split(left, range(step, len(left), step)) if len(left) else ():
-        gaps = X[:, pairs[some, 0]] - X[:, pairs[some, 1]]
-        sums = column_sums(Table(gaps), omit=omit, depth="extremes")
-        found = (
-            sums.count,
-            sums.mean,
-            sums.sum_of_squares,
-            sums.sum_of_cubes,
-            sums.minimum,
-            sums.maximum,
-        )
-        fields[:, some] = np.array(found[: len(fields)])
+        _fill_extremes(fields[4], fields[5], X)
+
+    step = max(_MOST_DIFFERENCES // len(X), 1)
+    for start in range(0, len(inaccurate), step):
+        some = inaccurate[start : start + step]
+        differences = X[:, pairs[some, 0]] - X[:, pairs[some, 1]]
+        sums = column_sums(Table(differences), omit=omit, depth="extremes")
+        moments = [sums.count, sums.mean, sums.sum_of_squares, sums.sum_of_cubes]
+        fields[:4, some] = np.array(moments)
+        if depth == "extremes":
+            fields[4:, some] = np.array([sums.minimum, sums.maximum])
     return Sums(pd.RangeIndex(len(pairs)), *fields)
 
 
-def _extremes(X: Floats, least: Floats, greatest: Floats) -> None:
-    width = X.shape[1]
-    starts = np.cumsum([0, *range(width - 1, 0, -1)])
-    # A tile stays in cache while every earlier column meets it.
-    step = max(_BLOCK_CELLS // len(X), 1)
-    for left in range(1, width, step):
-        tile = np.array(X[:, left : left + step], order="C" if step >= 64 else "F")
-        gaps = np.empty_like(tile)
-        for at in range(left + tile.shape[1] - 1):
-            skip = max(at + 1 - left, 0)
-            np.subtract(X[:, at, None], tile, out=gaps)
-            first = starts[at] + left + skip - at - 1
-            span = slice(first, first + tile.shape[1] - skip)
-            least[span], greatest[span] = gaps.min(axis=0)[skip:], gaps.max(axis=0)[skip:]
+def _fill_from_products(fields: Floats, X: Floats, pairs: Ints) -> Ints:
+    """Fill in each pair's count, mean and sums of squares and cubes; return the inaccurate pairs.
+
+    For two columns a and b, each less its mean::
+
+        sum (a - b)^2 = sum a^2 + sum b^2 - 2 sum a b
+        sum (a - b)^3 = sum a^3 - sum b^3 + 3 (sum a b^2 - sum a^2 b)
+    """
+    count, mean, sum_of_squares, sum_of_cubes = fields
+    n_rows, width = X.shape
+    # What the columns share in a row would cancel later, and cost digits.
+    shifted = X - X[:, :1]
+    totals = shifted.sum(axis=0)
+    deviations = shifted - totals / n_rows
+    squares = deviations * deviations
+    column_squares = squares.sum(axis=0)
+    column_cubes = np.einsum("ij,ij->j", squares, deviations)
+    # A pair's sum of squares is trusted if it has lost at most four digits to cancellation, and is
+    # well above what the rounding of the two means could make.
+    least_trusted = 1e-4 * column_squares + 1e-12 * totals**2 / n_rows
+
+    count[:] = n_rows
+    inaccurate = []
+    n_done = 0
+    for start in range(0, width - 1, _COLUMNS_AT_ONCE):
+        own = slice(start, start + _COLUMNS_AT_ONCE)
+        later = slice(start, None)
+        is_pair = np.triu(np.ones((len(totals[own]), len(totals[later])), dtype=bool), 1)
+        span = slice(n_done, n_done + is_pair.sum())
+        first, second = pairs[span].T
+        products = (deviations[:, own].T @ deviations[:, later])[is_pair]
+        mixed_cubes = deviations[:, own].T @ squares[:, later]
+        mixed_cubes -= squares[:, own].T @ deviations[:, later]
+
+        mean[span] = (totals[first] - totals[second]) / n_rows
+        sum_of_squares[span] = column_squares[first] + column_squares[second] - 2 * products
+        sum_of_cubes[span] = column_cubes[first] - column_cubes[second] + 3 * mixed_cubes[is_pair]
+
+        is_accurate = sum_of_squares[span] > least_trusted[first] + least_trusted[second]
+        is_accurate &= np.isfinite(sum_of_squares[span])
+        inaccurate.append(n_done + np.flatnonzero(~is_accurate))
+        n_done = span.stop
+    return np.concatenate(inaccurate)
+
+
+def _fill_extremes(minimum: Floats, maximum: Floats, X: Floats) -> None:
+    """Fill in the extreme differences of each pair. No product gives them, so each is formed."""
+    n_rows, width = X.shape
+    # The place, among the pairs, of each column's first pair.
+    first_pair = np.cumsum([0, *range(width - 1, 0, -1)])
+    # A tile of later columns stays in cache while every earlier column meets it.
+    tile_width = max(_TILE_CELLS // n_rows, 1)
+    for left in range(1, width, tile_width):
+        # A reduction down the columns is slow if the rows are short and contiguous.
+        tile = np.array(X[:, left : left + tile_width], order="C" if tile_width >= 64 else "F")
+        differences = np.empty_like(tile)
+        for column in range(left + tile.shape[1] - 1):
+            np.subtract(X[:, column, None], tile, out=differences)
+            # A column inside the tile is paired only with those after it.
+            n_skipped = max(column + 1 - left, 0)
+            start = first_pair[column] + left + n_skipped - column - 1
+            span = slice(start, start + tile.shape[1] - n_skipped)
+            minimum[span] = differences.min(axis=0)[n_skipped:]
+            maximum[span] = differences.max(axis=0)[n_skipped:]

@@ -1,8 +1,11 @@
-"""Summaries with a few numbers for each column, as the library passes them around."""
+"""Summaries that hold a few numbers for each column: moments, counts of events, or estimates.
+
+Throughout, K is the number of columns, and every array has shape (K,).
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, Self, cast
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,8 +13,9 @@ import pandas as pd
 from ebyframe._input.messages import refuse
 from ebyframe._input.table import Source
 from ebyframe._numerics.rounding import is_constant_column, rounding_error_of_mean
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import Floats, Indexer
 
+# An exposure is cut into so many instants that the binomial law is Poisson's for any usual count.
 _INSTANTS = 1e12
 
 
@@ -29,31 +33,34 @@ class Mergeable(Protocol):
         """The summary of both sets of rows, which must be disjoint."""
 
 
+_MergeableT = TypeVar("_MergeableT", bound=Mergeable)
+
+
 @dataclass(frozen=True, eq=False)
 class Summary(Source):
-    """Every array among the fields has one entry a column."""
+    """This is the base of the summaries in which every array has one entry for each column."""
 
     names: pd.Index
 
-    def take(self, positions: Ints) -> Self:
-        arrays = {key: v[positions] for key, v in vars(self).items() if isinstance(v, np.ndarray)}
+    def _arrays(self) -> dict[str, Floats]:
+        return {key: value for key, value in vars(self).items() if isinstance(value, np.ndarray)}
+
+    def take(self, positions: Indexer) -> Self:
+        arrays = {key: array[positions] for key, array in self._arrays().items()}
         return self.replaced(names=self.names[positions], has_labels=True, **arrays)
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        """The parts side by side, with whatever they all know. The columns lose their names."""
-        joined: dict[str, Any] = {}
-        for key in {
-            key for part in parts for key, v in vars(part).items() if isinstance(v, np.ndarray)
-        }:
+        """The parts side by side, with the fields that all have. The columns lose their names."""
+        joined: dict[str, Floats | None] = {}
+        for key in {key for part in parts for key in part._arrays()}:
             arrays = [getattr(part, key) for part in parts]
             joined[key] = None if any(array is None for array in arrays) else np.concatenate(arrays)
-        return parts[0].replaced(
-            names=pd.RangeIndex(sum(len(part.names) for part in parts)), **joined
-        )
+        n_columns = sum(len(part.names) for part in parts)
+        return parts[0].replaced(names=pd.RangeIndex(n_columns), **joined)
 
-    def paired(self, other: Self) -> tuple[Self, Self]:
-        """Both summaries in one column order, named by whichever has labels."""
+    def in_common_order(self, other: Self) -> tuple[Self, Self]:
+        """Both summaries with their columns in one order, named by whichever has labels."""
         if other.has_labels and not self.has_labels:
             return self.aligned(other.names, "the other summary"), other
         return self, other.aligned(self.names, "the other summary")
@@ -61,142 +68,179 @@ class Summary(Source):
 
 @dataclass(frozen=True, eq=False)
 class Sums(Summary):
-    """Count, mean and sum of squared deviations: 0 where undefined, so that any part merges."""
+    """These are the count, the mean and the central sums of powers of each column.
+
+    A column with no rows has a mean and sums of 0 and the range (inf, -inf), so that it merges like
+    any other. An optional field is None where it is not known.
+
+    Attributes
+    ----------
+    count, mean
+        The number of values, and their mean.
+    sum_of_squares, sum_of_cubes
+        ``sum((x - mean) ** 2)`` and ``sum((x - mean) ** 3)``.
+    minimum, maximum
+        The extreme values.
+    df
+        The degrees of freedom of the sum of squares, where they are not ``count - 1``.
+    rounding
+        The machine epsilon of another tool that made the sums; 0 for our own.
+    floor, ceiling
+        Bounds on a value that has not been seen yet, for the padding of a robust interval.
+    min_unseen_distance
+        The padding puts that value at least this far from the mean, as far as the bounds allow.
+        Infinity puts it at the bound.
+    bias
+        By how much an estimate that is no plain mean tends to come out too high.
+    of_trials
+        Whether the sums were given as Counts, whose totals were taken for trials.
+    """
 
     count: Floats
     mean: Floats
     sum_of_squares: Floats
-    # The sum of cubed deviations, and the extreme values, where they are known.
     sum_of_cubes: Floats | None = None
     minimum: Floats | None = None
     maximum: Floats | None = None
-    # The degrees of freedom of the sum of squares, where they are not count - 1.
     df: Floats | None = None
-    # The machine epsilon of another tool that made the sums; 0 for our own.
     rounding: float = 0.0
-    # What is known of a value not yet seen: its bounds, and how far from the mean to expect it
-    # at least. With an infinite reach it is put at the bound.
     floor: Floats | None = None
     ceiling: Floats | None = None
     min_unseen_distance: Floats | None = None
-    # By how much an estimate that is no plain mean tends to come out too high.
     bias: Floats | None = None
-    # Whether they were given as Counts, whose totals were taken for trials.
     of_trials: bool = False
 
     @classmethod
     def empty(cls, names: pd.Index) -> Self:
-        zeros, far = np.zeros(len(names)), np.full(len(names), np.inf)
-        return cls(names, zeros, zeros, zeros, zeros, far, -far)
+        """The sums of no rows."""
+        zeros = np.zeros(len(names))
+        infinities = np.full(len(names), np.inf)
+        return cls(names, zeros, zeros, zeros, zeros, minimum=infinities, maximum=-infinities)
 
     def emptied(self) -> Self:
         return self.empty(self.names)
+
+    @property
+    def estimate(self) -> Floats:
+        """The mean, or NaN for a column with no rows."""
+        return self.mean if self.count.all() else np.where(self.count > 0, self.mean, np.nan)
 
     def degrees_of_freedom(self) -> Floats:
         return self.count - 1 if self.df is None else self.df
 
     def missing_shape(self) -> list[str]:
-        """The arguments of Moments that an allowance for skew needs, and that were not given."""
-        needs = {
+        """The arguments of Moments that an allowance for skewness needs, and that were left out."""
+        needed = {
             "third_moment": self.sum_of_cubes,
             "minimum": self.minimum,
             "maximum": self.maximum,
         }
-        return [key for key, value in needs.items() if value is None]
+        return [argument for argument, value in needed.items() if value is None]
 
-    def shifted(self, by: Any) -> Self:
-        ends = {
-            key: vars(self)[key] + by for key in ("minimum", "maximum") if self.minimum is not None
-        }
-        return self.replaced(mean=self.mean + by, **ends)
+    def shifted(self, by: Floats | float) -> Self:
+        """The sums of the same values with a constant added."""
+        shifted = self.replaced(mean=self.mean + by)
+        if self.minimum is None or self.maximum is None:
+            return shifted
+        return shifted.replaced(minimum=self.minimum + by, maximum=self.maximum + by)
 
     def with_symmetric_range(self) -> Self:
-        """For differences: either column could have the large value, so both ends reach as far."""
+        """The same sums, with the nearer extreme moved as far from the mean as the farther one.
+
+        This suits paired differences, where either column could have had the large value.
+        """
         if self.minimum is None or self.maximum is None:
             return self
-        reach = np.maximum(self.maximum - self.mean, self.mean - self.minimum)
-        return self.replaced(minimum=self.mean - reach, maximum=self.mean + reach)
+        distance = np.maximum(self.maximum - self.mean, self.mean - self.minimum)
+        return self.replaced(minimum=self.mean - distance, maximum=self.mean + distance)
+
+    def rounding_error(self) -> Floats:
+        """How far rounding may have moved each mean."""
+        return rounding_error_of_mean(self.mean, self.count, self.rounding)
 
     def cleaned_sum_of_squares(self) -> Floats:
         """The sum of squares, or 0 where it is only rounding."""
-        return np.where(
-            is_constant_column(self.sum_of_squares, self.count, self.rounding_error()),
-            0.0,
-            self.sum_of_squares,
-        )
-
-    def rounding_error(self) -> Floats:
-        """How far rounding may have moved each mean, and so how much spread it may have made."""
-        return rounding_error_of_mean(self.mean, self.count, self.rounding)
-
-    @property
-    def estimate(self) -> Floats:
-        return self.mean if self.count.all() else np.where(self.count > 0, self.mean, np.nan)
+        is_constant = is_constant_column(self.sum_of_squares, self.count, self.rounding_error())
+        return np.where(is_constant, 0.0, self.sum_of_squares)
 
     def __add__(self, other: Self) -> Self:
+        """Merge the sums of two disjoint sets of rows, a and b.
+
+        With n = na + nb, d = mean_b - mean_a, and M2 and M3 for the sums of squares and cubes::
+
+            mean = mean_a + d nb / n
+            M2 = M2a + M2b + d^2 na nb / n
+            M3 = M3a + M3b + d^3 na nb (na - nb) / n^2 + 3 d (na M2b - nb M2a) / n
+        """
         if not isinstance(other, Sums):
             return NotImplemented
-        named, second = self.paired(other)
-        # Moving from the larger part keeps the mean accurate when the parts are very unequal.
-        first, second = (second, named) if second.count[0] > named.count[0] else (named, second)
-        count, gap = first.count + second.count, second.mean - first.mean
-        move = second.count / np.maximum(count, 1)
-        move *= gap
+        own, other = self.in_common_order(other)
+        # Starting from the larger part keeps the mean accurate when the parts are very unequal.
+        a, b = (other, own) if other.count[0] > own.count[0] else (own, other)
+        count = a.count + b.count
+        difference = b.mean - a.mean
+        mean_step = b.count / np.maximum(count, 1)
+        mean_step *= difference
+
         sum_of_cubes = None
-        if first.sum_of_cubes is not None and second.sum_of_cubes is not None:
-            # M3 = M3a + M3b + gap^3 na nb (na - nb) / n^2 + 3 gap (na M2b - nb M2a) / n.
+        if a.sum_of_cubes is not None and b.sum_of_cubes is not None:
             with np.errstate(over="ignore", invalid="ignore"):
-                cross = gap * move * first.count * (first.count - second.count)
-                cross += 3 * (
-                    first.count * second.sum_of_squares - second.count * first.sum_of_squares
-                )
+                cross = difference * mean_step * a.count * (a.count - b.count)
+                cross += 3 * (a.count * b.sum_of_squares - b.count * a.sum_of_squares)
                 sum_of_cubes = (
-                    first.sum_of_cubes + second.sum_of_cubes + gap * cross / np.maximum(count, 1)
+                    a.sum_of_cubes + b.sum_of_cubes + difference * cross / np.maximum(count, 1)
                 )
-        # M2 = M2a + M2b + gap^2 na nb / n, worked in place.
-        gap *= move
-        gap *= first.count
-        gap += first.sum_of_squares
-        gap += second.sum_of_squares
-        move += first.mean
-        least = greatest = None
-        if first.minimum is not None and second.minimum is not None:
-            least = np.minimum(first.minimum, second.minimum)
-            greatest = np.maximum(cast(Floats, first.maximum), cast(Floats, second.maximum))
-        return named.replaced(
-            minimum=least,
-            maximum=greatest,
+
+        # There may be millions of columns, so these two results take over the arrays above.
+        sum_of_squares = np.multiply(difference, mean_step, out=difference)
+        sum_of_squares *= a.count
+        sum_of_squares += a.sum_of_squares
+        sum_of_squares += b.sum_of_squares
+        mean = np.add(mean_step, a.mean, out=mean_step)
+
+        return own.replaced(
             count=count,
-            mean=move,
-            sum_of_squares=gap,
+            mean=mean,
+            sum_of_squares=sum_of_squares,
             sum_of_cubes=sum_of_cubes,
-            rounding=max(self.rounding, other.rounding),
+            minimum=_if_both_known(np.minimum, a.minimum, b.minimum),
+            maximum=_if_both_known(np.maximum, a.maximum, b.maximum),
+            rounding=max(a.rounding, b.rounding),
         )
+
+
+def _if_both_known(combine: np.ufunc, first: Floats | None, second: Floats | None) -> Floats | None:
+    return None if first is None or second is None else combine(first, second)
 
 
 @dataclass(frozen=True, eq=False)
 class Events(Summary):
-    """Successes out of trials, or events over an exposure."""
+    """These are successes out of trials, or events over an exposure, for each column.
+
+    Attributes
+    ----------
+    count, total
+        The successes and the trials, or the events and the exposure.
+    is_exposure
+        Whether the user has said that the total is an exposure.
+    squares
+        The sum of the rows' squared counts, if the counts came from rows.
+    """
 
     count: Floats
     total: Floats
-    # Whether the user has said that the total is an exposure.
     is_exposure: bool = False
-    # The sum of the rows' squared counts, where there were rows.
     squares: Floats | None = None
 
     def __add__(self, other: Self) -> Self:
         if not isinstance(other, Events):
             return NotImplemented
-        first, second = self.paired(other)
-        is_known = first.squares is not None and second.squares is not None
+        first, second = self.in_common_order(other)
         return first.replaced(
             count=first.count + second.count,
             total=first.total + second.total,
             is_exposure=self.is_exposure or other.is_exposure,
-            squares=np.add(cast(Floats, first.squares), cast(Floats, second.squares))
-            if is_known
-            else None,
+            squares=_if_both_known(np.add, first.squares, second.squares),
         )
 
     def emptied(self) -> Self:
@@ -205,19 +249,30 @@ class Events(Summary):
 
     @property
     def estimate(self) -> Floats:
+        """The proportion or the rate; NaN where the total is 0."""
         return self.count / np.where(self.total == 0, np.nan, self.total)
 
     def as_instants(self) -> Sums:
-        """Poisson counts as the limit of very many short instants, each with at most one event."""
-        size, zeros = np.where(np.isnan(self.estimate), 0, _INSTANTS), np.zeros(len(self.names))
-        one = _INSTANTS / np.where(self.total > 0, self.total, np.nan)
-        mean, sum_of_squares, sum_of_cubes = np.nan_to_num(
-            [self.estimate, self.count * one**2, self.count * one**3]
+        """Poisson counts as the limit of very many short instants, each with at most one event.
+
+        Of n instants, one with an event has the value v = n / exposure, and any other has 0. Their
+        mean is then the rate. As n grows, the sums of squares and cubes approach ``count * v**2``
+        and ``count * v**3``. A value not yet seen is one more event, or one more empty instant.
+        """
+        zeros = np.zeros(len(self.names))
+        event_value = _INSTANTS / np.where(self.total > 0, self.total, np.nan)
+        return Sums(
+            self.names,
+            count=np.where(np.isnan(self.estimate), 0, _INSTANTS),
+            mean=np.nan_to_num(self.estimate),
+            sum_of_squares=np.nan_to_num(self.count * event_value**2),
+            sum_of_cubes=np.nan_to_num(self.count * event_value**3),
+            minimum=zeros,
+            maximum=event_value * (self.count > 0),
+            floor=zeros,
+            ceiling=event_value,
+            min_unseen_distance=zeros + np.inf,
         )
-        sums = Sums(
-            self.names, size, mean, sum_of_squares, sum_of_cubes, zeros, one * (self.count > 0)
-        )
-        return sums.replaced(floor=zeros, ceiling=one, min_unseen_distance=zeros + np.inf)
 
     def as_trials(self) -> Self:
         """The same counts, checked as successes out of trials."""
@@ -226,76 +281,92 @@ class Events(Summary):
                 "This method is for successes out of trials, and the Counts have exposure=True. "
                 "For a rate use PoissonCI or GammaPoisson, and for two, TwoProportionCI('ratio')."
             )
+        trials = np.rint(self.total)
+        # A total that was computed in floating point may miss a whole number by its rounding.
+        is_fraction = np.abs(self.total - trials) > 1e-12 * self.total + 1e-12
         way_out = "If total is an exposure, say so: Counts(count, total, exposure=True)."
-        refuse(
-            np.abs(self.total - np.rint(self.total)) > 1e-12 * self.total + 1e-12,
-            self.names,
-            "total is not a whole number",
-            way_out,
-        )
-        total, way_out = (
-            np.rint(self.total),
-            f"Check their order. {way_out} PoissonCI and GammaPoisson take rates.",
-        )
-        refuse(self.count > total, self.names, "count exceeds total", way_out)
-        return self.replaced(total=total)
+        refuse(is_fraction, self.names, "total is not a whole number", way_out)
+        way_out = f"Check their order. {way_out} PoissonCI and GammaPoisson take rates."
+        refuse(self.count > trials, self.names, "count exceeds total", way_out)
+        return self.replaced(total=trials)
 
     def as_sums(self) -> Sums:
-        """The sums of the zeros and ones behind the counts."""
-        total = np.nan_to_num(self.as_trials().total)
-        share = np.where(total > 0, self.count / np.maximum(total, 1), 0.0)
-        sum_of_squares = total * share * (1 - share)
-        least, greatest = np.where(
-            total > 0, [np.floor(share), np.ceil(share)], [[np.inf], [-np.inf]]
-        )
-        sums = Sums(
+        """The sums of the zeros and ones behind the counts.
+
+        For a proportion p of n trials, the sum of squares is n p (1 - p), and the sum of cubes is
+        n p (1 - p) (1 - 2 p).
+        """
+        trials = np.nan_to_num(self.as_trials().total)
+        has_trials = trials > 0
+        proportion = np.where(has_trials, self.count / np.maximum(trials, 1), 0.0)
+        sum_of_squares = trials * proportion * (1 - proportion)
+        return Sums(
             self.names,
-            total,
-            share,
-            sum_of_squares,
-            sum_of_squares * (1 - 2 * share),
-            least,
-            greatest,
+            count=trials,
+            mean=proportion,
+            sum_of_squares=sum_of_squares,
+            sum_of_cubes=sum_of_squares * (1 - 2 * proportion),
+            minimum=np.where(has_trials, np.floor(proportion), np.inf),
+            maximum=np.where(has_trials, np.ceil(proportion), -np.inf),
+            of_trials=True,
         )
-        return sums.replaced(of_trials=True)
 
 
 @dataclass(frozen=True, eq=False)
 class StandardErrors(Summary):
+    """These are another tool's estimates, with their standard errors and degrees of freedom.
+
+    ``description`` says what was estimated, if the tool's table showed it. They do not merge.
+    """
+
     estimate: Floats
     stderr: Floats
     df: Floats
     description: str = ""
 
 
-def all_but_each(parts: Sequence[Any], outside: Any = None) -> Iterator[Any]:
-    """For each summary in turn, the sum of the others, without subtracting and so losing digits."""
+def all_but_each(
+    parts: Sequence[_MergeableT], outside: _MergeableT | None = None
+) -> Iterator[_MergeableT]:
+    """For each summary in turn, the sum of all the others, and of ``outside`` if there is one.
+
+    Subtracting each from the total would lose digits. So each half of the parts is taken in turn,
+    with the other half's total added to what is outside it: O(m log m) merges for m parts.
+    """
     if len(parts) == 1:
         yield parts[0].emptied() if outside is None else outside
         return
-    halves = parts[: len(parts) // 2], parts[len(parts) // 2 :]
-    for own, others in (halves, halves[::-1]):
-        rest = _total(others)
-        yield from all_but_each(own, rest if outside is None else outside + rest)
-
-
-def _total(parts: Sequence[Any]) -> Any:
     middle = len(parts) // 2
-    return _total(parts[:middle]) + _total(parts[middle:]) if middle else parts[0]
+    for half, other_half in ((parts[:middle], parts[middle:]), (parts[middle:], parts[:middle])):
+        rest = _pairwise_total(other_half)
+        yield from all_but_each(half, rest if outside is None else outside + rest)
+
+
+def _pairwise_total(parts: Sequence[_MergeableT]) -> _MergeableT:
+    if len(parts) == 1:
+        return parts[0]
+    middle = len(parts) // 2
+    return _pairwise_total(parts[:middle]) + _pairwise_total(parts[middle:])
 
 
 class Term(NamedTuple):
-    """One sample's weight and sums, an entry a parameter. A ratio is taken to first order."""
+    """This is one independent sample's part in an estimate: ``weight`` times the sample's mean.
+
+    A difference of two means has two terms, with the weights 1 and -1. An estimate that is not
+    linear, such as a ratio, has the terms of its first-order expansion. The weight and the sums
+    have one entry for each parameter.
+    """
 
     weight: Floats
     sums: Sums
 
-    def times(self, factor: Any) -> "Term":
+    def times(self, factor: Floats | float) -> "Term":
         return Term(self.weight * factor, self.sums)
 
-    def take(self, positions: Any) -> "Term":
+    def take(self, positions: Indexer) -> "Term":
         return Term(self.weight[positions], self.sums.take(positions))
 
     def variance(self) -> Floats:
+        """The estimated variance of the term: ``weight**2 * s**2 / count``."""
         count = self.sums.count
         return self.weight**2 * self.sums.cleaned_sum_of_squares() / (count * (count - 1))

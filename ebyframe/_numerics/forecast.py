@@ -1,7 +1,9 @@
-"""Posterior means under a prior that is fitted to all the estimates.
+"""Empirical Bayes posterior means, under a prior that is fitted to all the estimates.
 
-The prior is the nonparametric maximum likelihood one on a grid, found by EM. Lengths are in steps
-of that grid.
+Each estimate is taken to be normal around its parameter, with its standard error. The prior is the
+nonparametric maximum likelihood one on a grid, found by EM. The grid has points only near
+estimates, estimates that are alike share one likelihood, and the likelihoods are sparse, so that
+millions of estimates can be handled.
 """
 
 import numpy as np
@@ -10,73 +12,119 @@ from scipy import sparse
 
 from ebyframe._typing import Floats, Ints
 
-_STEP, _NEIGHBOURS, _EM_STEPS = 0.3, 4, 100
-# An atom further from an estimate than so many standard errors has no weight for it.
+# The step of the grid, in median standard errors.
+_STEP = 0.3
+# The grid has so many points on either side of each estimate.
+_NEIGHBOURS = 4
+_EM_STEPS = 100
+# A grid point further from an estimate than so many standard errors has no weight for it.
 _REACH = 8
+# The likelihood matrix may have this many entries, and a row is taken to need 20 at least.
 _MOST_ENTRIES = 4_000_000
-# Beyond this, floats do not resolve the grid.
+_LEAST_ENTRIES_A_ROW = 20
+# Beyond so many steps from the median, floats do not resolve the grid.
 _FARTHEST = 2.0**50
+# Estimates share a likelihood if they are within an eighth of a standard error of each other, and
+# their standard errors within a sixteenth of a doubling.
+_CELLS_A_STDERR = 8
+_CELLS_A_DOUBLING = 16
 
 
 def posterior_means(estimate: Floats, stderr: Floats) -> Floats:
-    """What to expect of each estimate; NaN, and no part in the prior, where it has no evidence."""
-    known = np.isfinite(estimate) & np.isfinite(stderr) & (stderr > 0)
-    means = np.where(known, estimate, np.nan)
-    if not known.any():
+    """The posterior mean of each parameter, for arrays of shape (K,).
+
+    An estimate with no evidence gets NaN, and has no part in the prior.
+    """
+    is_used = np.isfinite(estimate) & np.isfinite(stderr) & (stderr > 0)
+    means = np.where(is_used, estimate, np.nan)
+    if not is_used.any():
         return means
-    centre = np.quantile(estimate[known], 0.5, method="lower")
-    step = _STEP * np.median(stderr[known])
+    median = np.quantile(estimate[is_used], 0.5, method="lower")
+    step = _STEP * np.median(stderr[is_used])
     with np.errstate(over="ignore", invalid="ignore"):
-        known &= np.abs(estimate - centre) / step < _FARTHEST
-        at, spread = (estimate[known] - centre) / step, np.minimum(stderr[known] / step, 1e100)
+        is_used &= np.abs(estimate - median) / step < _FARTHEST
+        position = (estimate[is_used] - median) / step
+        # The cap keeps a square from overflowing.
+        sd = np.minimum(stderr[is_used] / step, 1e100)
+
     # A grid that is too large is made coarser, which shrinks less.
-    scale = 1.0
-    while isinstance(shifts := _shifts(at / scale, spread / scale), float):
-        scale *= max(np.sqrt(shifts), 2)
-    means[known] += shifts * scale * step
+    coarseness = 1.0
+    while True:
+        shifts, overload = _shifts_on_grid(position / coarseness, sd / coarseness)
+        if shifts is not None:
+            break
+        coarseness *= max(np.sqrt(overload), 2)
+    means[is_used] += shifts * coarseness * step
     return means
 
 
-def _shifts(at: Floats, spread: Floats) -> Floats | float:
-    """Each posterior mean less its estimate, or else by how many times the work is too large."""
-    points = pd.unique(np.rint(at))
-    if (excess := 20 * len(points) / _MOST_ENTRIES) > 1:
-        return float(excess)
-    grid = np.unique(points[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1))
-    # The grid cannot resolve an error below its step, so for those its atoms are blurred.
-    blurred = np.maximum(spread, 1)
-    cell = _cells(at, blurred)
-    count = np.bincount(cell)
-    where, width = np.bincount(cell, at) / count, np.bincount(cell, blurred) / count
-    start, stop = np.searchsorted(grid, [where - _REACH * width, where + _REACH * width])
-    edges = np.append(0, np.cumsum(stop - start))
-    if (excess := edges[-1] / _MOST_ENTRIES) > 1:
-        return float(excess)
+def _shifts_on_grid(position: Floats, sd: Floats) -> tuple[Floats | None, float]:
+    """Each posterior mean less its estimate, and the work as a multiple of what is allowed.
 
-    atoms = np.arange(edges[-1]) + np.repeat(start - edges[:-1], stop - start)
-    z = (grid[atoms] - np.repeat(where, stop - start)) / np.repeat(width, stop - start)
-    kernel = np.exp(-(z**2) / 2)
-    likelihood, first, second = (
-        sparse.csr_array((kernel * z**power, atoms, edges), (len(count), len(grid)))
-        for power in range(3)
-    )
-    prior, transposed = np.ones(len(grid)), likelihood.T
+    Lengths are in steps of the grid. If the work is too large, there are no shifts.
+    """
+    occupied = pd.unique(np.rint(position))
+    overload = _LEAST_ENTRIES_A_ROW * len(occupied) / _MOST_ENTRIES
+    if overload > 1:
+        return None, overload
+    grid = np.unique(occupied[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1))
+
+    # The grid cannot resolve a standard error below its step. For such an estimate the prior's
+    # atoms are taken to be blurred, by as much as brings the total up to one step.
+    blurred_sd = np.maximum(sd, 1)
+    cell = _cells(position, blurred_sd)
+    cell_count = np.bincount(cell)
+    cell_position = np.bincount(cell, position) / cell_count
+    cell_sd = np.bincount(cell, blurred_sd) / cell_count
+
+    # The likelihood has a row for each cell, with entries for the grid points within its reach.
+    start = np.searchsorted(grid, cell_position - _REACH * cell_sd)
+    row_length = np.searchsorted(grid, cell_position + _REACH * cell_sd) - start
+    row_bounds = np.append(0, np.cumsum(row_length))
+    overload = float(row_bounds[-1] / _MOST_ENTRIES)
+    if overload > 1:
+        return None, overload
+    columns = np.arange(row_bounds[-1]) + np.repeat(start - row_bounds[:-1], row_length)
+    z = (grid[columns] - np.repeat(cell_position, row_length)) / np.repeat(cell_sd, row_length)
+    density = np.exp(-(z**2) / 2)
+
+    def matrix_of(entries: Floats) -> sparse.csr_array:
+        return sparse.csr_array((entries, columns, row_bounds), (len(cell_count), len(grid)))
+
+    likelihood = matrix_of(density)
+    prior = _fitted_prior(likelihood, cell_count)
+
+    # The posterior mean and variance of z, which is in standard errors from the cell's position.
+    marginal = likelihood @ prior
+    mean = matrix_of(density * z) @ prior / marginal
+    variance = matrix_of(density * z**2) @ prior / marginal - mean**2
+    # Within a cell, the posterior mean rises with the estimate at the rate of that variance.
+    shifts = (mean * cell_sd)[cell] + (variance - 1)[cell] * (position - cell_position[cell])
+    # An estimate with no other in reach is its own atom, and only the grid would move it.
+    is_alone = (cell_count == 1) & (row_length <= 2 * _NEIGHBOURS + 1)
+    shifts[is_alone[cell]] = 0
+    # Of a blurred estimate's shift, only the share that is due to its own error applies.
+    return np.asarray(shifts * (sd / blurred_sd) ** 2), overload
+
+
+def _fitted_prior(likelihood: sparse.csr_array, cell_count: Ints) -> Floats:
+    """The weights of the grid points, up to a factor, by EM from a flat prior.
+
+    ``likelihood`` has shape (n_cells, n_grid_points).
+    """
+    prior = np.ones(likelihood.shape[1])
+    transposed = likelihood.T
     for _ in range(_EM_STEPS):
-        prior *= transposed @ (count / (likelihood @ prior))
+        prior *= transposed @ (cell_count / (likelihood @ prior))
         # Subnormal numbers are slow.
         prior[prior < 1e-100] = 0
-    total = likelihood @ prior
-    mean = first @ prior / total
-    # Within a cell, the posterior mean rises at the rate of the posterior variance.
-    slope = second @ prior / total - mean**2
-    shifts = (mean * width)[cell] + (slope - 1)[cell] * (at - where[cell])
-    # An estimate with no other in reach is its own atom, and only the grid would move it.
-    shifts[((count == 1) & (stop - start <= 2 * _NEIGHBOURS + 1))[cell]] = 0
-    return np.asarray(shifts * (spread / blurred) ** 2)
+    return prior
 
 
-def _cells(at: Floats, spread: Floats) -> Ints:
-    """Groups of estimates so alike that one likelihood serves them."""
-    level = np.rint(16 * np.log2(spread))
-    place = pd.factorize(np.floor(8 * at / 2 ** (level / 16)))[0]
-    return np.asarray(pd.factorize(place * (int(level.max()) + 1) + level.astype(np.intp))[0])
+def _cells(position: Floats, sd: Floats) -> Ints:
+    """Number the groups of estimates that are so alike that one likelihood serves them."""
+    sd_bin = np.rint(_CELLS_A_DOUBLING * np.log2(sd))
+    rounded_sd = 2 ** (sd_bin / _CELLS_A_DOUBLING)
+    position_bin = pd.factorize(np.floor(_CELLS_A_STDERR * position / rounded_sd))[0]
+    both_bins = position_bin * (int(sd_bin.max()) + 1) + sd_bin.astype(np.intp)
+    return np.asarray(pd.factorize(both_bins)[0])

@@ -21,7 +21,7 @@ LAYOUTS = {
 @pytest.mark.parametrize("omit", [False, True])
 def test_tiles_agree_with_a_plain_pass(layout, shape, n_groups, omit, rng, monkeypatch):
     monkeypatch.setattr("ebyframe._aggregates.column_sums._BLOCK_CELLS", 2**12)
-    monkeypatch.setattr("ebyframe._aggregates.column_sums._LONGEST_RUN", 100)
+    monkeypatch.setattr("ebyframe._aggregates.column_sums._LONGEST_DOT_PRODUCT", 100)
     X = rng.exponential(size=shape)
     X[:, 0], X[:, 1], X[:, 2], X[:, 3] = X[:, 0].round(), X[:, 1] > 1, X[:, 2] + 1e6, 0.1
     X[rng.random(len(X)) < 0.2 * omit, 4] = np.nan
