@@ -7,8 +7,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ebyframe._typing import Floats, Ints, Mask
+from ebyframe._typing import Array, Floats, Ints, Label, Mask
+
+# A default that ParameterInfo spreads out into an array of NaN.
+_UNKNOWN: Any = np.nan
 
 
 class Interval(NamedTuple):
@@ -20,7 +24,19 @@ class Interval(NamedTuple):
 
 @dataclass(frozen=True)
 class Promise:
-    """What a constructor's intervals promise, in a form that reports put into words."""
+    """A promise says on what terms a constructor's intervals cover, for reports to put into words.
+
+    Attributes
+    ----------
+    exact
+        Whether coverage holds in finite samples, and not only asymptotically.
+    assumption
+        The words that follow "assumes".
+    caveat
+        Any further sentences.
+    anytime
+        Whether coverage holds at any stopping time, and not only at a fixed sample size.
+    """
 
     exact: bool
     assumption: str
@@ -28,6 +44,7 @@ class Promise:
     anytime: bool = False
 
     def noting(self, caveat: str) -> "Promise":
+        """Return this promise with one more sentence in its caveat."""
         return replace(self, caveat=f"{self.caveat} {caveat}".strip())
 
     def __str__(self) -> str:
@@ -110,7 +127,7 @@ class ParameterInfo:
     columns: pd.Index
     sources: Ints | None
     promise: Promise
-    arms: tuple[Any, ...] = ()
+    arms: tuple[Label, ...] = ()
     description: str = ""
     kind: Literal["level", "arm level", "comparison", "other"] = "other"
     doubts: Mapping[str, Mask] = field(default_factory=dict)
@@ -123,13 +140,13 @@ class ParameterInfo:
     no_effect: Floats = field(default_factory=lambda: np.zeros(1))
     equal_tails: bool = False
     at_horizon: bool = False
-    n_clusters: Any = np.nan
-    compared: Any = np.nan
+    n_clusters: Floats = _UNKNOWN
+    compared: Floats = _UNKNOWN
 
     def __post_init__(self) -> None:
         # Broadcasting gives read-only views, and lets one value stand for all the parameters.
-        def each(values: Any, kind: type = float) -> Any:
-            return np.broadcast_to(np.asarray(values, kind), len(self.names))
+        def each(values: ArrayLike, dtype: type = float) -> Array:
+            return np.broadcast_to(np.asarray(values, dtype), len(self.names))
 
         vars(self).update(
             estimate=each(self.estimate),
@@ -144,8 +161,8 @@ class ParameterInfo:
             doubts={key: each(mask, bool) for key, mask in self.doubts.items() if np.any(mask)},
         )
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # An earlier release's lacks some fields, whose defaults are then spread out.
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # A pickle of an earlier release lacks some fields, whose defaults must be spread out.
         vars(self).update(state)
         self.__post_init__()
 
@@ -158,43 +175,62 @@ class ParameterInfo:
 
 @lru_cache(maxsize=1)
 def own_columns(size: int) -> Ints:
-    """The sources where each parameter is one column's. Every batch of a wide stream asks."""
+    """Return the ``sources`` where parameter i comes from column i alone, of shape (size, 1).
+
+    It is cached because every batch of a wide stream asks for it.
+    """
     return np.broadcast_to(np.arange(size)[:, None], (size, 1))
 
 
-def describe(columns: pd.Index, estimate: Any, promise: Promise, **fields: Any) -> ParameterInfo:
-    """The description of some estimates; by default each is that of one column."""
+def describe(columns: pd.Index, estimate: Floats, promise: Promise, **fields: Any) -> ParameterInfo:
+    """Make a ``ParameterInfo``, in which any other field may be given as one value for all.
+
+    Where there are as many estimates as columns, each is by default taken for its column's.
+    """
     size = len(estimate)
-    is_columnar = size == len(columns)
+    is_one_per_column = size == len(columns)
     defaults = {
-        "names": columns if is_columnar else pd.RangeIndex(size),
-        "sources": own_columns(size) if is_columnar else None,
+        "names": columns if is_one_per_column else pd.RangeIndex(size),
+        "sources": own_columns(size) if is_one_per_column else None,
         "space": (-np.inf, np.inf),
         "count": np.nan,
         "informed": True,
     }
-    return ParameterInfo(columns=columns, estimate=estimate, promise=promise, **defaults | fields)
+    return ParameterInfo(columns=columns, estimate=estimate, promise=promise, **(defaults | fields))
 
 
 def doubted(info: ParameterInfo, *doubts: str) -> Mask:
-    """The parameters with any of these doubts."""
-    masks = [info.doubts[doubt] for doubt in doubts if doubt in info.doubts]
-    return np.asarray(np.any([np.zeros(len(info), dtype=bool), *masks], axis=0))
+    """Return a mask of the parameters that have any of these doubts."""
+    is_doubted = np.zeros(len(info), dtype=bool)
+    for doubt in doubts:
+        if doubt in info.doubts:
+            is_doubted |= info.doubts[doubt]
+    return is_doubted
+
+
+def with_doubt(info: ParameterInfo, doubt: str, mask: ArrayLike = True) -> ParameterInfo:
+    """Return a description with a doubt about the parameters in the mask, by default all."""
+    if not np.any(mask):
+        return info
+    return replace(info, doubts={**info.doubts, doubt: np.asarray(mask)})
 
 
 def columns_behind(info: ParameterInfo, selected: Mask) -> Mask:
-    """The columns behind some parameters; all of them, where that is not known."""
-    support = np.zeros(len(info.columns), dtype=bool)
-    support[slice(None) if info.sources is None else info.sources[selected]] = selected.any()
-    return support
+    """Return a mask of the columns that the selected parameters come from.
 
-
-def with_doubt(info: ParameterInfo, doubt: str, mask: Any = True) -> ParameterInfo:
-    return replace(info, doubts={**info.doubts, doubt: mask}) if np.any(mask) else info
+    Where the sources are not known, any parameter is taken to come from every column.
+    """
+    if info.sources is None:
+        return np.full(len(info.columns), selected.any())
+    is_behind = np.zeros(len(info.columns), dtype=bool)
+    is_behind[info.sources[selected]] = True
+    return is_behind
 
 
 def awaited_parameters(info: ParameterInfo, n_seen: int, n_awaited: int) -> int:
-    """How many parameters are to come with so many more arms."""
-    # With one arm seen, the parameters of its first comparison are there already.
-    is_ahead = n_seen == 1 and info.kind == "comparison" and not info.arms
-    return max(n_awaited - is_ahead, 0) * len(info) // (len(info.arms) or 1)
+    """Return how many parameters a fit to ``n_seen`` arms will gain with ``n_awaited`` more."""
+    # A fit to one arm has the parameters of its first comparison already.
+    if n_seen == 1 and info.kind == "comparison" and not info.arms:
+        n_awaited = max(n_awaited - 1, 0)
+    n_arms_in_names = len(info.arms) or 1
+    return n_awaited * len(info) // n_arms_in_names

@@ -20,7 +20,7 @@ from ebyframe._base.fitting import (
     shallow_copy,
     takes_batches,
 )
-from ebyframe._base.keepers import Keeper, Rows
+from ebyframe._base.keepers import NO_DATA, Keeper, Rows
 from ebyframe._base.settings import Settings
 from ebyframe._diagnostics.design import are_folds, looks_like_arms
 from ebyframe._diagnostics.doubts import ARMS_IGNORED, ARMS_POOLED, FOLDS, WRONG_CONTROL
@@ -30,10 +30,21 @@ from ebyframe._input.numbers import to_floats
 from ebyframe._numerics.search import bisect
 from ebyframe._parameter_info import Interval, ParameterInfo, Promise, describe, with_doubt
 from ebyframe._pickling.names import versioned
-from ebyframe._typing import Floats, Ints, Mask
+from ebyframe._typing import (
+    ColumnLike,
+    Floats,
+    Indexer,
+    Ints,
+    Labels,
+    Mask,
+    PerParameter,
+    TableLike,
+    UseOfY,
+)
 
+# The search for a p-value starts at this level, which is near the least that a float holds.
 _SMALLEST_LEVEL = 1e-300
-# Parameters for one call of a hook, whose work arrays then stay small.
+# The most parameters in one call of a hook, whose work arrays then stay small.
 _BLOCK = 2**17
 _DEPENDENT_FOLDS = "Folds are not independent, so it does not hold for these rows."
 _OMISSION = "Missing values are left out, so whether a value is missing must not depend on it."
@@ -92,10 +103,12 @@ class CIConstructor(BaseEstimator):
     estimate_: Floats
     parameter_names_: pd.Index
     parameter_info_: ParameterInfo
+    # The data so far, in the kind of keeper that the subclass's _keeper returns.
     _kept: Any
+    # Whether set_params was called after the fit, which rules out a further batch.
     _retuned = False
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: TableLike, y: ColumnLike = None) -> Self:
         """Fit to all the data. If they are refused, an earlier fit stays as it was.
 
         Parameters
@@ -108,7 +121,7 @@ class CIConstructor(BaseEstimator):
         return fit_in_place(self, Batch.of(X, y, "fit"))
 
     @available_if(takes_batches)
-    def partial_fit(self, X: Any, y: Any = None) -> Self:
+    def partial_fit(self, X: TableLike, y: ColumnLike = None) -> Self:
         """Add a batch, with the same result as one ``fit`` on all the rows.
 
         Present only where the guarantee holds at any stopping time. Columns are matched by
@@ -116,7 +129,7 @@ class CIConstructor(BaseEstimator):
         """
         return fit_in_place(self, Batch.of(X, y, "batch"))
 
-    def interval(self, alpha: Any, index: Any = None) -> Interval:
+    def interval(self, alpha: PerParameter, index: Labels | Indexer = None) -> Interval:
         """Compute the intervals with coverage ``1 - alpha``.
 
         Parameters
@@ -132,105 +145,117 @@ class CIConstructor(BaseEstimator):
             A named tuple ``(lower, upper)`` of arrays in the order of ``index``.
         """
         info = info_of(self)
-        index = index_positions(index, info.names)
-        alpha = read_levels(alpha, info, index)
-        lower, upper = info.space.lower[index], info.space.upper[index]
-        active = np.flatnonzero((alpha > 0) & info.informed[index])
+        positions = index_positions(index, info.names)
+        levels = read_levels(alpha, info, positions)
+        # An interval is the whole space, unless the level is above 0 and the data give evidence.
+        lower = info.space.lower[positions]
+        upper = info.space.upper[positions]
+        active = np.flatnonzero((levels > 0) & info.informed[positions])
         if len(active):
             with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-                found = self._interval(alpha[active], index[active])
+                ends = self._interval(levels[active], positions[active])
             # fmax and fmin turn a NaN into the end of the space.
-            lower[active] = np.fmax(to_floats(found[0], "lower"), lower[active])
-            upper[active] = np.fmin(to_floats(found[1], "upper"), upper[active])
-        empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
-        lower[empty], upper[empty] = np.inf, -np.inf
+            lower[active] = np.fmax(to_floats(ends[0], "lower"), lower[active])
+            upper[active] = np.fmin(to_floats(ends[1], "upper"), upper[active])
+        is_empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+        lower[is_empty] = np.inf
+        upper[is_empty] = -np.inf
         return Interval(lower, upper)
 
-    def pvalue(self, theta: Any) -> Floats:
+    def pvalue(self, theta: PerParameter) -> Floats:
         """Compute, for each parameter, the least level at which ``theta`` is ruled out.
 
         ``theta`` is a number, or one for each parameter.
         """
         return np.exp(self.log_pvalue(theta))
 
-    def log_pvalue(self, theta: Any, index: Any = None) -> Floats:
+    def log_pvalue(self, theta: PerParameter, index: Labels | Indexer = None) -> Floats:
         """Compute the log of ``pvalue``, for the parameters in ``index`` if that is given."""
-        return np.minimum(evaluate(self._log_pvalue, info_of(self), theta, index, -np.inf), 0.0)
+        log_p = _evaluate(self._log_pvalue, info_of(self), theta, index, if_impossible=-np.inf)
+        return np.minimum(log_p, 0.0)
 
-    def set_params(self, **params: Any) -> Self:
+    def set_params(self, **params: object) -> Self:
         """Set parameters, nested ones too. They take effect at the next ``fit``."""
-        if params and is_fitted(super().set_params(**params)):
+        super().set_params(**params)
+        if params and is_fitted(self):
             self._retuned = True
         return self
 
-    def _fit(self, X: Floats, y: Any) -> None:
+    # The hooks that a subclass defines.
+
+    def _fit(self, X: Floats, y: ColumnLike) -> None:
         raise NotImplementedError(f"{type(self).__name__} must define _fit(X, y).")
 
     def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
         raise NotImplementedError(f"{type(self).__name__} must define _interval(alpha, index).")
 
     def _log_pvalue(self, theta: Floats, index: Ints) -> Floats:
-        return invert_intervals(self, theta, index)
+        return _invert_intervals(self, theta, index)
 
     def _keeper(self, settings: Settings) -> Keeper:
-        """The part that keeps the data, before it has any. Rows go on to ``_fit``."""
+        """Return the keeper of the data, with none in it. If it keeps rows, ``_fit`` gets them."""
         return Rows(settings)
 
     def _describe(self) -> ParameterInfo:
-        """The parameters, as the kept data and ``_fit`` have left them."""
+        """Describe the parameters, from the kept data and from what ``_fit`` has set."""
         if np.ndim(getattr(self, "estimate_", 0)) != 1:
             raise TypeError(
                 f"{type(self).__name__}._fit must set estimate_ to an array with one entry for "
                 "each parameter."
             )
-        kept = self._kept
-        fields: dict[str, Any] = {"space": self.parameter_space}
+        fields: dict[str, object] = {"space": self.parameter_space}
         if hasattr(self, "parameter_names_"):
             fields["names"] = as_names(self.parameter_names_, "parameters")
-        return describe(kept.columns, self.estimate_, self._promise(), **fields)
+        return describe(self._kept.columns, self.estimate_, self._promise(), **fields)
 
     def _promise(self) -> Promise:
         assumption = self.assumption or f"that {type(self).__name__} is valid for these data"
         return Promise(self.exact, assumption, anytime=self._settings.anytime)
 
+    # The steps of a fit, which every subclass shares.
+
     def _merge_batch(self, batch: Batch) -> None:
+        """Give a batch to the keeper, and set the fitted attributes from the result."""
+        earlier_doubts = set(batch.earlier_doubts)
         if is_fitted(self):
-            earlier, kept = [*self.parameter_info_.doubts], self._kept
-            data = batch.data.aligned(self.parameter_info_.columns, type(self).__name__)
-            batch = replace(batch, data=data)
+            keeper = self._kept
+            earlier_doubts.update(self.parameter_info_.doubts)
+            aligned = batch.data.aligned(self.parameter_info_.columns, type(self).__name__)
+            batch = replace(batch, data=aligned)
         else:
             record_features(self, batch.data)
-            earlier, kept = [], self._keeper(Settings.of(self, anytime=self._anytime).checked())
-        earlier += batch.earlier_doubts
-        self._set_fitted(kept.merge_batch(batch))
-        doubt = {"unused": ARMS_IGNORED, "pooled": ARMS_POOLED}.get(kept.accepted_input.y)
-        if doubt and (doubt in earlier or looks_like_arms(batch.y, whole=batch.step == "fit")):
-            self.parameter_info_ = with_doubt(self.parameter_info_, doubt)
-        if FOLDS in earlier or are_folds(batch.data):
-            info = with_doubt(self.parameter_info_, FOLDS)
-            promise = replace(info.promise, exact=False).noting(_DEPENDENT_FOLDS)
-            self.parameter_info_ = replace(info, promise=promise)
+            keeper = self._keeper(Settings.of(self, anytime=self._anytime).checked())
+        self._set_fitted(keeper.merge_batch(batch))
+        self.parameter_info_ = _with_doubts_of_input(
+            self.parameter_info_, batch, keeper.accepted_input.y, earlier_doubts
+        )
 
     def _set_fitted(self, kept: Keeper) -> None:
         """Set the fitted attributes from the data so far."""
         self._kept = kept
+        settings = kept.settings
         if isinstance(kept, Rows) and kept.X is not None:
+            # _describe must see only what this call of _fit sets.
             self.__dict__ = shallow_copy(self, "estimate_", "parameter_names_").__dict__
             self._fit(kept.X, kept.y)
-            # Only later batches need the rows again.
-            self._kept = kept if kept.settings.anytime else replace(kept, X=None, y=None)
-        info, settings = self._describe(), kept.settings
+            if not settings.anytime:
+                # Only later batches would need the rows again.
+                self._kept = replace(kept, X=NO_DATA, y=NO_DATA)
+
+        info = self._describe()
         if info.kind == "comparison":
             info = with_doubt(info, WRONG_CONTROL, _takes_wrong_control(self, kept))
         if settings.omits:
             info = replace(info, promise=info.promise.noting(_OMISSION))
         if settings.side != "both":
-            info = replace(
-                info, side=np.array(1 if settings.side == "lower" else -1), equal_tails=False
-            )
+            side = 1 if settings.side == "lower" else -1
+            info = replace(info, side=np.array(side), equal_tails=False)
+
         self.parameter_info_ = info
-        self.estimate_, self.parameter_space_ = info.estimate.copy(), info.space
-        self.parameter_names_, self.n_parameters_ = info.names, len(info)
+        self.estimate_ = info.estimate.copy()
+        self.parameter_space_ = info.space
+        self.parameter_names_ = info.names
+        self.n_parameters_ = len(info)
 
     @property
     def _settings(self) -> Settings:
@@ -246,80 +271,7 @@ class CIConstructor(BaseEstimator):
         return is_fitted(self)
 
     def __sklearn_tags__(self) -> Tags:
-        keeper: Keeper = keeper_of(self)
-        return keeper.accepted_input.tagged(super().__sklearn_tags__())
-
-
-Constructor = TypeVar("Constructor", bound=CIConstructor)
-
-
-def _takes_wrong_control(constructor: CIConstructor, kept: Any) -> bool:
-    if getattr(getattr(constructor, "estimand", constructor), "control", False) is not None:
-        return False
-    if isinstance(kept, Rows):
-        # A pickle of format 1 is described without its rows.
-        return kept.y is not None and overlooks_control(kept.arms())
-    summary = getattr(getattr(kept, "totals", kept), "summary", None)
-    return overlooks_control(getattr(summary, "arms", []))
-
-
-def keeper_of(constructor: CIConstructor) -> Any:
-    """The part that a constructor would keep its data in, with none in it."""
-    return constructor._keeper(Settings.of(constructor, anytime=is_anytime(constructor)))
-
-
-def kept_by(constructor: CIConstructor) -> Any:
-    return constructor._kept
-
-
-def fitted_to(constructor: Constructor, kept: Keeper) -> Constructor:
-    """A copy of a constructor, fitted to data that are kept already."""
-    fitted = shallow_copy(constructor)
-    fitted._set_fitted(kept)
-    return fitted
-
-
-def forget_summary(constructor: Constructor) -> Constructor:
-    """For a fit that will get no more data, and whose summary is large."""
-    constructor._kept = replace(constructor._kept, summary=None)
-    return constructor
-
-
-def read_levels(alpha: Any, info: ParameterInfo, index: Ints) -> Floats:
-    levels = one_each_at(alpha, info.names, index, "alpha")
-    if ((levels < 0) | (levels > 1)).any():
-        raise ValueError("alpha must lie between 0 and 1; 0.05 gives 95% intervals.")
-    return levels
-
-
-def evaluate(
-    hook: Callable[[Floats, Ints], Floats], info: ParameterInfo, theta: Any, index: Any, sure: float
-) -> Floats:
-    """A log p-value or log e-value: 0 without evidence, and ``sure`` outside the space."""
-    index = index_positions(index, info.names)
-    theta = one_each_at(theta, info.names, index, "theta")
-    possible = (info.space.lower[index] <= theta) & (theta <= info.space.upper[index])
-    active = possible & info.informed[index]
-    values = np.where(possible, 0.0, sure)
-    with np.errstate(over="ignore", divide="ignore", invalid="ignore", under="ignore"):
-        for start in range(0, len(index), _BLOCK):
-            block = slice(start, start + _BLOCK)
-            chosen = block if active[block].all() else start + np.flatnonzero(active[block])
-            if active[block].any():
-                values[chosen] = hook(theta[chosen], index[chosen])
-    values[np.isnan(values)] = 0.0
-    return values
-
-
-def invert_intervals(constructor: CIConstructor, theta: Floats, index: Ints) -> Floats:
-    """The log of the least level at which the interval leaves theta out."""
-
-    def covers(alpha: Floats, which: Ints) -> Mask:
-        lower, upper = constructor.interval(alpha, index[which])
-        return (lower <= theta[which]) & (theta[which] <= upper)
-
-    size = len(index)
-    return np.log(bisect(covers, np.full(size, _SMALLEST_LEVEL), np.ones(size), np.arange(size)))
+        return keeper_of(self).accepted_input.tagged(super().__sklearn_tags__())
 
 
 class ECIConstructor(CIConstructor):
@@ -348,37 +300,157 @@ class ECIConstructor(CIConstructor):
     array([20.])
     """
 
-    def log_evalue(self, theta: Any, index: Any = None) -> Floats:
+    def log_evalue(self, theta: PerParameter, index: Labels | Indexer = None) -> Floats:
         """Compute the log e-value of ``theta``, a number or one for each parameter.
 
         It is 0 where the data give no evidence, and infinite outside the parameter space.
         ``index`` limits it to some parameters, as for ``interval``.
         """
-        return evaluate(self._log_evalue, info_of(self), theta, index, np.inf)
+        return _evaluate(self._log_evalue, info_of(self), theta, index, if_impossible=np.inf)
 
-    def evalue(self, theta: Any) -> Floats:
+    def evalue(self, theta: PerParameter) -> Floats:
         """Compute the e-value of ``theta``. It may overflow to infinity; its log does not."""
         with np.errstate(over="ignore"):
             return np.exp(self.log_evalue(theta))
 
     def _log_evalue(self, theta: Floats, index: Ints) -> Floats:
-        log_pvalue = invert_intervals(self, theta, index)
-        # Intervals only show that an e-value is below 1, so 0 is the one safe reading there.
+        """Return ``log(1 / p)``, since theta leaves the interval at the level ``p = 1 / E``."""
+        log_pvalue = _invert_intervals(self, theta, index)
+        # A theta that no level rules out has some e-value below 1, and only 0 is sure to be safe.
         return np.where(log_pvalue < 0, -log_pvalue, -np.inf)
 
     def _log_pvalue(self, theta: Floats, index: Ints) -> Floats:
+        """Return ``log(1 / E)``: by Markov's inequality, 1 / E is a p-value."""
         return -np.asarray(self._log_evalue(theta, index), dtype=float)
 
 
+# Levels, p-values and e-values.
+
+
+def read_levels(alpha: PerParameter, info: ParameterInfo, index: Ints) -> Floats:
+    """Return a user's alpha as one checked level for each entry of ``index``."""
+    levels = one_each_at(alpha, info.names, index, "alpha")
+    if ((levels < 0) | (levels > 1)).any():
+        raise ValueError("alpha must lie between 0 and 1; 0.05 gives 95% intervals.")
+    return levels
+
+
+def _evaluate(
+    hook: Callable[[Floats, Ints], Floats],
+    info: ParameterInfo,
+    theta: PerParameter,
+    index: Labels | Indexer,
+    *,
+    if_impossible: float,
+) -> Floats:
+    """Return a log p-value or a log e-value for each indexed parameter, from ``hook``.
+
+    It is ``if_impossible`` where theta is outside the parameter space. It is 0, which is no
+    evidence, where the data give none or the hook returns NaN.
+    """
+    positions = index_positions(index, info.names)
+    thetas = one_each_at(theta, info.names, positions, "theta")
+    is_possible = (info.space.lower[positions] <= thetas) & (thetas <= info.space.upper[positions])
+    is_active = is_possible & info.informed[positions]
+    logs = np.where(is_possible, 0.0, if_impossible)
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore", under="ignore"):
+        for start in range(0, len(positions), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            if not is_active[block].any():
+                continue
+            # A slice spares the copies that positions would make.
+            chosen = block if is_active[block].all() else start + np.flatnonzero(is_active[block])
+            logs[chosen] = hook(thetas[chosen], positions[chosen])
+    logs[np.isnan(logs)] = 0.0
+    return logs
+
+
+def _invert_intervals(constructor: CIConstructor, theta: Floats, index: Ints) -> Floats:
+    """Return the log of the least level at which each interval leaves its theta out.
+
+    Intervals shrink as the level grows, so bisection finds it. The result errs upward.
+    """
+
+    def covers(alpha: Floats, which: Ints) -> Mask:
+        lower, upper = constructor.interval(alpha, index[which])
+        return (lower <= theta[which]) & (theta[which] <= upper)
+
+    size = len(index)
+    return np.log(bisect(covers, np.full(size, _SMALLEST_LEVEL), np.ones(size), np.arange(size)))
+
+
 def has_evalues(constructor: object) -> bool:
+    """Return whether a constructor is an e-CI."""
     # A constructor that is made of others has the method only where they all do.
     return isinstance(constructor, ECIConstructor) and hasattr(constructor, "log_evalue")
 
 
 def inverts_for_pvalues(constructor: CIConstructor) -> bool:
-    """Whether each p-value takes a search over the intervals, at levels far out in the tails."""
-    kind: Any = type(constructor)
-    return kind._log_pvalue is CIConstructor._log_pvalue or (
-        kind._log_pvalue is ECIConstructor._log_pvalue
-        and kind._log_evalue is ECIConstructor._log_evalue
-    )
+    """Return whether each p-value takes a search over the intervals, at levels far in the tails."""
+    cls = type(constructor)
+    if not issubclass(cls, ECIConstructor) or cls._log_pvalue is not ECIConstructor._log_pvalue:
+        return cls._log_pvalue is CIConstructor._log_pvalue
+    return cls._log_evalue is ECIConstructor._log_evalue
+
+
+# Doubts about the input that any constructor can raise.
+
+
+def _with_doubts_of_input(
+    info: ParameterInfo, batch: Batch, use_of_y: UseOfY, earlier_doubts: set[str]
+) -> ParameterInfo:
+    """Add the doubts that y holds arms which are not compared, and that the rows are folds.
+
+    The kept data show neither, so a doubt that an earlier batch raised is carried forward.
+    """
+    if use_of_y in ("unused", "pooled"):
+        doubt = ARMS_IGNORED if use_of_y == "unused" else ARMS_POOLED
+        if doubt in earlier_doubts or looks_like_arms(batch.y, whole=batch.step == "fit"):
+            info = with_doubt(info, doubt)
+    if FOLDS in earlier_doubts or are_folds(batch.data):
+        promise = replace(info.promise, exact=False).noting(_DEPENDENT_FOLDS)
+        info = replace(with_doubt(info, FOLDS), promise=promise)
+    return info
+
+
+def _takes_wrong_control(constructor: CIConstructor, kept: Keeper) -> bool:
+    """Return whether the first arm is the control by default, though another is named like one."""
+    # The argument control belongs to the estimand, where the constructor takes one.
+    owner = getattr(constructor, "estimand", constructor)
+    if not hasattr(owner, "control") or owner.control is not None:
+        return False
+    if isinstance(kept, Rows):
+        # A pickle of format 1 is described without its rows.
+        return kept.y is not None and overlooks_control(kept.arms())
+    # Some keepers hold their totals in a field.
+    totals = getattr(kept, "totals", kept)
+    summary = getattr(totals, "summary", None)
+    return overlooks_control(getattr(summary, "arms", []))
+
+
+# What the rest of the library may do with a constructor's keeper.
+
+Constructor = TypeVar("Constructor", bound=CIConstructor)
+
+
+def keeper_of(constructor: CIConstructor) -> Keeper:
+    """Return the keeper that a constructor would start a fit with, which has no data."""
+    return constructor._keeper(Settings.of(constructor, anytime=is_anytime(constructor)))
+
+
+def kept_by(constructor: CIConstructor) -> Any:
+    """Return a fitted constructor's keeper, whose class depends on the constructor's."""
+    return constructor._kept
+
+
+def fitted_to(constructor: Constructor, kept: Keeper) -> Constructor:
+    """Return a copy of a constructor, fitted to data that are in a keeper already."""
+    fitted = shallow_copy(constructor)
+    fitted._set_fitted(kept)
+    return fitted
+
+
+def forget_summary(constructor: Constructor) -> Constructor:
+    """Drop the summary of a fit that will get no more data, to save memory, and return the fit."""
+    constructor._kept = replace(constructor._kept, summary=None)
+    return constructor

@@ -1,4 +1,8 @@
-"""How a constructor keeps its data from one batch to the next: as rows, or as totals."""
+"""How a constructor keeps its data from one batch to the next: as rows, or as totals.
+
+A constructor's hook ``_keeper`` returns a keeper with no data. Each batch then gives a new keeper,
+from which the constructor sets its fitted attributes.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -17,7 +21,7 @@ from ebyframe._input.partitioned import PartitionedTable
 from ebyframe._input.per_parameter import Bounds
 from ebyframe._input.table import Source, Table
 from ebyframe._pickling.names import StoredFunction
-from ebyframe._typing import UseOfY
+from ebyframe._typing import Array, ColumnLike, Floats, Label, UseOfY
 
 # What a keeper's field holds until the first batch. Nothing reads a fit before that, so the fields
 # have the types of what they hold afterwards.
@@ -25,30 +29,35 @@ NO_DATA: Any = None
 
 
 class AcceptedInput(NamedTuple):
-    """The input that an estimator takes."""
+    """This says whether an estimator takes sparse matrices and missing values, and if it uses y."""
 
     sparse: bool
     allow_nan: bool
     y: UseOfY
 
     @classmethod
-    def of(cls, *estimators: Any) -> Self:
-        """What some inner estimators all take."""
+    def of(cls, *estimators: object) -> Self:
+        """Return the input that all of some inner estimators take, by their scikit-learn tags."""
         tags = [get_tags(inner) for inner in estimators if isinstance(inner, BaseEstimator)]
         return cls(
-            all(own.input_tags.sparse for own in tags),
-            all(own.input_tags.allow_nan for own in tags),
-            "required" if any(own.target_tags.required for own in tags) else "optional",
+            sparse=all(own.input_tags.sparse for own in tags),
+            allow_nan=all(own.input_tags.allow_nan for own in tags),
+            y="required" if any(own.target_tags.required for own in tags) else "optional",
         )
 
     def tagged(self, tags: Tags) -> Tags:
-        tags.input_tags.sparse, tags.input_tags.allow_nan = self.sparse, self.allow_nan
+        """Write this into scikit-learn's tags, and return them."""
+        tags.input_tags.sparse = self.sparse
+        tags.input_tags.allow_nan = self.allow_nan
         tags.target_tags.required = self.y == "required"
         return tags
 
 
 class Keeper(Protocol):
-    """The data so far. It is never changed, so a batch that is refused leaves no trace."""
+    """A keeper holds a constructor's data so far.
+
+    It is never changed, so a batch that is refused leaves no trace.
+    """
 
     @property
     def settings(self) -> Settings: ...
@@ -57,82 +66,112 @@ class Keeper(Protocol):
     def accepted_input(self) -> AcceptedInput: ...
 
     def merge_batch(self, batch: Batch) -> Self:
-        """The data with these too: added if the step is "batch", and otherwise in their place."""
+        """Return a keeper with the batch: added if its step is "batch", else in place of ours."""
+
+
+def require_rows(data: Source, owner: str) -> Table:
+    """Return the data if they are dense rows in memory, and otherwise say how to get those."""
+    if isinstance(data, Table) and not data.is_sparse:
+        return data
+    if isinstance(data, Table):
+        problem = "X is a sparse matrix. Pass X.toarray()."
+    elif isinstance(data, PartitionedTable):
+        problem = "X is a Dask collection. Pass X.compute() if it fits in memory."
+    else:
+        problem = "X is a summary. Pass the rows."
+    raise TypeError(
+        f"{owner} needs the rows in memory, and {problem} A mean or a difference in means can do "
+        "without them: use RobustCI or RobustMixture with that estimand."
+    )
 
 
 @dataclass(eq=False)
 class Room:
-    """Spare rows behind an array. Filled rows never change, so earlier views stay true."""
+    """A room is a buffer with spare rows, so that a batch is appended without copying the rest.
 
-    store: Any = None
+    The first ``filled`` rows of ``store`` never change, so views of them stay true.
+    """
+
+    store: Floats = NO_DATA
     filled: int = 0
 
     def __getstate__(self) -> None:
+        # The keeper pickles the filled rows itself, and the spare ones hold nothing.
         return None
 
-    def appended(self, rows: Any, new: Any) -> tuple[Any, "Room"]:
-        """All the rows, with each column contiguous, and the room behind them."""
-        size, total, room = len(rows), len(rows) + len(new), self
-        # A copy of the estimator, or a batch that was refused, may have taken the room.
-        if self.store is None or self.filled != size or total > len(self.store):
-            room = Room(np.empty((total + total // 2, rows.shape[1]), order="F"))
-            room.store[:size] = rows
-        room.filled = total
-        room.store[size:total] = new
-        return room.store[:total], room
-
-
-def require_rows(data: Source, owner: str) -> Table:
-    if isinstance(data, Table) and not data.is_sparse:
-        return data
-    if isinstance(data, Table):
-        given, way_out = "a sparse matrix", "Pass X.toarray()"
-    elif isinstance(data, PartitionedTable):
-        given, way_out = "a Dask collection", "Pass X.compute() if it fits in memory"
-    else:
-        given, way_out = "a summary", "Pass the rows"
-    raise TypeError(
-        f"{owner} needs the rows in memory, and X is {given}. {way_out}. A mean or a "
-        "difference in means can do without them: use RobustCI or RobustMixture with that estimand."
-    )
+    def appended(self, rows: Floats, new_rows: Floats) -> tuple[Floats, "Room"]:
+        """Return ``rows`` and then ``new_rows``, with each column contiguous, and their buffer."""
+        n_old = len(rows)
+        n_total = n_old + len(new_rows)
+        room = self
+        # A copy of the estimator, or a batch that was refused, may have used the spare rows.
+        if self.store is None or self.filled != n_old or n_total > len(self.store):
+            # Growing by half keeps the cost of all the copies proportional to the rows.
+            room = Room(np.empty((n_total + n_total // 2, rows.shape[1]), order="F"))
+            room.store[:n_old] = rows
+        room.filled = n_total
+        room.store[n_old:n_total] = new_rows
+        return room.store[:n_total], room
 
 
 @StoredFunction
-def _as_array(table: Table, y: Any) -> Any:
+def _as_array(table: Table, y: ColumnLike) -> Array | None:
     return None if y is None else np.array(table.align_rows(y))
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """All the rows so far as a checked float array, within bounds if there are any."""
+    """This keeper holds all the rows so far, which the constructor gets in ``_fit(X, y)``.
+
+    Attributes
+    ----------
+    use_of_y
+        What the constructor does with y.
+    bounds
+        The bounds that the values are checked against, if there are any.
+    read_y
+        A function that checks a batch's y, and returns it with an entry for each row.
+    columns
+        The columns of X.
+    X, y
+        A checked float array of shape (n_rows, n_columns), and y for those rows if it was given.
+        A constructor that takes no batches drops both after its fit.
+    declared
+        The order of the arms, where y is a categorical.
+    all_arms
+        For one segment: every arm of the whole table, in order.
+    complete
+        False while more data may come, when a missing arm is no error.
+    room
+        The buffer that X is a view of, once a batch has been appended.
+    """
 
     settings: Settings
     use_of_y: UseOfY = "optional"
     bounds: Bounds | None = None
-    read_y: Callable[[Table, Any], Any] = _as_array
-    columns: pd.Index = None
-    X: Any = None
-    y: Any = None
-    # The order of the arms, where y is a categorical.
-    declared: tuple[Any, ...] = ()
-    # For one segment: every arm of the whole table, in order.
-    all_arms: tuple[Any, ...] = ()
-    # False while more data may come, when a missing arm is no error.
+    read_y: Callable[[Table, ColumnLike], ColumnLike] = _as_array
+    columns: pd.Index = NO_DATA
+    X: Floats = NO_DATA
+    y: ColumnLike = NO_DATA
+    declared: tuple[Label, ...] = ()
+    all_arms: tuple[Label, ...] = ()
     complete: bool = False
     room: Room = field(default_factory=Room)
 
     @property
     def accepted_input(self) -> AcceptedInput:
-        return AcceptedInput(False, self.settings.omits, self.use_of_y)
+        return AcceptedInput(sparse=False, allow_nan=self.settings.omits, y=self.use_of_y)
 
     def merge_batch(self, batch: Batch) -> Self:
         if batch.is_empty:
             return replace(self, all_arms=batch.all_arms)
         table = require_rows(batch.data, self.settings.owner)
-        bounds = self.bounds and self.bounds.for_columns(table.names)
-        X, y = table.to_array(allow_nan=self.settings.omits), self.read_y(table, batch.y)
-        if bounds:
+        bounds = None if self.bounds is None else self.bounds.for_columns(table.names)
+        X = table.to_array(allow_nan=self.settings.omits)
+        y = self.read_y(table, batch.y)
+        if bounds is not None:
             bounds.check(np.fmin.reduce(X), np.fmax.reduce(X))
+
         room = Room()
         if self.X is not None and batch.step == "batch":
             if (y is None) != (self.y is None):
@@ -141,41 +180,46 @@ class Rows:
             y = None if y is None else np.concatenate([self.y, y])
         # Later batches build on these rows, so a subclass must not edit them.
         X.flags.writeable = not self.settings.anytime
-        declared = merge_orders(self.declared, declared_order(batch.y))
-        complete = batch.step == "fit"
         return replace(
             self,
             bounds=bounds,
             columns=table.names,
             X=X,
             y=y,
-            declared=declared,
+            declared=merge_orders(self.declared, declared_order(batch.y)),
             all_arms=batch.all_arms,
-            complete=complete,
+            complete=batch.step == "fit",
             room=room,
         )
 
-    def arms(self) -> list[Any]:
+    def arms(self) -> list[Label]:
+        """Return the arms in order: those of the whole table for a segment, or else those in y."""
         return list(self.all_arms) or order_arms(pd.unique(self.y), self.declared)
 
     def head(self, n_rows: int) -> Self:
+        """Return the keeper as it would have been after the first ``n_rows`` rows."""
         y = None if self.y is None else self.y[:n_rows]
         return replace(self, X=self.X[:n_rows], y=y, complete=False)
 
 
 class Reducer(Protocol):
-    """Makes the summary that one kind of constructor works from."""
+    """A reducer makes the summary that one kind of constructor works from.
+
+    The summaries of two tables add up, with ``+``, to the summary of both.
+    """
 
     @property
     def use_of_y(self) -> UseOfY: ...
 
     @property
-    def needs_rows(self) -> bool: ...
+    def needs_rows(self) -> bool:
+        """Whether the rows must be dense and in memory."""
 
-    def summarize(self, table: Table, y: Any, settings: Settings) -> Any: ...
+    def summarize(self, table: Table, y: ColumnLike, settings: Settings) -> Any:
+        """Check some rows in memory, and return their summary."""
 
     def accept(self, summary: Source, settings: Settings) -> Any:
-        """Check a summary that the user passed in place of rows."""
+        """Check a summary that the user passed in place of rows, and return it as our own."""
 
 
 AnyReducer = TypeVar("AnyReducer", bound=Reducer)
@@ -184,39 +228,62 @@ AnySummary = TypeVar("AnySummary")
 
 @dataclass(frozen=True, eq=False)
 class Totals(Generic[AnyReducer, AnySummary]):
+    """This keeper holds a summary of the rows so far, and so takes Dask and summaries too.
+
+    Attributes
+    ----------
+    reducer
+        What makes the summary of each batch.
+    summary
+        The sum of those summaries.
+    complete
+        False while more data may come, when a missing arm is no error.
+    """
+
     settings: Settings
     reducer: AnyReducer
     summary: AnySummary = NO_DATA
-    # False while more data may come, when a missing arm is no error.
     complete: bool = False
 
     @property
     def accepted_input(self) -> AcceptedInput:
         return AcceptedInput(
-            not self.reducer.needs_rows, self.settings.omits, self.reducer.use_of_y
+            sparse=not self.reducer.needs_rows,
+            allow_nan=self.settings.omits,
+            y=self.reducer.use_of_y,
         )
 
-    def used(self, y: Any) -> Any:
+    def used(self, y: ColumnLike) -> ColumnLike:
+        """Return y, or None if the reducer has no use for it."""
         return None if self.reducer.use_of_y in ("unused", "pooled") else y
 
-    def summarize(self, table: Table, y: Any) -> Any:
-        return self.reducer.summarize(table, y, self.settings)
+    def summarize(self, table: Table, y: ColumnLike) -> AnySummary:
+        """Return the summary of some rows in memory."""
+        summary: AnySummary = self.reducer.summarize(table, y, self.settings)
+        return summary
 
     def merge_batch(self, batch: Batch) -> Self:
-        data, y = batch.data, self.used(batch.y)
-        summary: Any = None
-        if batch.summary is not None:
-            summary = batch.summary
-        elif isinstance(data, Table | PartitionedTable):
-            if self.reducer.needs_rows:
-                require_rows(data, self.settings.owner)
-            summary = data.reduce(self.summarize, y)
-        elif not batch.is_empty:
-            summary = self.reducer.accept(data, self.settings)
-        if self.summary is not None and batch.step == "batch":
-            summary = self.summary if summary is None else self.summary + summary
+        earlier: Any = self.summary
+        if batch.is_empty:
+            summary = earlier
+        elif earlier is not None and batch.step == "batch":
+            summary = earlier + self._summary_of(batch)
+        else:
+            summary = self._summary_of(batch)
+
         if isinstance(summary, ByArm) and batch.all_arms:
             summary = summary.with_arms(batch.all_arms)
         elif isinstance(summary, ByArm) and batch.step != "fit":
-            summary = summary.keeping_arms_of(self.summary, batch.planned_arms)
+            summary = summary.keeping_arms_of(earlier, batch.planned_arms)
         return replace(self, summary=summary, complete=batch.step == "fit")
+
+    def _summary_of(self, batch: Batch) -> object:
+        """Return the summary of one batch alone."""
+        if batch.summary is not None:
+            return batch.summary
+        data = batch.data
+        if not isinstance(data, Table | PartitionedTable):
+            return self.reducer.accept(data, self.settings)
+        if self.reducer.needs_rows:
+            require_rows(data, self.settings.owner)
+        return data.reduce(self.summarize, self.used(batch.y))

@@ -42,6 +42,7 @@ RENAMED_FIELDS: dict[str, dict[str, str | None]] = {
     # Reports, reporters and selectors.
     # Monitors and simulations.
     # Segments and the three analyses.
+    "ColumnGroups": {"intake": "accepted_input"},
     "SegmentFits": {"sample": "largest_fit"},
     "Experiment": {"_gaps": None},
 }

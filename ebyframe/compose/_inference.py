@@ -1,10 +1,11 @@
 """Selection and reporting in one estimator, alone or at the end of a pipeline."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.feature_selection import SelectorMixin
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags
@@ -27,7 +28,7 @@ from ebyframe._input.pairing import is_fresh, pair_rows
 from ebyframe._input.table import Table
 from ebyframe._parameter_info import columns_behind
 from ebyframe._report.report import Report
-from ebyframe._typing import Mask
+from ebyframe._typing import ColumnLike, Mask, TableLike
 from ebyframe.reporters import CalibratedEBY, PostSelectionReporter
 from ebyframe.reporters._procedure import run_rule
 from ebyframe.selection import ExcludesNull
@@ -67,7 +68,11 @@ class SelectiveInference(SelectorMixin, MetaEstimator):
     (array([2]), (50, 1))
     """
 
-    def __init__(self, selector: Any = None, reporter: PostSelectionReporter | None = None) -> None:
+    def __init__(
+        self,
+        selector: BaseEstimator | Callable[..., object] | None = None,
+        reporter: PostSelectionReporter | None = None,
+    ) -> None:
         self.selector = selector
         self.reporter = reporter
 
@@ -77,15 +82,15 @@ class SelectiveInference(SelectorMixin, MetaEstimator):
         ``delta`` picks the level after the fact, where the reporter allows that. The selection
         stays as it is.
         """
-        info_of(self)
+        info_of(self)  # Raises unless there is a fit.
         return self.reporter_.report(self._selection, delta=delta)
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: TableLike) -> TableLike:
         """Keep the columns behind the selected parameters."""
         return super().transform(for_scikit_learn(X))
 
     @property
-    def _template(self) -> Any:
+    def _template(self) -> PostSelectionReporter:
         return CalibratedEBY() if self.reporter is None else self.reporter
 
     def _merge_batch(self, batch: Batch) -> None:
@@ -93,12 +98,7 @@ class SelectiveInference(SelectorMixin, MetaEstimator):
             self._rule, self.reporter_ = fresh_parts(self)
             record_features(self, batch.data)
         self.reporter_ = advance(self.reporter_, batch)
-        X, y = batch.given, batch.y
-        if batch.step != "fit":
-            # One batch is not the data, and a rule must not mistake it for them.
-            X = y = None
-        elif isinstance(batch.data, Table):
-            X, y = batch.data.values, batch.data.align_rows(y)
+        X, y = _data_for_rule(batch)
         self._selection = run_rule(self._rule, self.reporter_, X, y)
         self.parameter_info_ = self.reporter_.parameter_info_
 
@@ -112,8 +112,18 @@ class SelectiveInference(SelectorMixin, MetaEstimator):
         return tags
 
 
+def _data_for_rule(batch: Batch) -> tuple[TableLike, ColumnLike]:
+    """Return the X and y that a selection rule is shown."""
+    if batch.step != "fit":
+        # One batch is not the data, and a rule must not mistake it for them.
+        return None, None
+    if isinstance(batch.data, Table):
+        return batch.data.values, batch.data.align_rows(batch.y)
+    return batch.given, batch.y
+
+
 def fresh_parts(inference: SelectiveInference) -> tuple[Selector, PostSelectionReporter]:
-    """The checked rule, and an unfitted copy of the reporter."""
+    """Return the checked selection rule, and an unfitted copy of the reporter."""
     check_instance("reporter", template_of(inference), PostSelectionReporter, "EBY()")
     rule = ExcludesNull() if inference.selector is None else as_selector(inference.selector)
     return rule.fit(), clone(template_of(inference))
@@ -144,7 +154,7 @@ class InferencePipeline(Pipeline):
 
     steps: list[tuple[str, Any]]
 
-    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+    def fit(self, X: TableLike, y: ColumnLike = None, **params: object) -> Self:
         """Fit the steps in turn. ``params`` are named ``step__parameter``."""
         if self._inference_at() is None:
             # A slice of the pipeline may hold no inference.
@@ -154,14 +164,14 @@ class InferencePipeline(Pipeline):
         return self
 
     @available_if(lambda self: hasattr(self, "transform"))
-    def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Any:
+    def fit_transform(self, X: TableLike, y: ColumnLike = None, **params: object) -> TableLike:
         """Fit the steps in turn, and return what the last one gives."""
         if self._inference_at() is None:
             return super().fit_transform(X, y, **params)
         return self._fit_steps(X, y, params, "fit_transform")
 
     @available_if(lambda self: hasattr(self.steps[-1][1], "fit_predict"))
-    def fit_predict(self, X: Any, y: Any = None, **params: Any) -> Any:
+    def fit_predict(self, X: TableLike, y: ColumnLike = None, **params: object) -> TableLike:
         """Fit the steps in turn, and return the last one's predictions."""
         if self._inference_at() is None:
             return super().fit_predict(X, y, **params)
@@ -176,56 +186,88 @@ class InferencePipeline(Pipeline):
         return inference.report(delta=delta)
 
     def _inference_at(self) -> int | None:
-        found = [
-            at for at, (_, step) in enumerate(self.steps) if isinstance(step, SelectiveInference)
-        ]
-        return found[-1] if found else None
+        """Return the position of the last ``SelectiveInference``, if there is one."""
+        for at, (_, step) in reversed(list(enumerate(self.steps))):
+            if isinstance(step, SelectiveInference):
+                return at
+        return None
 
-    def _fit_steps(self, X: Any, y: Any, params: dict[str, Any], method: str) -> Any:
-        if unnamed := [key for key in params if "__" not in key]:
-            raise ValueError(
-                f"InferencePipeline does not route metadata such as {unnamed[0]!r}. Pass it as "
-                "step__parameter, with metadata routing off."
-            )
+    def _fit_steps(
+        self, X: TableLike, y: ColumnLike, params: dict[str, object], method: str
+    ) -> TableLike:
+        """Fit copies of the steps before the inference, of the inference, and of those after it.
+
+        ``method`` is called on those after it, and its result is returned.
+        """
+        _refuse_metadata(params)
         at = self._inference_at() or 0
         steps = [
             (name, step if is_skipped(step) else fresh_copy(step)) for name, step in self.steps
         ]
         as_names([name for name, _ in steps], "step names")
-        # A pipeline caches every step but its last.
-        end = [(steps[at][0], "passthrough")]
-        head, tail = (
-            Pipeline(part, memory=self.memory, verbose=self.verbose)
-            for part in (steps[:at] + end, steps[at + 1 :] or end)
-        )
-        early = {
-            key: value for key, value in params.items() if key.split("__")[0] in dict(steps[:at])
-        }
-        late = {key: value for key, value in params.items() if key not in early}
-        if (rows := for_scikit_learn(X)) is not X:
-            # Its index is made up, so y goes by position.
-            X, y = rows, y.reset_index(drop=True) if isinstance(y, pd.Series | pd.DataFrame) else y
-        frame, inference = as_frame(X), steps[at][1]
-        if isinstance(frame, pd.DataFrame) and has_row_labels(X):
-            y = pair_rows(y, len(frame), frame.index)
-        reduced = head.fit_transform(X, y, **early)
-        if at == 0:
-            inference.fit(X, y)
-        else:
-            batch = Batch.of(reduced, _relabelled(y, X, reduced), "fit")
+        name, inference = steps[at]
+        steps_before = steps[:at]
+        steps_after = steps[at + 1 :]
+
+        # A pipeline caches every step but its last, so the head ends in one that does nothing.
+        placeholder = [(name, "passthrough")]
+        head = Pipeline(steps_before + placeholder, memory=self.memory, verbose=self.verbose)
+        tail = Pipeline(steps_after or placeholder, memory=self.memory, verbose=self.verbose)
+        head_names = {name for name, _ in steps_before}
+        head_params = {key: params[key] for key in params if key.split("__")[0] in head_names}
+        tail_params = {key: params[key] for key in params if key not in head_params}
+
+        X, y = _paired_for_scikit_learn(X, y)
+        transformed = head.fit_transform(X, y, **head_params)
+        if steps_before:
+            batch = Batch.of(transformed, _relabelled(y, X, transformed), "fit")
+            # The lineage lets the reporter count the columns that the head has dropped.
             fit_in_place(inference, replace(batch, lineage=trace_columns(head, X)))
-        is_last = at == len(steps) - 1
-        kept = None if is_last and method == "fit" else inference.transform(reduced)
-        result = getattr(tail, method)(kept, y, **late) if late or not is_last else kept
-        self.steps = [*head.steps[:at], steps[at], *([] if is_last else tail.steps)]
+        else:
+            inference.fit(X, y)
+
+        result = None
+        if steps_after or method != "fit":
+            result = inference.transform(transformed)
+        # Where there is no later step, the tail still refuses the parameters that no step took.
+        if steps_after or tail_params:
+            result = getattr(tail, method)(result, y, **tail_params)
+        self.steps = [*head.steps[:at], steps[at], *(tail.steps if steps_after else [])]
         return result
 
 
-def _relabelled(y: Any, X: Any, reduced: Any) -> Any:
-    """y under the row labels that the steps gave. They keep the order where they make new ones."""
-    if not (has_row_labels(reduced) and isinstance(y, pd.Series | pd.DataFrame)):
+def _refuse_metadata(params: dict[str, object]) -> None:
+    for key in params:
+        if "__" not in key:
+            raise ValueError(
+                f"InferencePipeline does not route metadata such as {key!r}. Pass it as "
+                "step__parameter, with metadata routing off."
+            )
+
+
+def _paired_for_scikit_learn(X: TableLike, y: ColumnLike) -> tuple[TableLike, ColumnLike]:
+    """Return X in a form that scikit-learn takes, and y in the order of its rows."""
+    converted = for_scikit_learn(X)
+    if converted is not X and isinstance(y, pd.Series | pd.DataFrame):
+        # The converted frame's index is made up, so y goes by position.
+        y = y.reset_index(drop=True)
+    frame = as_frame(converted)
+    if isinstance(frame, pd.DataFrame) and has_row_labels(converted):
+        y = pair_rows(y, len(frame), frame.index)
+    return converted, y
+
+
+def _relabelled(y: ColumnLike, X: TableLike, transformed: TableLike) -> ColumnLike:
+    """Return y under the row labels that the earlier steps gave to X.
+
+    A step that keeps the labels may have reordered the rows. One that numbers them afresh is taken
+    to have kept their order.
+    """
+    if not (has_row_labels(transformed) and isinstance(y, pd.Series | pd.DataFrame)):
         return y
-    labels = as_frame(reduced).index
-    y = y.reset_index(drop=True) if is_fresh(labels) or not has_row_labels(X) else y
-    is_reordered = labels.is_unique and y.index.is_unique and labels.isin(y.index).all()
-    return y.loc[labels] if is_reordered and len(labels) == len(y) else y
+    labels = as_frame(transformed).index
+    if is_fresh(labels) or not has_row_labels(X):
+        y = y.reset_index(drop=True)
+    are_unique = labels.is_unique and y.index.is_unique
+    has_same_labels = are_unique and len(labels) == len(y) and labels.isin(y.index).all()
+    return y.loc[labels] if has_same_labels else y

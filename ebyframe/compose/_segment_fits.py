@@ -46,9 +46,7 @@ TOGETHER = "together"
 # The segment columns that are crossed. The empty grouping has all the rows as its one segment.
 Grouping = tuple[Label, ...]
 # Reduces a table in memory, and its y, to a summary that adds up over tables.
-Summarizer = Callable[[Table, ColumnLike], SegmentSummary]
-# The totals of a constructor of any kind.
-AnyTotals = Totals[Any, SegmentSummary]
+Summarizer = Callable[[Table, ColumnLike], object]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +102,7 @@ class SegmentFits:
         summarize = partial(self.summarize, totals)
         return updated._fit_to_summaries(data.reduce(summarize, totals.used(batch.y)))
 
-    def empty_totals(self) -> AnyTotals | None:
+    def empty_totals(self) -> Totals[Any, Any] | None:
         """Check the arguments, and return the constructor's totals with no data in them.
 
         Return None if each segment's fit must be given the segment's rows, and not a summary.
@@ -129,7 +127,7 @@ class SegmentFits:
             return totals
         return None
 
-    def summarize(self, totals: AnyTotals, table: Table, y: ColumnLike) -> Segments:
+    def summarize(self, totals: Totals[Any, Any], table: Table, y: ColumnLike) -> Segments:
         """Split a table in memory into its segments, and summarise each as ``totals`` would."""
         y_holds_arms = self._holds_arms(y)
         rows = SegmentedRows.of(by_labels(self.by), table, y, y_holds_arms=y_holds_arms)
@@ -172,13 +170,11 @@ class SegmentFits:
         segments = self._with_earlier(new)
         template: CIConstructor = clone(self.template)
 
-        def fit(summary: SegmentSummary, *, complete: bool = False) -> CIConstructor:
+        def fit(summary: SegmentSummary | Gap, *, complete: bool = False) -> CIConstructor:
             return fitted_to(template, replace(totals, summary=summary, complete=complete))
 
         arms = segments.all_arms()
-        parts = segments.parts
-        if arms:
-            parts = {key: part.with_arms(arms) for key, part in parts.items()}
+        parts = {key: _with_arms(part, arms) for key, part in segments.parts.items()}
         largest = parts[segments.largest()]
         is_plain = _is_plain(largest)
 
@@ -197,7 +193,7 @@ class SegmentFits:
             fitted = self._separate_fits(fit, keys, parts, largest)
         return replace(self, segments=segments, fitted=fitted, largest_fit=largest_fit)
 
-    def _joint_summary(self, summaries: list[SegmentSummary]) -> SegmentSummary:
+    def _joint_summary(self, summaries: list[SegmentSummary]) -> SegmentSummary | Gap:
         """Return one summary whose columns are those of each segment in turn."""
         own = _side_by_side(summaries)
         if not self.against:
@@ -206,7 +202,7 @@ class SegmentFits:
 
     def _separate_fits(
         self,
-        fit: Callable[[SegmentSummary], CIConstructor],
+        fit: Callable[[SegmentSummary | Gap], CIConstructor],
         keys: list[Key],
         parts: dict[Key, SegmentSummary],
         largest: SegmentSummary,
@@ -263,7 +259,8 @@ class Groupings:
     Attributes
     ----------
     template
-        An unfitted ``Segmented`` with all the segment columns and no depth.
+        An unfitted ``Segmented`` with all the segment columns and no depth. That class imports
+        this one, so it is not named as the type.
     columns
         The columns of X, with the segment columns.
     fitted
@@ -273,7 +270,7 @@ class Groupings:
     """
 
     settings: Settings
-    template: BaseEstimator
+    template: Any
     depth: int
     columns: pd.Index = NO_DATA
     fitted: dict[Grouping, CIConstructor] = NO_DATA
@@ -338,7 +335,7 @@ def _input_positions(columns: pd.Index, by: list[Label], grouping: Grouping) -> 
 class _GroupingSummaries:
     """The summaries of one partition in every grouping. Those of two partitions add up."""
 
-    each: dict[Grouping, SegmentSummary]
+    each: dict[Grouping, Any]
 
     def __add__(self, other: Self) -> Self:
         return type(self)({key: own + other.each[key] for key, own in self.each.items()})
@@ -349,7 +346,7 @@ def _summarize_in_one_pass(
     inputs: dict[Grouping, Ints],
     data: PartitionedTable,
     y: ColumnLike,
-) -> dict[Grouping, SegmentSummary]:
+) -> dict[Grouping, object]:
     """Return the summary that each member would make of its columns, reading each partition once.
 
     Return none if the members need the rows, so that they refuse the data in their own words.
@@ -429,13 +426,18 @@ def _treats_columns_alike(constructor: CIConstructor) -> bool:
     return True
 
 
+def _with_arms(summary: SegmentSummary, arms: tuple[Label, ...]) -> SegmentSummary:
+    """Return a segment's summary with every arm of the whole table, empty where it lacks one."""
+    return summary.with_arms(arms) if arms and isinstance(summary, ByArm) else summary
+
+
 def _is_plain(summary: SegmentSummary) -> bool:
     """Return whether a summary has one entry a column, so that several can lie side by side."""
     parts = summary.parts.values() if isinstance(summary, ByArm) else [summary]
     return all(isinstance(part, Sums | Events) for part in parts)
 
 
-def _side_by_side(summaries: list[SegmentSummary]) -> SegmentSummary:
+def _side_by_side(summaries: list[Any]) -> Any:
     """Join plain summaries into one with all their columns, arm by arm if they have arms."""
     first = summaries[0]
     if not isinstance(first, ByArm):

@@ -206,7 +206,7 @@ class SegmentedRows:
 
     def sums_by_segment(
         self, group_sums: Callable[[Table, Ints, int], list[Sums]]
-    ) -> dict[Key, Sums | ByArm]:
+    ) -> dict[Key, SegmentSummary]:
         """Return each segment's sums, by arm if there are arms, without sorting the rows.
 
         ``group_sums(table, groups, n_groups)`` is called once, with a group for each segment and
@@ -226,7 +226,9 @@ def _declared_levels(levels: pd.Index) -> tuple[Label, ...]:
 
 
 def _take_rows(y: ColumnLike, rows: Indexer) -> ColumnLike:
-    return None if y is None else getattr(y, "iloc", y)[rows]
+    if isinstance(y, pd.Series | pd.DataFrame):
+        return y.iloc[rows]
+    return None if y is None else y[rows]
 
 
 def refuse_continuous(column: pd.Series, label: Label, argument: str = "by") -> None:
