@@ -40,6 +40,10 @@ RENAMED_FIELDS: dict[str, dict[str, str | None]] = {
     "ChernoffFamily": {"_centre": "_weighted_mean"},
     "StoppedBrownian": {"_height": "_position", "_clock": "_elapsed"},
     # Reports, reporters and selectors.
+    "BY": {"_stated": "_has_r_min"},
+    "WeightedEBY": {"_type": "_weight_type"},
+    "CalibratedEBY": {"_sizes": "_declared_size"},
+    "ImprovedEBY": {"_credit": "_lambda_terms", "_exposure": "_gamma_terms"},
     # Monitors and simulations.
     # Segments and the three analyses.
     "ColumnGroups": {"intake": "accepted_input"},

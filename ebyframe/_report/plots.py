@@ -183,7 +183,7 @@ def caption_below(ax: "Axes", paragraphs: list[str]) -> None:
 
 
 def use_percent_axis(ax: "Axes") -> None:
-    def label(value: float, _position: int) -> str:
+    def label(value: float, _position: float) -> str:
         # The tick at 0 may be off by a rounding error.
         return f"{100 * value:+g}%" if abs(value) > 1e-12 else "0%"
 
@@ -201,7 +201,7 @@ def use_log_axis(ax: "Axes", span: tuple[float, float]) -> None:
         ax.xaxis.set_minor_locator(ticker.NullLocator())
     has_room_between_powers = high < 300 * low
 
-    def minor_label(value: float, _position: int) -> str:
+    def minor_label(value: float, _position: float) -> str:
         first_digit = f"{value:.0e}"[0]
         return f"{value:g}" if has_room_between_powers and first_digit in "25" else ""
 

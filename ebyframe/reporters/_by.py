@@ -1,7 +1,6 @@
 """The reporters for ordinary intervals: Benjamini and Yekutieli's, Bonferroni's, and none."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,16 +9,10 @@ from ebyframe._input.labels import one_each
 from ebyframe._input.messages import listing
 from ebyframe._input.numbers import check_choice
 from ebyframe._report.wording import NO_GUARANTEE, percentage
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import Floats, Ints, PerParameter
 from ebyframe.calibration._calibrators import harmonic
-from ebyframe.reporters._procedure import Procedure, Selection
-from ebyframe.reporters._reporter import (
-    ANY_SELECTION,
-    Scope,
-    SizedReporter,
-    fcr_statement,
-    weighted_scope,
-)
+from ebyframe.reporters._procedure import Levels, Procedure, Selection
+from ebyframe.reporters._reporter import SizedReporter, fcr_guarantee, weighted_fcr_guarantee
 
 
 class BY(SizedReporter):
@@ -62,8 +55,8 @@ class BY(SizedReporter):
         constructor: CIConstructor | None = None,
         *,
         dependence: str = "arbitrary",
-        r_min: Any = None,
-        weights: Any = None,
+        r_min: PerParameter | str | None = None,
+        weights: PerParameter | None = None,
         weight_type: str = "fixed",
         delta: float = 0.1,
         n_parameters: int | None = None,
@@ -75,81 +68,94 @@ class BY(SizedReporter):
         self.weight_type = weight_type
 
     def _configure(self) -> None:
-        mode = check_choice("dependence", self.dependence, ("arbitrary", "independent"))
-        self._independent, self._stated = mode == "independent", self.r_min is not None
-        if self._stated and not self._independent:
+        dependence = check_choice("dependence", self.dependence, ("arbitrary", "independent"))
+        self._independent = dependence == "independent"
+        self._has_r_min = self.r_min is not None
+        if self._has_r_min and not self._independent:
             raise ValueError(
                 "r_min has no use under arbitrary dependence. Leave it out, or set "
                 "dependence='independent'."
             )
-        self._weights = self._weight_type = None
+
+        self._weights = None
+        self._weight_type = None
         weight_type = check_choice("weight_type", self.weight_type, ("fixed", "evalue"))
         if self.weights is not None:
             if self._independent:
                 raise ValueError(
                     "weights need dependence='arbitrary'. Set that, or leave them out."
                 )
-            self._weigh(self.weights, weight_type)
+            self._set_weights(self.weights, weight_type)
             self._weight_type = weight_type
+
         if isinstance(self.r_min, str):
             check_choice("r_min", self.r_min, ("selected",))
-        elif self._stated:
+        elif self.r_min is not None:
+            # The level R_min delta / K is that of a weight R_min on delta / K.
             self._weights = self._read_r_min(self.r_min)
 
-    def _read_r_min(self, r_min: Any) -> Floats:
+    def _read_r_min(self, r_min: PerParameter) -> Floats:
         sizes = one_each(r_min, self.parameter_names_, "r_min")
         if ((sizes < 1) | (sizes > np.floor(sizes))).any():
             raise ValueError("r_min must be a whole number of at least 1; 1 is always safe.")
         return sizes.copy()
 
-    def _level(self, size: Any, delta: float) -> Any:
-        total = self.n_parameters_
+    def _level(self, size: int | Ints, delta: float) -> Levels:
+        n_parameters = self.n_parameters_
         if not self._independent:
-            return delta * size / (total * harmonic(1, total))
-        return delta * (size if self._weights is None else 1) / total
+            return delta * size / (n_parameters * harmonic(1, n_parameters))
+        if self._weights is None:
+            return delta * size / n_parameters
+        # The weights hold R_min.
+        return delta / n_parameters
 
     def _procedure(self) -> Procedure:
         return replace(super()._procedure(), assign=self._assign)
 
-    def _assign(self, selection: Selection, selected: Ints, delta: float) -> Any:
-        if not self._independent or (self._stated and self._weights is None):
+    def _assign(self, selection: Selection, selected: Ints, delta: float) -> Levels:
+        """A report's levels, which under independence are ``delta R_min / K``."""
+        r_min_is_size = self._has_r_min and self._weights is None
+        if not self._independent or r_min_is_size:
             return self._levels(selected, delta)
+        r_min = self._r_min_of(selection) if self._weights is None else self._weights
+        too_large = selected[r_min[selected] > len(selected)]
+        if len(too_large):
+            raise ValueError(
+                f"r_min of {listing(self.parameter_names_[too_large])} exceeds the {len(selected)} "
+                "that were selected, so it is not the least size this rule can give. Lower it."
+            )
+        return delta * r_min[selected] / self.n_parameters_
+
+    def _r_min_of(self, selection: Selection) -> Floats:
         # A selector knows nothing of a filter that ran before it.
-        is_known = selection.r_min is not None and len(selection.mask) == self.n_parameters_
-        if not self._stated and not is_known:
+        if selection.r_min is None or len(selection.mask) != self.n_parameters_:
             raise ValueError(
                 "BY(dependence='independent') needs the R_min of the whole selection rule, which "
                 "is not known here. Use a selector that states it (TopK, Threshold, PValueBelow, "
                 "BH, ExcludesNull) on all the candidates, pass r_min, or use "
                 "dependence='arbitrary'."
             )
-        sizes = self._read_r_min(selection.r_min) if self._weights is None else self._weights
-        too_large = selected[sizes[selected] > len(selected)]
-        if len(too_large):
-            raise ValueError(
-                f"r_min of {listing(self.parameter_names_[too_large])} exceeds the {len(selected)} "
-                "that were selected, so it is not the least size this rule can give. Lower it."
-            )
-        return delta * sizes[selected] / self.n_parameters_
+        return self._read_r_min(selection.r_min)
 
     def _guarantee_and_claim(self, delta: float) -> tuple[str, str]:
         if self._independent:
-            scope = Scope(
-                "for independent estimates and a rule fixed beforehand, with the stated R_min",
-                "for independent estimates and a preset rule",
+            return fcr_guarantee(
+                "BY",
+                delta,
+                condition=(
+                    "for independent estimates and a rule fixed beforehand, with the stated R_min"
+                ),
+                short_condition="for independent estimates and a preset rule",
             )
-        elif self._weights is None:
-            scope = ANY_SELECTION
-        else:
-            scope = weighted_scope(self._weight_type or self.weight_type)
-        return fcr_statement("BY", delta, scope)
+        if self._weights is None:
+            return fcr_guarantee("BY", delta)
+        # A fit that an earlier release stored may lack the weights' type.
+        return weighted_fcr_guarantee("BY", delta, self._weight_type or self.weight_type)
 
     def _stopping_problem(self) -> str:
-        return (
-            "a shared stopping time makes the estimates dependent"
-            if self.dependence == "independent"
-            else ""
-        )
+        if self.dependence == "independent":
+            return "a shared stopping time makes the estimates dependent"
+        return ""
 
 
 class Bonferroni(SizedReporter):
@@ -166,15 +172,16 @@ class Bonferroni(SizedReporter):
     array([0.025, 0.025])
     """
 
-    def _level(self, size: Any, delta: float) -> Any:
+    def _level(self, size: int | Ints, delta: float) -> Levels:
         return delta / self.n_parameters_
 
     def _guarantee_and_claim(self, delta: float) -> tuple[str, str]:
-        return (
-            f"Bonferroni makes all the intervals cover at once with probability at least "
-            f"{1 - delta:.12g}, under any selection and any dependence.",
-            f"The chance that any of these intervals misses is at most {percentage(delta)}.",
+        guarantee = (
+            "Bonferroni makes all the intervals cover at once with probability at least "
+            f"{1 - delta:.12g}, under any selection and any dependence."
         )
+        claim = f"The chance that any of these intervals misses is at most {percentage(delta)}."
+        return guarantee, claim
 
 
 class Unadjusted(SizedReporter):
@@ -190,12 +197,13 @@ class Unadjusted(SizedReporter):
     array([0.1])
     """
 
-    def _level(self, size: Any, delta: float) -> Any:
+    def _level(self, size: int | Ints, delta: float) -> Levels:
         return delta
 
     def _guarantee_and_claim(self, delta: float) -> tuple[str, str]:
-        return (
+        guarantee = (
             "Unadjusted intervals carry no guarantee after selection. One that was chosen before "
-            f"the data were seen covers with probability {1 - delta:.12g}.",
-            f"{NO_GUARANTEE}: these intervals do not allow for the selection.",
+            f"the data were seen covers with probability {1 - delta:.12g}."
         )
+        claim = f"{NO_GUARANTEE}: these intervals do not allow for the selection."
+        return guarantee, claim

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -27,16 +27,28 @@ from ebyframe._report.plots import (
     row_scales,
 )
 from ebyframe._report.report import Report, background_of
-from ebyframe._typing import Floats
+from ebyframe._typing import ColumnLike, Labels, TableLike
 from ebyframe.calibration import BentkusCalibrator
 from ebyframe.families import PlannedMixture, StudentMixture
 from ebyframe.reporters._by import Bonferroni, Unadjusted
 from ebyframe.reporters._eby import EBY, CalibratedEBY
+from ebyframe.reporters._procedure import Rule
 from ebyframe.reporters._reporter import PostSelectionReporter, to_selection
 from ebyframe.reporters._winners import Winners
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Member = TypeVar("Member")
+
+# The height of one reporter's bar in inches, and the share of a row that the bars fill together.
+_BAR_HEIGHT = 0.1
+_ROW_FILL = 0.7
+# The search for a sample size multiplies it by _GROWTH, and gives up beyond _MOST_ROWS.
+_GROWTH = 4
+_MOST_ROWS = 2**50
+# A variance takes two rows.
+_FEWEST_ROWS = 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,23 +65,27 @@ class Comparison:
 
     def plot(self, ax: "Axes | None" = None, *, scale: str = "auto") -> "Axes":
         """Draw each parameter's intervals side by side; see :meth:`ebyframe.Report.plot`."""
-        first, count = next(iter(self.reports.values())), len(self.reports)
-        scales = row_scales(first.to_frame(), background_of(first).null, scale)
+        reports = list(self.reports.values())
+        first = reports[0]
+        background = background_of(first)
+        scales = row_scales(first.to_frame(), background.null, scale)
         origin, unit = scales or (0.0, 1.0)
-        ends = (np.array([[r.lower, r.upper] for r in self.reports.values()]) - origin) / unit
-        null = (np.array(background_of(first).null) - origin) / unit
-        ax = axes_for_rows(ax, first.names, 0.1 * (count + 1))
-        is_named = scales or background_of(first).wording.null_is_named
-        span = finite_span(ends, null) if is_named else finite_span(ends)
+        # Each has the shape (reporters, rows).
+        lower = (np.array([report.lower for report in reports]) - origin) / unit
+        upper = (np.array([report.upper for report in reports]) - origin) / unit
+        null = (np.array(background.null) - origin) / unit
+        shows_null = scales is not None or background.wording.null_is_named
+        span = finite_span(lower, upper, null) if shows_null else finite_span(lower, upper)
+
+        ax = axes_for_rows(ax, first.names, row_height=_BAR_HEIGHT * (len(reports) + 1))
         for at, name in enumerate(self.reports):
-            rows = np.arange(len(first)) + 0.7 * ((at + 0.5) / count - 0.5)
-            draw_bars(
-                ax, rows, ends[at, 0], ends[at, 1], span, color=f"C{at}", label=label_text(name)
-            )
-        mark_null(ax, null[0], null[1], span, is_named=bool(is_named))
+            offset = _ROW_FILL * ((at + 0.5) / len(reports) - 0.5)
+            rows = np.arange(len(first)) + offset
+            draw_bars(ax, rows, lower[at], upper[at], span, color=f"C{at}", label=label_text(name))
+        mark_null(ax, null[0], null[1], span, is_named=shows_null)
         label_rows(ax, first.names)
         ax.set_xlabel(EACH_ROW_LABEL if scales else "value")
-        legend_below(ax, 3)
+        legend_below(ax, columns=3)
         caption_below(ax, ["Each reporter's report has its own guarantee; the narrowest has none."])
         return ax
 
@@ -80,7 +96,9 @@ class Comparison:
         return str(self.to_frame()._repr_html_())
 
 
-def by_name(estimators: Any, argument: str) -> dict[str, Any]:
+def by_name(
+    estimators: Mapping[str, Member] | Sequence[Member] | Member, argument: str
+) -> dict[str, Member]:
     """A dict as it is, or a list keyed by how each member prints."""
     if isinstance(estimators, Mapping):
         named = dict(estimators)
@@ -94,7 +112,12 @@ def by_name(estimators: Any, argument: str) -> dict[str, Any]:
     return named
 
 
-def compare_reporters(reporters: Any, selected: Any, X: Any = None, y: Any = None) -> Comparison:
+def compare_reporters(
+    reporters: Mapping[str, PostSelectionReporter] | Sequence[PostSelectionReporter],
+    selected: Labels | Rule | None,
+    X: TableLike = None,
+    y: ColumnLike = None,
+) -> Comparison:
     """Report one selection under several reporters.
 
     Each report carries its own guarantee, but the narrowest of them carries none: choose the
@@ -123,25 +146,18 @@ def compare_reporters(reporters: Any, selected: Any, X: Any = None, y: Any = Non
     >>> both.to_frame().groupby("reporter")["upper"].max().round(2).to_dict()
     {'BY': 2.86, 'e-BY': 3.41}
     """
-    named = by_name(reporters, "reporters")
-    for name, reporter in named.items():
+    fitted: dict[str, PostSelectionReporter] = by_name(reporters, "reporters")
+    for name, reporter in fitted.items():
         check_instance(f"reporters[{name!r}]", reporter, PostSelectionReporter, "EBY()")
-        named[name] = reporter if X is None else clone(reporter).fit(X, y)
-        info_of(named[name])
-    first = next(iter(named.values()))
-    if not all(other.parameter_names_.equals(first.parameter_names_) for other in named.values()):
+        if X is not None:
+            fitted[name] = clone(reporter).fit(X, y)
+        # This raises the usual error if the reporter is not fitted.
+        info_of(fitted[name])
+    first, *others = fitted.values()
+    if not all(other.parameter_names_.equals(first.parameter_names_) for other in others):
         raise ValueError("The reporters have different parameters. Fit them to the same columns.")
     selection = to_selection(selected, first, X, y)
-    return Comparison({name: reporter.report(selection) for name, reporter in named.items()})
-
-
-_MOST_ROWS = 2**50
-
-
-class Choice(NamedTuple):
-    # The reporter for so many rows.
-    build: Callable[[int], Any]
-    holds_for: str
+    return Comparison({name: reporter.report(selection) for name, reporter in fitted.items()})
 
 
 class Plan(NamedTuple):
@@ -207,64 +223,85 @@ def plan_widths(
     >>> int(plan_widths(1000, 10, effect=0.1).widths.loc["CalibratedEBY", "n"])
     2180
     """
-    size = check_count("n_selected", n_selected)
-    total = check_count("n_parameters", n_parameters, minimum=size)
-    tune_alpha = check_fraction("delta", delta) * size / total
-    sigma, shortfall = check_positive("sigma", sigma), special.ndtri(check_fraction("power", power))
+    n_selected = check_count("n_selected", n_selected)
+    n_parameters = check_count("n_parameters", n_parameters, minimum=n_selected)
+    tune_alpha = check_fraction("delta", delta) * n_selected / n_parameters
+    sigma = check_positive("sigma", sigma)
+    z_power = special.ndtri(check_fraction("power", power))
     if sum(goal is not None for goal in (n, width, effect)) != 1:
         raise ValueError(
             "Give one of n, width and effect: the rows that you have, or what you need."
         )
 
-    def reaches(choice: Choice, rows: int) -> Floats:
-        """From a winner's estimate to its two ends, in standard errors."""
-        reporter = choice.build(rows).set_params(delta=delta, n_parameters=total)
+    def margins(build: Callable[[int], PostSelectionReporter], n_rows: int) -> tuple[float, float]:
+        """The distances from a winner's estimate down and up to its ends, in standard errors."""
+        reporter = build(n_rows).set_params(delta=delta, n_parameters=n_parameters)
         # Winners looks at the candidates that are left out, and the others need only K.
-        means = np.zeros(total if isinstance(reporter, Winners) else size)
-        report = reporter.fit(Moments(rows, means, float(rows))).report(
-            np.arange(len(means)) < size
-        )
-        return np.array([-report.lower[0], report.upper[0]])
+        n_fitted = n_parameters if isinstance(reporter, Winners) else n_selected
+        # A variance of n_rows makes the standard error 1.
+        reporter.fit(Moments(n_rows, np.zeros(n_fitted), float(n_rows)))
+        report = reporter.report(np.arange(n_fitted) < n_selected)
+        return -report.lower[0], report.upper[0]
 
-    def suffices(choice: Choice, rows: int) -> bool:
-        below, above = reaches(choice, rows)
+    def suffices(build: Callable[[int], PostSelectionReporter], n_rows: int) -> bool:
+        below, above = margins(build, n_rows)
         if width is not None:
-            return bool((below + above) * sigma <= check_positive("width", width) * np.sqrt(rows))
-        return bool((below + shortfall) * sigma <= check_positive("effect", effect) * np.sqrt(rows))
+            return bool((below + above) * sigma <= check_positive("width", width) * np.sqrt(n_rows))
+        # The lower end exceeds 0 with probability Phi(effect / standard error - below).
+        return bool((below + z_power) * sigma <= check_positive("effect", effect) * np.sqrt(n_rows))
 
     table = {}
-    for name, choice in _choices(size, tune_alpha).items():
-        rows = _fewest(partial(suffices, choice)) if n is None else check_count("n", n, minimum=2)
-        span = reaches(choice, rows).sum()
-        table[name] = span * sigma / np.sqrt(rows), span / 2, choice.holds_for, rows
-    columns = ["width", "half_width_in_stderr", "holds_for", "n"]
-    widths = pd.DataFrame.from_dict(table, orient="index", columns=columns)
+    for name, holds_for, build in _choices(n_selected, tune_alpha):
+        if n is None:
+            n_rows = _fewest_rows(partial(suffices, build))
+        else:
+            n_rows = check_count("n", n, minimum=_FEWEST_ROWS)
+        below, above = margins(build, n_rows)
+        table[name] = {
+            "width": (below + above) * sigma / np.sqrt(n_rows),
+            "half_width_in_stderr": (below + above) / 2,
+            "holds_for": holds_for,
+            "n": n_rows,
+        }
+    widths = pd.DataFrame.from_dict(table, orient="index")
     return Plan(widths if n is None else widths.drop(columns="n"), tune_alpha)
 
 
-def _choices(size: int, tune_alpha: float) -> dict[str, Choice]:
-    fixed, sized = "any selection, fixed n", "this size, fixed n"
+def _choices(
+    n_selected: int, tune_alpha: float
+) -> list[tuple[str, str, Callable[[int], PostSelectionReporter]]]:
+    """Each choice's name, what it holds for, and a function from the rows to its reporter."""
+    fixed_n = "any selection, fixed n"
+    fixed_size = "this size, fixed n"
     stopped = "any selection; any stopping time with horizon=n"
     bentkus = BentkusCalibrator(tune_alpha)
-    return {
-        "Unadjusted": Choice(lambda _: Unadjusted(), "no selection"),
-        "CalibratedEBY, n_selected": Choice(lambda _: CalibratedEBY(n_selected=size), sized),
-        "CalibratedEBY": Choice(lambda _: CalibratedEBY(), fixed),
-        "Bonferroni": Choice(lambda _: Bonferroni(), "all at once, fixed n"),
-        "EBY, tuned": Choice(lambda _: EBY(StudentMixture(tune_alpha=tune_alpha)), stopped),
-        "EBY": Choice(lambda _: EBY(), stopped),
-        "Winners": Choice(lambda _: Winners(n_selected=size), f"{sized}; this narrow for the top"),
-        "CalibratedEBY, Bentkus": Choice(lambda _: CalibratedEBY(calibrator=bentkus), fixed),
-        "EBY, planned end": Choice(
-            lambda rows: EBY(PlannedMixture(horizon=rows, tune_alpha=tune_alpha)), stopped
+
+    def planned_end(n_rows: int) -> EBY:
+        return EBY(PlannedMixture(horizon=n_rows, tune_alpha=tune_alpha))
+
+    return [
+        ("Unadjusted", "no selection", lambda _: Unadjusted()),
+        ("CalibratedEBY, n_selected", fixed_size, lambda _: CalibratedEBY(n_selected=n_selected)),
+        ("CalibratedEBY", fixed_n, lambda _: CalibratedEBY()),
+        ("Bonferroni", "all at once, fixed n", lambda _: Bonferroni()),
+        ("EBY, tuned", stopped, lambda _: EBY(StudentMixture(tune_alpha=tune_alpha))),
+        ("EBY", stopped, lambda _: EBY()),
+        (
+            "Winners",
+            f"{fixed_size}; this narrow for the top",
+            lambda _: Winners(n_selected=n_selected),
         ),
-    }
+        ("CalibratedEBY, Bentkus", fixed_n, lambda _: CalibratedEBY(calibrator=bentkus)),
+        ("EBY, planned end", stopped, planned_end),
+    ]
 
 
-def _fewest(suffices: Callable[[int], bool]) -> int:
-    enough = 2
+def _fewest_rows(suffices: Callable[[int], bool]) -> int:
+    """Bracket the least number of rows that suffices, and then bisect."""
+    enough = _FEWEST_ROWS
     while not suffices(enough):
-        if (enough := 4 * enough) > _MOST_ROWS:
+        enough *= _GROWTH
+        if enough > _MOST_ROWS:
             raise ValueError("No number of rows meets this goal. Check width, effect and sigma.")
-    candidates = range(max(enough // 4, 2), enough + 1)
-    return candidates[bisect_left(candidates, True, key=suffices)]
+    bracket = range(max(enough // _GROWTH, _FEWEST_ROWS), enough + 1)
+    return bracket[bisect_left(bracket, True, key=suffices)]

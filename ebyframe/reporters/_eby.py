@@ -1,22 +1,18 @@
 """The e-BY procedure: plain, weighted, and on calibrated intervals."""
 
 from dataclasses import replace
-from typing import Any
+
+import numpy as np
 
 from ebyframe._base.ci import CIConstructor, has_evalues
 from ebyframe._base.composite import all_leaves
 from ebyframe._input.numbers import check_choice
-from ebyframe.calibration import BYCalibrator, Calibrator
+from ebyframe._typing import Floats, Ints, PerParameter
+from ebyframe.calibration import BYCalibrator, CalibratedECI, Calibrator
 from ebyframe.calibration._calibrators import ordinary_levels
 from ebyframe.calibration._eci import bind_calibrator, calibrate
 from ebyframe.reporters._procedure import Procedure, SizeRule
-from ebyframe.reporters._reporter import (
-    ANY_SELECTION,
-    Scope,
-    SizedReporter,
-    fcr_statement,
-    weighted_scope,
-)
+from ebyframe.reporters._reporter import SizedReporter, fcr_guarantee, weighted_fcr_guarantee
 
 
 class EBY(SizedReporter):
@@ -42,7 +38,7 @@ class EBY(SizedReporter):
     _post_hoc = True
 
     def _guarantee_and_claim(self, delta: float) -> tuple[str, str]:
-        return fcr_statement("e-BY", delta)
+        return fcr_guarantee("e-BY", delta)
 
 
 class WeightedEBY(EBY):
@@ -74,7 +70,7 @@ class WeightedEBY(EBY):
         self,
         constructor: CIConstructor | None = None,
         *,
-        weights: Any = None,
+        weights: PerParameter | None = None,
         weight_type: str = "fixed",
         delta: float = 0.1,
         n_parameters: int | None = None,
@@ -84,11 +80,11 @@ class WeightedEBY(EBY):
         self.weight_type = weight_type
 
     def _configure(self) -> None:
-        self._type = check_choice("weight_type", self.weight_type, ("fixed", "evalue"))
-        self._weigh(1.0 if self.weights is None else self.weights, self._type)
+        self._weight_type = check_choice("weight_type", self.weight_type, ("fixed", "evalue"))
+        self._set_weights(1.0 if self.weights is None else self.weights, self._weight_type)
 
     def _guarantee_and_claim(self, delta: float) -> tuple[str, str]:
-        return fcr_statement("Weighted e-BY", delta, weighted_scope(self._type))
+        return weighted_fcr_guarantee("Weighted e-BY", delta, self._weight_type)
 
 
 class CalibratedEBY(SizedReporter):
@@ -131,7 +127,7 @@ class CalibratedEBY(SizedReporter):
         constructor: CIConstructor | None = None,
         *,
         calibrator: Calibrator | None = None,
-        n_selected: Any = None,
+        n_selected: int | tuple[int, int] | None = None,
         delta: float = 0.1,
         n_parameters: int | None = None,
     ) -> None:
@@ -144,28 +140,44 @@ class CalibratedEBY(SizedReporter):
             raise ValueError(
                 "n_selected sets up the default calibrator, so give it or calibrator, not both."
             )
-        given = (
-            BYCalibrator(n_selected=self.n_selected) if self.calibrator is None else self.calibrator
-        )
-        calibrator = bind_calibrator(given, self._delta, self.n_parameters_)
+        calibrator = self.calibrator
+        if calibrator is None:
+            calibrator = BYCalibrator(n_selected=self.n_selected)
+        calibrator = bind_calibrator(calibrator, self._delta, self.n_parameters_)
         self.calibrated_ = calibrate(self.constructor_, calibrator)
-        self._sizes = getattr(calibrator, "n_selected", None)
+        self._declared_size = getattr(calibrator, "n_selected", None)
 
     def _procedure(self) -> Procedure:
-        plain, rule = super()._procedure(), None
-        if self.calibrator is None and not any(map(has_evalues, all_leaves(self.constructor_))):
-            # The default calibrator follows delta, but the ordinary levels are proportional to it.
-            calibrator = next(iter(all_leaves(self.calibrated_))).calibrator_
-            rule = SizeRule(
-                lambda size: ordinary_levels(calibrator, self._level(size, self._delta)), None
-            )
-        return replace(plain, constructor=self.calibrated_, ordinary=(self.constructor_, rule))
+        ordinary = (self.constructor_, self._ordinary_size_rule())
+        return replace(super()._procedure(), constructor=self.calibrated_, ordinary=ordinary)
+
+    def _ordinary_size_rule(self) -> SizeRule | None:
+        """The levels of the ordinary intervals, where they are proportional to delta.
+
+        They are under the default calibrator, although that calibrator itself follows delta.
+        """
+        if self.calibrator is not None or any(map(has_evalues, all_leaves(self.constructor_))):
+            return None
+        calibrator = next(
+            leaf.calibrator_
+            for leaf in all_leaves(self.calibrated_)
+            if isinstance(leaf, CalibratedECI)
+        )
+
+        def level(sizes: Ints) -> Floats:
+            return ordinary_levels(calibrator, np.asarray(self._level(sizes, self._delta)))
+
+        return SizeRule(level, weights=None)
 
     def _guarantee_and_claim(self, delta: float) -> tuple[str, str]:
+        # Intervals that were e-CIs already have not been calibrated.
         if self.calibrated_ is self.constructor_:
-            return fcr_statement("e-BY", delta)
-        if self._sizes is None:
-            return fcr_statement("Calibrated e-BY", delta)
-        scope = Scope(ANY_SELECTION.whole, "if their number was preset")
-        condition = f"n_selected={self._sizes!r} must have been fixed beforehand."
-        return fcr_statement("Calibrated e-BY", delta, scope, condition)
+            return fcr_guarantee("e-BY", delta)
+        if self._declared_size is None:
+            return fcr_guarantee("Calibrated e-BY", delta)
+        return fcr_guarantee(
+            "Calibrated e-BY",
+            delta,
+            short_condition="if their number was preset",
+            remark=f"n_selected={self._declared_size!r} must have been fixed beforehand.",
+        )

@@ -1,10 +1,11 @@
 """The randomized, online and improved forms of e-BY."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
 from ebyframe._base.ci import CIConstructor
@@ -16,14 +17,16 @@ from ebyframe._input.numbers import is_number, to_floats
 from ebyframe._typing import Floats, Ints, Mask
 from ebyframe.calibration import BYCalibrator, CalibratedECI
 from ebyframe.exceptions import GuaranteeWarning
-from ebyframe.reporters._procedure import Candidates, Procedure, Selection
+from ebyframe.reporters._procedure import Candidates, Levels, Procedure, Selection
 from ebyframe.reporters._reporter import (
     ANY_SELECTION,
     PostSelectionReporter,
-    Scope,
     SizedReporter,
-    fcr_statement,
+    fcr_guarantee,
 )
+
+# By how much the shares of delta may exceed 1 in their sum, through rounding.
+_SUM_TOLERANCE = 1e-12
 
 
 class RandomizedEBY(SizedReporter):
@@ -51,13 +54,14 @@ class RandomizedEBY(SizedReporter):
     """
 
     requires_evalues = True
+    # U, in (0, 1].
     _uniform = np.nan
 
     def __init__(
         self,
         constructor: CIConstructor | None = None,
         *,
-        random_state: Any = None,
+        random_state: int | np.random.RandomState | np.random.Generator | None = None,
         delta: float = 0.1,
         n_parameters: int | None = None,
     ) -> None:
@@ -65,20 +69,24 @@ class RandomizedEBY(SizedReporter):
         self.random_state = random_state
 
     def _configure(self) -> None:
-        if not is_fitted(self):
-            source = self.random_state
-            source = (
-                source if isinstance(source, np.random.Generator) else check_random_state(source)
-            )
-            # The same seed repeats a draw that earlier reports have revealed.
-            if (uniform := 1 - source.random()) != self._uniform:
-                self._uniform = uniform
-                self._revealed: set[bytes] = set()
+        # Further batches keep the first draw.
+        if is_fitted(self):
+            return
+        if isinstance(self.random_state, np.random.Generator):
+            uniform = 1 - self.random_state.random()
+        else:
+            uniform = 1 - check_random_state(self.random_state).random()
+        # The same seed repeats a draw that earlier reports have revealed.
+        if uniform != self._uniform:
+            self._uniform = uniform
+            # The selections that have been reported with this draw.
+            self._revealed: set[bytes] = set()
 
     def _procedure(self) -> Procedure:
         return replace(super()._procedure(), assign=self._assign)
 
-    def _assign(self, selection: Selection, selected: Ints, delta: float) -> Any:
+    def _assign(self, selection: Selection, selected: Ints, delta: float) -> Levels:
+        """A report's levels, ``delta |S| / (K U)``. A rule sees those of ``_levels``, without U."""
         self._revealed.add(selected.tobytes())
         if len(self._revealed) > 1:
             message = (
@@ -89,12 +97,15 @@ class RandomizedEBY(SizedReporter):
         return self._levels(selected, delta) / self._uniform
 
     def _guarantee_and_claim(self, delta: float) -> tuple[str, str]:
-        scope = Scope(
-            "under any dependence and any selection that has not seen its random draw",
-            "if picked blind to a fresh random draw",
+        return fcr_guarantee(
+            "Randomized e-BY",
+            delta,
+            condition="under any dependence and any selection that has not seen its random draw",
+            short_condition="if picked blind to a fresh random draw",
+            remark=(
+                "The draw must be fresh for this study; a seed used out of habit voids the bound."
+            ),
         )
-        habit = "The draw must be fresh for this study; a seed used out of habit voids the bound."
-        return fcr_statement("Randomized e-BY", delta, scope, habit)
 
     def _stopping_problem(self) -> str:
         return "its reports reveal the random draw to the stopping rule"
@@ -128,7 +139,7 @@ class OnlineEBY(PostSelectionReporter):
         self,
         constructor: CIConstructor | None = None,
         *,
-        gamma: Any = None,
+        gamma: ArrayLike | Callable[[int], float] | None = None,
         delta: float = 0.1,
         n_parameters: int | None = None,
     ) -> None:
@@ -136,65 +147,78 @@ class OnlineEBY(PostSelectionReporter):
         self.gamma = gamma
 
     def _configure(self) -> None:
-        if info_of(self.constructor_).arms or (
-            self._places is None and self.n_parameters_ > len(self._candidates)
-        ):
+        lacks_candidates = self._places is None and self.n_parameters_ > len(self._candidates)
+        if info_of(self.constructor_).arms or lacks_candidates:
             raise ValueError(
                 "OnlineEBY needs each parameter's place in the order of arrival, which is lost "
                 "with several arms or with candidates missing from the data. Pass Estimates in "
                 "that order, with NaN for those that were dropped."
             )
-        if any(map(_depends_on_width, [self._template, *self._template.get_params().values()])):
+        parts = [self._template, *self._template.get_params().values()]
+        if any(map(_depends_on_n_parameters, parts)):
             raise ValueError(
                 "The BY calibrator changes with the number of columns, and so would the intervals "
                 "that OnlineEBY has reported. Give CalibratedECI calibrator=MixtureCalibrator()."
             )
-        times = np.arange(1, len(self._candidates) + 1)
+        shares = self._read_gamma(len(self._candidates))
+        self._shares = shares if self._places is None else shares[self._places]
+
+    def _read_gamma(self, n_candidates: int) -> Floats:
+        """``gamma_t`` for t = 1, 2, ..., with at least one entry for each candidate."""
+        times = np.arange(1, n_candidates + 1)
+        shares: Floats
         if self.gamma is None:
-            shares: Floats = 1 / (times * (times + 1.0))
+            shares = 1 / (times * (times + 1.0))
+        elif callable(self.gamma):
+            shares = to_floats([self.gamma(int(t)) for t in times], "gamma")
         else:
-            given = [self.gamma(int(t)) for t in times] if callable(self.gamma) else self.gamma
-            shares = to_floats(given, "gamma").copy()
-        if is_labelled(self.gamma) or shares.ndim != 1 or len(shares) < len(times):
+            shares = to_floats(self.gamma, "gamma").copy()
+        if is_labelled(self.gamma) or shares.ndim != 1 or len(shares) < n_candidates:
             raise ValueError(
-                f"gamma must be a plain sequence in order of arrival, with at least {len(times)} "
+                f"gamma must be a plain sequence in order of arrival, with at least {n_candidates} "
                 "entries, or a function of t."
             )
-        if not (shares >= 0).all() or math.fsum(shares) > 1 + 1e-12:
+        if not (shares >= 0).all() or math.fsum(shares) > 1 + _SUM_TOLERANCE:
             raise ValueError(
                 "gamma must be nonnegative and sum to at most 1. Divide it by its sum."
             )
-        self._shares = shares if self._places is None else shares[self._places]
+        return shares
 
-    def _arrival(self, selected: Ints) -> Ints:
-        return Candidates(self._candidates, self._places).positions(selected)
+    def _arrival_order(self, parameters: Ints) -> Ints:
+        """The permutation that puts some parameters in their order of arrival."""
+        return Candidates(self._candidates, self._places).positions(parameters).argsort()
 
-    def _levels(self, selected: Ints, delta: float) -> Any:
-        earlier = self._arrival(selected).argsort().argsort()
-        return delta * self._shares[selected] * (1 + earlier)
+    def _levels(self, selected: Ints, delta: float) -> Levels:
+        n_selected_before = self._arrival_order(selected).argsort()
+        return delta * self._shares[selected] * (1 + n_selected_before)
 
     def _procedure(self) -> Procedure:
         return replace(super()._procedure(), search=self._largest_consistent)
 
     def _largest_consistent(self, log_p: Floats) -> Mask:
+        """In order of arrival, take each t with ``p_t <= delta gamma_t (1 + number taken)``."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            needed = np.exp(log_p - np.log(self._delta * self._shares))
-        mask, size = np.zeros(len(log_p), dtype=bool), 0
-        hopeful = np.flatnonzero(needed <= len(log_p))
-        for at in hopeful[self._arrival(hopeful).argsort()]:
-            if needed[at] <= 1 + size:
-                mask[at], size = True, size + 1
+            size_needed = np.exp(log_p - np.log(self._delta * self._shares))
+        within_reach = np.flatnonzero(size_needed <= len(log_p))
+        mask = np.zeros(len(log_p), dtype=bool)
+        n_taken = 0
+        for parameter in within_reach[self._arrival_order(within_reach)]:
+            if size_needed[parameter] <= 1 + n_taken:
+                mask[parameter] = True
+                n_taken += 1
         return mask
 
     def _guarantee_and_claim(self, delta: float) -> tuple[str, str]:
-        scope = Scope(
-            f"{ANY_SELECTION.whole}, for an order that ignores the data",
-            "if their order was preset",
+        return fcr_guarantee(
+            "Online e-BY",
+            delta,
+            condition=f"{ANY_SELECTION}, for an order that ignores the data",
+            short_condition="if their order was preset",
         )
-        return fcr_statement("Online e-BY", delta, scope)
 
 
-def _depends_on_width(part: Any) -> bool:
+def _depends_on_n_parameters(part: object) -> bool:
+    """Whether a part of a constructor calibrates by a K that it takes from the data."""
     if not isinstance(part, CalibratedECI):
         return False
     calibrator = BYCalibrator() if part.calibrator is None else part.calibrator
@@ -240,35 +264,41 @@ class ImprovedEBY(SizedReporter):
         if not is_number(self.w) or not 1 <= self.w < np.inf:
             raise ValueError(f"w must be a finite number of at least 1; got {self.w!r}.")
         self._factor = float(self.w)
-        least, greatest = log_evalue_range(self.constructor_)
+        log_least, log_greatest = log_evalue_range(self.constructor_)
+        # What each parameter adds to lambda if it is left out, and to gamma if it is selected.
         with np.errstate(over="ignore"):
-            self._credit = np.where(least > 0, np.exp(least), 0.0)
-            self._exposure = np.exp(np.maximum(greatest, 0))
+            self._lambda_terms = np.where(log_least > 0, np.exp(log_least), 0.0)
+            self._gamma_terms = np.exp(np.maximum(log_greatest, 0))
 
     def _is_paid_for(self, selected: Ints) -> bool:
+        """Whether ``lambda >= (w - 1) gamma``, with gamma finite."""
         with np.errstate(over="ignore"):
-            credit, exposure = (
-                np.delete(self._credit, selected).sum(),
-                self._exposure[selected].sum(),
-            )
-            return bool(exposure < np.inf and credit >= (self._factor - 1) * exposure)
+            lambda_ = np.delete(self._lambda_terms, selected).sum()
+            gamma = self._gamma_terms[selected].sum()
+            return bool(gamma < np.inf and lambda_ >= (self._factor - 1) * gamma)
 
     def _budget(self, selected: Ints, delta: float) -> float:
-        return delta * (self._factor if self._is_paid_for(selected) else 1)
+        return delta * self._factor if self._is_paid_for(selected) else delta
 
     def _procedure(self) -> Procedure:
         plain = super()._procedure()
-        return replace(
-            plain, search=lambda log_p: self._grow(plain.largest_consistent(log_p), log_p)
-        )
 
-    def _grow(self, mask: Mask, log_p: Floats) -> Mask:
-        if not self._credit.any():
+        def search(log_p: Floats) -> Mask:
+            return self._enlarged(plain.largest_consistent(log_p), log_p)
+
+        return replace(plain, search=search)
+
+    def _enlarged(self, mask: Mask, log_p: Floats) -> Mask:
+        """A larger set than e-BY's that is consistent at ``w delta`` and paid for, if any."""
+        if not self._lambda_terms.any():
             return mask
-        # Levels may fall as the set grows, so each size is tried with its cheapest members.
+        # To select a parameter takes this much from lambda - (w - 1) gamma.
         with np.errstate(over="ignore", invalid="ignore"):
-            by_cost = np.argsort((self._factor - 1) * self._exposure + self._credit, kind="stable")
-        for size in range(int(np.sum(log_p < np.inf)), int(mask.sum()), -1):
+            cost = (self._factor - 1) * self._gamma_terms + self._lambda_terms
+        by_cost = np.argsort(cost, kind="stable")
+        # Levels may fall as the set grows, so each size is tried with its cheapest members.
+        n_eligible = int(np.sum(log_p < np.inf))
+        for size in range(n_eligible, int(mask.sum()), -1):
             cutoff = np.log(self._level(size, self._delta * self._factor))
             members = by_cost[log_p[by_cost] <= cutoff][:size]
             if len(members) == size and self._is_paid_for(members):
@@ -276,4 +306,4 @@ class ImprovedEBY(SizedReporter):
         return mask
 
     def _guarantee_and_claim(self, delta: float) -> tuple[str, str]:
-        return fcr_statement("Improved e-BY", delta)
+        return fcr_guarantee("Improved e-BY", delta)

@@ -1,8 +1,10 @@
-"""The bases of the reporters."""
+"""The bases of the reporters, and the sentence in which they state their guarantee.
+
+Throughout, K is the number of candidates and S the selection.
+"""
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
@@ -25,13 +27,14 @@ from ebyframe._input.per_parameter import read_weights
 from ebyframe._parameter_info import with_doubt
 from ebyframe._report.report import Report
 from ebyframe._report.wording import PAGE, leading_sentences, percentage
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import ColumnLike, Floats, Ints, Labels, PerParameter, TableLike
 from ebyframe.calibration._eci import bind_calibrators
 from ebyframe.classical import StudentCI
 from ebyframe.families import StudentMixture
 from ebyframe.reporters._assembly import assemble
 from ebyframe.reporters._procedure import (
     Candidates,
+    Levels,
     Procedure,
     Rule,
     Selection,
@@ -40,6 +43,8 @@ from ebyframe.reporters._procedure import (
     find_candidates,
     run_rule,
 )
+
+ANY_SELECTION = "under any selection and any dependence"
 
 
 class PostSelectionReporter(MetaEstimator):
@@ -100,7 +105,9 @@ class PostSelectionReporter(MetaEstimator):
         self.delta = delta
         self.n_parameters = n_parameters
 
-    def report(self, selected: Any = None, *, delta: float | None = None) -> Report:
+    def report(
+        self, selected: Labels | Rule | None = None, *, delta: float | None = None
+    ) -> Report:
         """Report intervals for a selection.
 
         Parameters
@@ -117,52 +124,45 @@ class PostSelectionReporter(MetaEstimator):
         Report
         """
         selection = to_selection(selected, self)
-        guarantee, claim = self._worded(self._delta)
-        if delta is not None:
-            if not self._post_hoc:
-                raise ValueError(
-                    f"{type(self).__name__} holds only for a delta fixed before the data are "
-                    "seen. Pass delta when you construct it, or use EBY."
-                )
-            guarantee, claim = self._worded(check_fraction("delta", delta))
+        if delta is None:
+            delta = self._delta
+            guarantee, claim = _worded_guarantee(self, delta)
+        elif self._post_hoc:
+            delta = check_fraction("delta", delta)
+            guarantee, claim = _worded_guarantee(self, delta)
             guarantee += (
                 " If delta was picked after seeing the data, the promise is instead that the "
                 "share of misses over delta has mean at most 1."
             )
             claim = f"If delta was preset: {claim}"
+        else:
+            raise ValueError(
+                f"{type(self).__name__} holds only for a delta fixed before the data are "
+                "seen. Pass delta when you construct it, or use EBY."
+            )
         # A report's lazy parts must not see a later fit.
         procedure = shallow_copy(self)._procedure()
-        return assemble(
-            procedure, selection, procedure.delta if delta is None else delta, guarantee, claim
-        )
+        return assemble(procedure, selection, delta, guarantee, claim)
 
-    def _levels(self, selected: Ints, delta: float) -> Any:
+    def _levels(self, selected: Ints, delta: float) -> Levels:
         raise NotImplementedError(f"{type(self).__name__} must define _levels(selected, delta).")
 
     def _guarantee(self, delta: float) -> str:
         texts = self._guarantee_and_claim(delta)
         if texts is None:
             raise NotImplementedError(f"{type(self).__name__} must define _guarantee(delta).")
-        return texts[0]
+        guarantee, _ = texts
+        return guarantee
 
     def _guarantee_and_claim(self, delta: float) -> tuple[str, str] | None:
         """Our own reporters give their guarantee in full, and in a line for a report's footer."""
         return None
 
-    def _worded(self, delta: float) -> tuple[str, str]:
-        """The guarantee and its line for the footer, also where a user has worded the first."""
-        guarantee = self._guarantee(delta)
-        texts = self._guarantee_and_claim(delta)
-        # A subclass that changed the guarantee may have added a condition, which our line lacks.
-        if texts is not None and texts[0] == guarantee:
-            return texts
-        return guarantee, leading_sentences(guarantee)
-
     def _configure(self) -> None:
         """Check and fix a subclass's own settings, once the parameters are known."""
 
     @property
-    def _template(self) -> Any:
+    def _template(self) -> CIConstructor:
         if self.constructor is not None:
             return self.constructor
         return StudentMixture() if self.requires_evalues else StudentCI()
@@ -170,6 +170,7 @@ class PostSelectionReporter(MetaEstimator):
     def _merge_batch(self, batch: Batch) -> None:
         all_columns = None
         if batch.lineage:
+            # A pipeline says which columns these are, and which it had before it dropped some.
             columns, all_columns = batch.lineage
             batch = replace(batch, data=batch.data.renamed(columns), lineage=None)
         if not is_fitted(self):
@@ -182,19 +183,22 @@ class PostSelectionReporter(MetaEstimator):
     def _set_fitted(self, constructor: CIConstructor) -> None:
         """Set the fitted attributes from the fitted constructor."""
         info = info_of(constructor)
-        earlier, counted = (
-            (self.parameter_info_, self.n_parameters_) if is_fitted(self) else (info, np.inf)
-        )
+        earlier_info = self.parameter_info_ if is_fitted(self) else info
+        earlier_count = self.n_parameters_ if is_fitted(self) else np.inf
+
         self.parameter_names_ = info.names
         self._candidates, self._places = find_candidates(info, self._all_columns, self._template)
-        total = known = len(self._candidates)
+        n_named = len(self._candidates)
+        self.n_parameters_ = n_named + info.n_awaited
         if self.n_parameters is not None:
-            total = check_count("n_parameters", self.n_parameters, minimum=known)
-        self.n_parameters_ = max(total, known + info.n_awaited)
+            n_declared = check_count("n_parameters", self.n_parameters, minimum=n_named)
+            self.n_parameters_ = max(n_declared, self.n_parameters_)
         self.constructor_ = bind_calibrators(constructor, self._delta, self.n_parameters_)
         self._configure()
-        has_grown = self.n_parameters_ > counted and earlier.informed.any()
-        self.parameter_info_ = with_doubt(info, K_GREW, has_grown or K_GREW in earlier.doubts)
+
+        # Reports that were made before K grew counted too few candidates.
+        has_grown = self.n_parameters_ > earlier_count and earlier_info.informed.any()
+        self.parameter_info_ = with_doubt(info, K_GREW, has_grown or K_GREW in earlier_info.doubts)
 
     def _procedure(self) -> Procedure:
         """The fit as rules and reports know it. A subclass replaces the parts that differ."""
@@ -218,32 +222,86 @@ class PostSelectionReporter(MetaEstimator):
         return ""
 
 
+class SizedReporter(PostSelectionReporter):
+    """A reporter whose levels are ``w_i level(|S|, delta)``, so one sort finds a consistent set.
+
+    By default the weights ``w_i`` are 1, and the level is e-BY's ``delta |S| / K``.
+    """
+
+    # One for each fitted parameter.
+    _weights: Floats | None = None
+
+    def _level(self, size: int | Ints, delta: float) -> Levels:
+        """The level before weighting, for one size of the selection or for each of many."""
+        return delta * size / self.n_parameters_
+
+    def _set_weights(self, given: PerParameter, weight_type: str) -> None:
+        """Set the weights of the parameters in the data, from those of all the candidates."""
+        weights = read_weights(given, weight_type, self._candidates, self.n_parameters_)
+        self._weights = weights if self._places is None else weights[self._places]
+
+    def _budget(self, selected: Ints, delta: float) -> float:
+        """The delta that the levels of this selection may spend."""
+        return delta
+
+    def _levels(self, selected: Ints, delta: float) -> Levels:
+        level = self._level(len(selected), self._budget(selected, delta))
+        return level if self._weights is None else self._weights[selected] * level
+
+    def _procedure(self) -> Procedure:
+        if type(self)._levels is not SizedReporter._levels:
+            # A subclass's own levels may depend on more than the size.
+            return super()._procedure()
+        rule = SizeRule(partial(self._level, delta=self._delta), self._weights)
+        return replace(super()._procedure(), by_size=rule, search=rule.largest_consistent)
+
+
 def _checked_constructor(reporter: PostSelectionReporter) -> CIConstructor:
+    """A clone of the reporter's constructor, which must give e-CIs if the reporter needs them."""
     template = template_of(reporter)
     check_instance("constructor", template, CIConstructor, "StudentMixture()")
     if reporter.requires_evalues and not has_evalues(template):
-        twin = "CalibratedEBY"
+        alternative = "CalibratedEBY"
         if hasattr(reporter, "weights"):
-            twin = "BY with the same weights (CalibratedEBY takes none)"
+            alternative = "BY with the same weights (CalibratedEBY takes none)"
         raise TypeError(
             f"{type(reporter).__name__} needs an e-CI, and constructor={template!r} gives "
-            f"ordinary intervals, which would miss too often at its levels. Use {twin}, "
+            f"ordinary intervals, which would miss too often at its levels. Use {alternative}, "
             "or a family from ebyframe.families."
         )
     constructor: CIConstructor = clone(template)
     return constructor
 
 
-def to_selection(selected: Any, reporter: PostSelectionReporter, *data: Any) -> Selection:
+def _worded_guarantee(reporter: PostSelectionReporter, delta: float) -> tuple[str, str]:
+    """The guarantee and its line for the footer, also where a user has worded the first."""
+    guarantee = reporter._guarantee(delta)
+    texts = reporter._guarantee_and_claim(delta)
+    # A subclass that changed the guarantee may have added a condition, which our line lacks.
+    if texts is not None and texts[0] == guarantee:
+        return texts
+    return guarantee, leading_sentences(guarantee)
+
+
+def to_selection(
+    selected: Labels | Rule | Selection | None,
+    reporter: PostSelectionReporter,
+    X: TableLike = None,
+    y: ColumnLike = None,
+) -> Selection:
+    """Read the argument of ``report``, and run it if it is a rule."""
     names = info_of(reporter).names
     if selected is None:
         return Selection(np.ones(len(names), dtype=bool), r_min=len(names))
     if isinstance(selected, Rule):
-        return run_rule(selected, reporter, *data)
-    return selected if isinstance(selected, Selection) else Selection(to_mask(selected, names))
+        return run_rule(selected, reporter, X, y)
+    if isinstance(selected, Selection):
+        return selected
+    return Selection(to_mask(selected, names))
 
 
 def procedure_of(reporter: PostSelectionReporter) -> Procedure:
+    # This raises the usual error if the reporter is not fitted.
     info_of(reporter)
     return reporter._procedure()
 
@@ -259,60 +317,28 @@ def refitted(reporter: PostSelectionReporter, constructor: CIConstructor) -> Pos
     return copy
 
 
-class Scope(NamedTuple):
-    """When a bound holds: in full, and in the few words of a printed report."""
-
-    whole: str
-    short: str
-
-
-ANY_SELECTION = Scope("under any selection and any dependence", "however they were picked")
-
-
-def fcr_statement(
-    name: str, delta: float, scope: Scope = ANY_SELECTION, more: str = ""
+def fcr_guarantee(
+    name: str,
+    delta: float,
+    *,
+    condition: str = ANY_SELECTION,
+    short_condition: str = "however they were picked",
+    remark: str = "",
 ) -> tuple[str, str]:
-    claim = f"On average at most {percentage(delta)} of these intervals miss, {scope.short}."
-    return (
-        f"{name} keeps the false coverage rate at or below {delta:g} {scope.whole}. {more}".strip(),
-        claim if len(claim) <= PAGE else claim.replace(" of these intervals", ""),
-    )
+    """A bound on the false coverage rate: in full, and in a line for a report's footer."""
+    guarantee = f"{name} keeps the false coverage rate at or below {delta:g} {condition}. {remark}"
+    claim = f"On average at most {percentage(delta)} of these intervals miss, {short_condition}."
+    if len(claim) > PAGE:
+        claim = f"On average at most {percentage(delta)} miss, {short_condition}."
+    return guarantee.strip(), claim
 
 
-def weighted_scope(weight_type: str) -> Scope:
+def weighted_fcr_guarantee(name: str, delta: float, weight_type: str) -> tuple[str, str]:
     if weight_type == "fixed":
-        condition, short = "fixed before the data were seen", "if the weights were preset"
+        demand = "fixed before the data were seen"
+        short_condition = "if the weights were preset"
     else:
-        condition = (
-            "that are independent of the data and have mean at most 1 at the true parameters"
-        )
-        short = "if the weights are independent e-values"
-    return Scope(f"{ANY_SELECTION.whole}, with weights {condition}", short)
-
-
-class SizedReporter(PostSelectionReporter):
-    """The level is ``weight * _level(size, delta)``, so one sort finds a self-consistent set."""
-
-    _weights: Floats | None = None
-
-    def _level(self, size: Any, delta: float) -> Any:
-        return delta * size / self.n_parameters_
-
-    def _weigh(self, given: Any, weight_type: str) -> None:
-        """Set the weights of the parameters in the data, from those of all the candidates."""
-        weights = read_weights(given, weight_type, self._candidates, self.n_parameters_)
-        self._weights = weights if self._places is None else weights[self._places]
-
-    def _budget(self, selected: Ints, delta: float) -> float:
-        return delta
-
-    def _levels(self, selected: Ints, delta: float) -> Any:
-        level = self._level(len(selected), self._budget(selected, delta))
-        return level if self._weights is None else self._weights[selected] * level
-
-    def _procedure(self) -> Procedure:
-        if type(self)._levels is not SizedReporter._levels:
-            # A subclass's own levels may depend on more than the size.
-            return super()._procedure()
-        rule = SizeRule(partial(self._level, delta=self._delta), self._weights)
-        return replace(super()._procedure(), by_size=rule, search=rule.largest_consistent)
+        demand = "that are independent of the data and have mean at most 1 at the true parameters"
+        short_condition = "if the weights are independent e-values"
+    condition = f"{ANY_SELECTION}, with weights {demand}"
+    return fcr_guarantee(name, delta, condition=condition, short_condition=short_condition)

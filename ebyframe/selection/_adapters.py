@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._aggregates.given import is_given_summary
+from ebyframe._aggregates.given import GivenSummary
 from ebyframe._base.fitting import info_of
 from ebyframe._input.labels import to_mask
-from ebyframe._typing import Mask
+from ebyframe._typing import ColumnLike, Labels, Mask, TableLike
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._procedure import Selection
 from ebyframe.selection._lineage import fresh_copy, kept_positions
@@ -36,15 +36,17 @@ class Manual(Selector):
     array([False,  True])
     """
 
-    def __init__(self, selected: Any) -> None:
+    def __init__(self, selected: Labels) -> None:
         self.selected = selected
+
+    def select(
+        self, reporter: PostSelectionReporter, X: TableLike = None, y: ColumnLike = None
+    ) -> Mask:
+        """Return the given parameters as a mask."""
+        return to_mask(self.selected, info_of(reporter).names)
 
     def _described(self, selection: Selection) -> Selection:
         return replace(selection, how_picked="from a list")
-
-    def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
-        """Return the given parameters as a mask."""
-        return to_mask(self.selected, info_of(reporter).names)
 
 
 class FunctionSelector(Selector):
@@ -67,30 +69,36 @@ class FunctionSelector(Selector):
     array([False,  True])
     """
 
-    def __init__(self, func: Callable[..., Any]) -> None:
+    def __init__(self, func: Callable[..., Labels]) -> None:
         self.func = func
+
+    def select(
+        self, reporter: PostSelectionReporter, X: TableLike = None, y: ColumnLike = None
+    ) -> Mask:
+        """Call the function, and return its result as a mask."""
+        names = info_of(reporter).names
+        if not callable(self.func):
+            raise TypeError(f"func must be a function; got {self.func!r}. For a list, use Manual.")
+        parameters = inspect.signature(self.func).parameters
+        arguments = list(parameters)
+        n_required = sum(map(_is_required, parameters.values()))
+        # Arguments named X and y get the data even where they have defaults.
+        if n_required == 3 or arguments[1:3] == ["X", "y"]:
+            selected = self.func(reporter, X, y)
+        elif n_required == 2 or arguments[:2] == ["X", "y"]:
+            _require_rows(X, "A function of (X, y)")
+            selected = self.func(X, y)
+        else:
+            selected = self.func(reporter)
+        return to_mask(selected, names, "The result of func")
 
     def _described(self, selection: Selection) -> Selection:
         return replace(selection, how_picked="by a function")
 
-    def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
-        """Call the function, and return its result as a mask."""
-        info_of(reporter)
-        if not callable(self.func):
-            raise TypeError(f"func must be a function; got {self.func!r}. For a list, use Manual.")
-        parameters = inspect.signature(self.func).parameters
-        names = list(parameters)
-        required = sum(
-            each.default is each.empty and each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
-            for each in parameters.values()
-        )
-        if required == 3 or names[1:3] == ["X", "y"]:
-            found = self.func(reporter, X, y)
-        elif required == 2 or names[:2] == ["X", "y"]:
-            found = self.func(_require_rows(X, "A function of (X, y)"), y)
-        else:
-            found = self.func(reporter)
-        return to_mask(found, reporter.parameter_names_, "The result of func")
+
+def _is_required(parameter: inspect.Parameter) -> bool:
+    is_variadic = parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+    return parameter.default is parameter.empty and not is_variadic
 
 
 class SklearnSelector(Selector):
@@ -124,38 +132,45 @@ class SklearnSelector(Selector):
     def __init__(self, estimator: Any) -> None:
         self.estimator = estimator
 
-    def _described(self, selection: Selection) -> Selection:
-        return replace(selection, how_picked="by a feature selector")
-
-    def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
+    def select(
+        self, reporter: PostSelectionReporter, X: TableLike = None, y: ColumnLike = None
+    ) -> Mask:
         """Fit a clone to the rows, and return the parameters of the columns that it keeps."""
         info = info_of(reporter)
-        fitted = fresh_copy(self.estimator).fit(_require_rows(X, "SklearnSelector"), y)
+        _require_rows(X, "SklearnSelector")
+        fitted = fresh_copy(self.estimator).fit(X, y)
         if info.sources is None:
             raise ValueError(
                 f"The parameters of {reporter.constructor_!r} are not its columns, so a feature "
                 "selector cannot pick them. Use FunctionSelector."
             )
+        # A parameter of several columns, such as a ratio, goes with its first.
         return np.isin(info.sources[:, 0], kept_positions(fitted, len(info.columns)))
 
+    def _described(self, selection: Selection) -> Selection:
+        return replace(selection, how_picked="by a feature selector")
 
-def _require_rows(X: Any, who: str) -> Any:
-    if X is None or is_given_summary(X) or (isinstance(X, Mapping) and not hasattr(X, "shape")):
+
+def _require_rows(X: object, subject: str) -> None:
+    # A sparse matrix may be a dict too, but it has a shape.
+    is_summary = isinstance(X, GivenSummary | Mapping) and not hasattr(X, "shape")
+    if X is None or is_summary:
         raise ValueError(
-            f"{who} needs all the rows. Use it in SelectiveInference.fit, not with a summary, "
+            f"{subject} needs all the rows. Use it in SelectiveInference.fit, not with a summary, "
             "partial_fit or a reporter's report."
         )
-    return X
 
 
-def as_selector(selector: Any) -> Selector:
+def as_selector(selector: object) -> Selector:
     """A selector from what SelectiveInference accepts in place of one."""
     if isinstance(selector, Selector):
         return selector
-    if hasattr(selector, "fit") and not isinstance(selector, type):
-        return SklearnSelector(selector)
-    if callable(selector) and not isinstance(selector, type):
-        return FunctionSelector(selector)
+    # A class has a fit and can be called, but it is an instance that was meant.
+    if not isinstance(selector, type):
+        if hasattr(selector, "fit"):
+            return SklearnSelector(selector)
+        if callable(selector):
+            return FunctionSelector(selector)
     raise TypeError(
         "selector must be a Selector, such as TopK(5), a scikit-learn feature selector or a "
         f"function; got {selector!r}. For a list of names, use Manual."

@@ -1,14 +1,13 @@
 """Selection of the parameters that differ from a null, with the false discovery rate in hand."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ebyframe._base.ci import has_evalues
 from ebyframe._base.null_evidence import log_pvalues, meets_null, probed_log_pvalues
 from ebyframe._input.per_parameter import UNNAMED
-from ebyframe._typing import Mask
+from ebyframe._typing import ColumnLike, Mask, PerParameter, TableLike
 from ebyframe.multitest import bh, ebh
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._procedure import Selection
@@ -17,6 +16,8 @@ from ebyframe.selection._selector import Selector, fixes_size, tested_null
 
 # Within this of the cutoff, in log p, the interval itself decides.
 _CLOSE_CALL = 1e-7
+# It stands for the logarithm of a p-value of 0, which must not pass at a level of 0.
+_LEAST_LOG_P = -1e300
 
 
 class ExcludesNull(Selector):
@@ -44,31 +45,35 @@ class ExcludesNull(Selector):
     (array([False,  True,  True]), array([False, False,  True]))
     """
 
-    def __init__(self, null: Any = UNNAMED) -> None:
+    def __init__(self, null: PerParameter = UNNAMED) -> None:
         self.null = null
 
     @fixes_size
-    def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
+    def select(
+        self, reporter: PostSelectionReporter, X: TableLike = None, y: ColumnLike = None
+    ) -> Mask:
         """Return the mask of the largest such set."""
         procedure = procedure_of(reporter)
-        null, constructor = tested_null(reporter, self.null), procedure.constructor
-        log_p = probed_log_pvalues(constructor, null)
-        log_p = np.where(log_p < 0, np.maximum(log_p, -1e300) - _CLOSE_CALL, np.inf)
-        trusts_pvalues = null.is_point and not reporter.parameter_info_.has_gaps
+        null = tested_null(reporter, self.null)
+        # The p-values propose a set, and get the benefit of the doubt. Its intervals then decide.
+        log_p = probed_log_pvalues(procedure.constructor, null)
+        log_p = np.where(log_p < 0, np.maximum(log_p, _LEAST_LOG_P) - _CLOSE_CALL, np.inf)
+        pvalues_match_intervals = null.is_point and not reporter.parameter_info_.has_gaps
         while True:
             mask = procedure.largest_consistent(log_p)
-            selected = np.flatnonzero(mask)
-            if not len(selected):
+            if not mask.any():
                 return mask
-            alpha = procedure.levels(selected)
-            if trusts_pvalues:
-                is_close = log_p[selected] > np.log(alpha) - 2 * _CLOSE_CALL
-                selected, alpha = selected[is_close], alpha[is_close]
-            overlaps = meets_null(constructor, null, alpha, selected)
-            if not overlaps.any():
+            to_check = np.flatnonzero(mask)
+            alpha = procedure.levels(to_check)
+            if pvalues_match_intervals:
+                is_close = log_p[to_check] > np.log(alpha) - 2 * _CLOSE_CALL
+                to_check = to_check[is_close]
+                alpha = alpha[is_close]
+            holds_null = meets_null(procedure.constructor, null, alpha, to_check)
+            if not holds_null.any():
                 return mask
             # What fails at this size fails at every smaller one.
-            log_p[selected[overlaps]] = np.inf
+            log_p[to_check[holds_null]] = np.inf
 
     def _described(self, selection: Selection) -> Selection:
         return replace(selection, how_picked="by intervals that exclude the null", tests_null=True)
@@ -101,11 +106,32 @@ class EBH(Selector):
     """
 
     def __init__(
-        self, delta: float | None = None, null: Any = UNNAMED, *, directional: bool = False
+        self, delta: float | None = None, null: PerParameter = UNNAMED, *, directional: bool = False
     ) -> None:
         self.delta = delta
         self.null = null
         self.directional = directional
+
+    @fixes_size
+    def select(
+        self, reporter: PostSelectionReporter, X: TableLike = None, y: ColumnLike = None
+    ) -> Mask:
+        """Return the mask of the discoveries."""
+        procedure = procedure_of(reporter)
+        constructor = procedure.constructor
+        null = tested_null(reporter, self.null)
+        if not has_evalues(constructor):
+            raise TypeError(
+                f"EBH needs e-values, and {constructor!r} has none. Use BH, or a reporter that has "
+                "e-CIs, such as EBY or CalibratedEBY."
+            )
+        # The p-value of an e-CI is 1 / e.
+        log_evalues = -log_pvalues(constructor, null)
+        delta = procedure.delta if self.delta is None else self.delta
+        return ebh(log_evalues, delta, log=True, n_parameters=reporter.n_parameters_)
+
+    def _selection(self, reporter: PostSelectionReporter, X: TableLike, y: ColumnLike) -> Selection:
+        return replace(super()._selection(reporter, X, y), directional=bool(self.directional))
 
     def _described(self, selection: Selection) -> Selection:
         return replace(
@@ -114,23 +140,6 @@ class EBH(Selector):
             tests_null=True,
             why_holding_null="EBY would agree with e-BH",
         )
-
-    def _selection(self, reporter: PostSelectionReporter, X: Any, y: Any) -> Selection:
-        return replace(super()._selection(reporter, X, y), directional=bool(self.directional))
-
-    @fixes_size
-    def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
-        """Return the mask of the discoveries."""
-        procedure = procedure_of(reporter)
-        null, constructor = tested_null(reporter, self.null), procedure.constructor
-        if not has_evalues(constructor):
-            raise TypeError(
-                f"EBH needs e-values, and {constructor!r} has none. Use BH, or a reporter that has "
-                "e-CIs, such as EBY or CalibratedEBY."
-            )
-        log_evalues = -log_pvalues(constructor, null)
-        delta = procedure_of(reporter).delta if self.delta is None else self.delta
-        return ebh(log_evalues, delta, log=True, n_parameters=reporter.n_parameters_)
 
 
 class BH(Selector):
@@ -158,14 +167,20 @@ class BH(Selector):
     """
 
     def __init__(
-        self, delta: float | None = None, null: Any = UNNAMED, *, dependence: str = "independent"
+        self,
+        delta: float | None = None,
+        null: PerParameter = UNNAMED,
+        *,
+        dependence: str = "independent",
     ) -> None:
         self.delta = delta
         self.null = null
         self.dependence = dependence
 
     @fixes_size
-    def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
+    def select(
+        self, reporter: PostSelectionReporter, X: TableLike = None, y: ColumnLike = None
+    ) -> Mask:
         """Return the mask of the discoveries."""
         null = tested_null(reporter, self.null)
         pvalues = np.exp(log_pvalues(reporter.constructor_, null))
@@ -173,10 +188,10 @@ class BH(Selector):
         return bh(pvalues, delta, dependence=self.dependence, n_parameters=reporter.n_parameters_)
 
     def _described(self, selection: Selection) -> Selection:
-        twin = "BY(dependence='independent')" if self.dependence == "independent" else "BY"
+        reporter = "BY(dependence='independent')" if self.dependence == "independent" else "BY"
         return replace(
             selection,
             how_picked="by Benjamini-Hochberg",
             tests_null=True,
-            why_holding_null=f"BH goes with {twin}",
+            why_holding_null=f"BH goes with {reporter}",
         )

@@ -1,8 +1,9 @@
 """Selection by a score of each parameter."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ebyframe._base.null_evidence import log_pvalues, weakest
 from ebyframe._input.labels import one_each
 from ebyframe._input.numbers import check_count, check_fraction
 from ebyframe._input.per_parameter import UNNAMED
-from ebyframe._typing import Floats, Mask
+from ebyframe._typing import ColumnLike, Floats, Indexer, Mask, PerParameter, TableLike
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._procedure import Selection
 from ebyframe.reporters._reporter import procedure_of
@@ -23,6 +24,9 @@ from ebyframe.selection._selector import (
     tested_null,
 )
 
+# One of the names in _SCORES, or a function of the fitted reporter.
+ScoreLike: TypeAlias = str | Callable[[PostSelectionReporter], PerParameter]
+
 _SCORES = {
     "evidence": "the strongest evidence against the null",
     "estimate": "the largest estimate",
@@ -33,43 +37,45 @@ _SCORES = {
 }
 
 
-def _check_score(by: Any) -> None:
+def _check_score(by: object) -> None:
     if not callable(by) and not (isinstance(by, str) and by in _SCORES):
         choices = ", ".join(f"{name!r} for {words}" for name, words in _SCORES.items())
         raise ValueError(f"by must be a function, or {choices}; got {by!r}.")
 
 
-def _ranked(by: Any) -> str:
+def _how_picked(by: ScoreLike) -> str:
     return "by the highest score" if callable(by) else f"by {_SCORES[by]}"
 
 
-def _distance(
-    reporter: PostSelectionReporter, null: Any, *, sided: bool, index: Any = slice(None)
+def _beyond_null(reporter: PostSelectionReporter, null: PerParameter, index: Indexer) -> Floats:
+    """The indexed estimates, each less the nearest value of its null."""
+    region = null_of(reporter, null)
+    estimate = reporter.parameter_info_.estimate[index]
+    return estimate - np.clip(estimate, region.low[index], region.high[index])
+
+
+def _scores(
+    reporter: PostSelectionReporter, by: ScoreLike, null: PerParameter, *, may_warn: bool = True
 ) -> Floats:
-    """From the null to the estimate; if sided, negative on a side that is left open."""
-    region, info = null_of(reporter, null), reporter.parameter_info_
-    estimate, side = info.estimate[index], info.side[index]
-    gap = estimate - np.clip(estimate, region.low[index], region.high[index])
-    return np.asarray(np.where(sided & (side != 0), side * gap, np.abs(gap)))
-
-
-def _score(reporter: PostSelectionReporter, by: Any, null: Any, *, decides: bool = True) -> Floats:
     """Each parameter's score; NaN where there is none."""
-    region, constructor = null_of(reporter, null), reporter.constructor_
-    estimate = constructor.estimate_
+    region = null_of(reporter, null)
+    constructor = reporter.constructor_
+    informed = reporter.parameter_info_.informed
     if callable(by):
         return one_each(by(reporter), reporter.parameter_names_, "The result of by", allow_nan=True)
     if by == "evidence":
-        region = tested_null(reporter, null) if decides else region
+        if may_warn:
+            region = tested_null(reporter, null)
+        # The evidence against a region is that against its most plausible value.
         evidence = weakest(constructor, region, partial(evidence_against, constructor))
-        return np.where(reporter.parameter_info_.informed, evidence, np.nan)
+        return np.where(informed, evidence, np.nan)
     if by in ("lower", "neg_upper"):
         lower, upper = constructor.interval(procedure_of(reporter).delta)
-        is_known = reporter.parameter_info_.informed & (lower <= upper)
-        return np.where(is_known, lower if by == "lower" else -upper, np.nan)
+        ends = lower if by == "lower" else -upper
+        return np.where(informed & (lower <= upper), ends, np.nan)
     if by == "abs_estimate":
-        return _distance(reporter, null, sided=False)
-    return estimate if by == "estimate" else -estimate
+        return np.abs(_beyond_null(reporter, null, slice(None)))
+    return constructor.estimate_ if by == "estimate" else -constructor.estimate_
 
 
 class TopK(Selector):
@@ -102,35 +108,49 @@ class TopK(Selector):
     (array([False,  True, False]), array([False, False,  True]))
     """
 
-    def __init__(self, k: int, by: Any = "evidence", *, null: Any = UNNAMED) -> None:
+    def __init__(self, k: int, by: ScoreLike = "evidence", *, null: PerParameter = UNNAMED) -> None:
         self.k = k
         self.by = by
         self.null = null
 
-    def fit(self, X: Any = None, y: Any = None) -> Self:
+    def fit(self, X: TableLike = None, y: ColumnLike = None) -> Self:
         """Check the rule's arguments."""
         check_count("k", self.k, minimum=0)
         _check_score(self.by)
         return self
 
     @fixes_size
-    def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
+    def select(
+        self, reporter: PostSelectionReporter, X: TableLike = None, y: ColumnLike = None
+    ) -> Mask:
         """Return the mask of the k best."""
-        scores = _score(
-            reporter, self.fit().by, self.null, decides=0 < self.k < len(info_of(reporter))
-        )
-        mask = np.zeros(len(scores), dtype=bool)
-        # Only those that tie with the k-th or beat it need sorting.
-        k, losses = min(int(self.k), len(scores)), -scores
-        rivals = np.flatnonzero(~(losses > np.partition(losses, k - 1)[k - 1]))
-        keys = [losses[rivals]]
-        if not callable(self.by) and self.by == "evidence":
-            keys.insert(0, -_distance(reporter, self.null, sided=True, index=rivals))
-        mask[rivals[np.lexsort(keys)[:k]]] = True
+        self.fit()
+        n_fitted = len(info_of(reporter))
+        k = min(int(self.k), n_fitted)
+        # Where none or all are taken, the null decides nothing and needs no warning.
+        scores = _scores(reporter, self.by, self.null, may_warn=0 < k < n_fitted)
+
+        # Ascending order puts the best first, and NaN last.
+        negated = -scores
+        kth = np.partition(negated, k - 1)[k - 1]
+        # Only those that tie with the k-th or beat it need sorting. The k-th may be NaN.
+        contenders = np.flatnonzero(~(negated > kth))
+        if self.by == "evidence":
+            difference = _beyond_null(reporter, self.null, contenders)
+            side = reporter.parameter_info_.side[contenders]
+            # A one-sided interval has no evidence on the side that it leaves open.
+            distance = np.where(side == 0, np.abs(difference), side * difference)
+            # lexsort sorts by its last key first.
+            order = np.lexsort([-distance, negated[contenders]])
+        else:
+            order = np.argsort(negated[contenders], kind="stable")
+
+        mask = np.zeros(n_fitted, dtype=bool)
+        mask[contenders[order[:k]]] = True
         return mask
 
     def _described(self, selection: Selection) -> Selection:
-        return replace(selection, how_picked=_ranked(self.by))
+        return replace(selection, how_picked=_how_picked(self.by))
 
 
 class Threshold(Selector):
@@ -156,28 +176,33 @@ class Threshold(Selector):
     array([False,  True,  True])
     """
 
-    def __init__(self, threshold: Any, by: Any = "estimate", *, null: Any = UNNAMED) -> None:
+    def __init__(
+        self, threshold: PerParameter, by: ScoreLike = "estimate", *, null: PerParameter = UNNAMED
+    ) -> None:
         self.threshold = threshold
         self.by = by
         self.null = null
 
-    def fit(self, X: Any = None, y: Any = None) -> Self:
+    def fit(self, X: TableLike = None, y: ColumnLike = None) -> Self:
         """Check the rule's arguments."""
         _check_score(self.by)
         return self
 
     @fixes_size
-    def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
+    def select(
+        self, reporter: PostSelectionReporter, X: TableLike = None, y: ColumnLike = None
+    ) -> Mask:
         """Return the mask of those above the threshold."""
-        scores = _score(reporter, self.fit().by, self.null)
+        self.fit()
+        scores = _scores(reporter, self.by, self.null)
         return scores > one_each(self.threshold, reporter.parameter_names_, "threshold")
 
-    def _described(self, selection: Selection) -> Selection:
-        return replace(selection, how_picked=f"{_ranked(self.by)}, past a threshold")
-
-    def r_min(self, selected: Mask) -> Any:
+    def r_min(self, selected: Mask) -> PerParameter | None:
         """R_min is the size of the selection, unless a function may couple the scores."""
         return None if callable(self.by) else super().r_min(selected)
+
+    def _described(self, selection: Selection) -> Selection:
+        return replace(selection, how_picked=f"{_how_picked(self.by)}, past a threshold")
 
 
 class PValueBelow(Selector):
@@ -201,22 +226,24 @@ class PValueBelow(Selector):
     array([False,  True])
     """
 
-    def __init__(self, alpha: float = 0.05, *, null: Any = UNNAMED) -> None:
+    def __init__(self, alpha: float = 0.05, *, null: PerParameter = UNNAMED) -> None:
         self.alpha = alpha
         self.null = null
 
-    def fit(self, X: Any = None, y: Any = None) -> Self:
+    def fit(self, X: TableLike = None, y: ColumnLike = None) -> Self:
         """Check the rule's arguments."""
         check_fraction("alpha", self.alpha)
         return self
 
     @fixes_size
-    def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
+    def select(
+        self, reporter: PostSelectionReporter, X: TableLike = None, y: ColumnLike = None
+    ) -> Mask:
         """Return the mask of those below the level."""
+        self.fit()
         null = tested_null(reporter, self.null)
-        return np.asarray(log_pvalues(reporter.constructor_, null) < np.log(self.fit().alpha))
+        return np.asarray(log_pvalues(reporter.constructor_, null) < np.log(self.alpha))
 
     def _described(self, selection: Selection) -> Selection:
-        return replace(
-            selection, how_picked=f"by an unadjusted p-value below {self.alpha:g}", tests_null=True
-        )
+        how_picked = f"by an unadjusted p-value below {self.alpha:g}"
+        return replace(selection, how_picked=how_picked, tests_null=True)
