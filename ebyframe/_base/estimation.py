@@ -184,10 +184,10 @@ class Estimation:
                 else Pivot.of(pivot)
             )
         if not isinstance(lift := self.estimand, Lift):
-            return RandomizedDifference.of(pivot, horizon)
+            return RandomizedDifference.of_arms(pivot, horizon)
         design = {"covariates": lift.covariates, "clusters": lift.clusters, "weights": lift.weights}
         absolute = contrast_of(Difference(lift.control, **design), summary, None, complete=False)
-        return RandomizedLift.of(pivot, absolute.statistic, horizon)
+        return RandomizedLift.of_arms(pivot, absolute.statistic, horizon)
 
     def promise(self, summary: Any, found: Contrast, *, anytime: bool) -> Promise:
         traits = self.traits

@@ -1,7 +1,7 @@
 """Scales on which an estimate is nearer to normal, and its interval cannot leave its range."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy import special
@@ -10,47 +10,58 @@ from ebyframe._typing import Floats
 
 
 class Scale(Protocol):
-    """A rising map from the parameter, its derivative, and its inverse."""
+    """An increasing function h of the parameter, applied entry by entry.
 
-    def transform(self, theta: Floats) -> Any: ...
+    By the delta method, the interval is ``h^-1(h(estimate) +- h'(estimate) * half_width)``.
+    """
 
-    def derivative(self, theta: Floats) -> Any: ...
+    def transform(self, theta: Floats) -> Floats:
+        """Return h(theta)."""
 
-    def inverse(self, value: Floats) -> Any: ...
+    def derivative(self, theta: Floats) -> Floats:
+        """Return h'(theta)."""
+
+    def inverse(self, value: Floats) -> Floats:
+        """Return the theta at which h has this value."""
 
 
 @dataclass(frozen=True)
 class Unbounded:
-    """The logarithm of the distance from each finite end: on (-1, 1), twice Fisher's z."""
+    """The scale ``log(theta - low) - log(high - theta)``, which maps a range onto the whole line.
+
+    One of the two ends may be infinite, and its term is then left out. On (0, inf) this is the
+    logarithm, on (0, 1) the logit, and on (-1, 1) twice Fisher's z.
+    """
 
     low: float
     high: float
 
-    def transform(self, theta: Floats) -> Any:
-        above = np.log(theta - self.low) if self.low > -np.inf else 0.0
-        return above - (np.log(self.high - theta) if self.high < np.inf else 0.0)
+    def transform(self, theta: Floats) -> Floats:
+        from_low = np.log(theta - self.low) if self.low > -np.inf else 0.0
+        from_high = np.log(self.high - theta) if self.high < np.inf else 0.0
+        return np.asarray(from_low - from_high)
 
-    def derivative(self, theta: Floats) -> Any:
+    def derivative(self, theta: Floats) -> Floats:
         return 1 / (theta - self.low) + 1 / (self.high - theta)
 
-    def inverse(self, value: Floats) -> Any:
+    def inverse(self, value: Floats) -> Floats:
         if self.high == np.inf:
             return self.low + np.exp(value)
         if self.low == -np.inf:
             return self.high - np.exp(-value)
-        return self.low + (self.high - self.low) * special.expit(value)
+        return np.asarray(self.low + (self.high - self.low) * special.expit(value))
 
 
 @dataclass(frozen=True)
 class Jaccard:
-    """From F1 to TP / (TP + FP + FN), which is a proportion."""
+    """The scale ``J = F1 / (2 - F1)``, which is the proportion ``TP / (TP + FP + FN)``."""
 
-    def transform(self, theta: Floats) -> Any:
+    def transform(self, theta: Floats) -> Floats:
         return theta / (2 - theta)
 
-    def derivative(self, theta: Floats) -> Any:
+    def derivative(self, theta: Floats) -> Floats:
         return 2 / (2 - theta) ** 2
 
-    def inverse(self, value: Floats) -> Any:
-        value = np.clip(value, 0, 1)
-        return 2 * value / (1 + value)
+    def inverse(self, value: Floats) -> Floats:
+        proportion = np.clip(value, 0, 1)
+        return 2 * proportion / (1 + proportion)

@@ -10,5 +10,5 @@ from ebyframe._aggregates.clusters import ClusterSums
 class ClusterTotals:
     def __setstate__(self, state: dict[str, Any]) -> None:
         weight, squares, total = np.swapaxes(state.pop("totals"), 1, 2)
-        vars(self).update(state, weight=weight, squares=squares, total=total)
+        vars(self).update(state, weight=weight, squared_weight=squares, total=total)
         self.__class__ = ClusterSums  # type: ignore[assignment]

@@ -34,6 +34,16 @@ RENAMED_FIELDS: dict[str, dict[str, str | None]] = {
     },
     "JointMoments": {"cubes": "sum_of_cubes"},
     # Standard errors, intervals and estimands.
+    "ClusterSums": {"squares": "squared_weight"},
+    "Padding": {"scale": "standard_deviation", "skew": "skewness"},
+    "BetaLaws": {"scale": "standard_deviation"},
+    "RandomizedDifference": {"lean": "edgeworth_term", "pooled": "pooled_floor"},
+    "RandomizedLift": {
+        "own": "padded",
+        "absolute": "difference",
+        "bases": "control_means",
+        "limit": "positive_up_to",
+    },
     # The constructor bases.
     # Families, classical intervals and calibrators.
     "BettingDifference": {"_share": "_propensity"},

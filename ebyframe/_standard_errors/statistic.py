@@ -1,7 +1,12 @@
-"""Statistics for means, and for the sums, differences and ratios of any estimates."""
+"""Estimates with their standard errors, and the sums, differences and ratios of those.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+An estimand starts from means, each a ``Statistic`` or with clusters a ``Jackknife``, and combines
+them here. The parts that are combined must be independent, but for the clusters that they share.
+Arrays have shape (K,), an entry a parameter, unless it is said otherwise.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,255 +16,382 @@ from ebyframe._aggregates.summary import Sums, Term
 from ebyframe._input.labels import positive_each
 from ebyframe._numerics.rounding import are_equal_estimates
 from ebyframe._numerics.scales import Scale
-from ebyframe._standard_errors.jackknife import Jackknife, satterthwaite, spread_of
-from ebyframe._typing import Floats
+from ebyframe._standard_errors.jackknife import Jackknife, JackknifeError, satterthwaite
+from ebyframe._typing import Floats, Ints, PerParameter
 
 
 @dataclass(frozen=True, eq=False)
 class FiellerTerms:
-    """How a ratio's variance depends on the value theta that is tested.
+    """How the variance in Fieller's statistic for a ratio depends on the value that is tested.
 
-    With gap = theta - estimate, it is ``stderr**2 + 2 * linear * gap + quadratic * gap**2``.
+    With ``gap = theta - estimate``, it is ``stderr**2 + 2 * linear * gap + quadratic * gap**2``.
     """
 
     linear: Floats
     quadratic: Floats
 
+    def take(self, index: Ints) -> Self:
+        return type(self)(self.linear[index], self.quadratic[index])
+
 
 @dataclass(frozen=True)
 class Statistic:
-    """Estimates with their standard errors, and the samples and jackknives behind them."""
+    """Estimates of K parameters with their standard errors, and the samples behind them.
+
+    It lasts for one fit, which makes a ``Pivot`` and a ``ParameterInfo`` of it. The first four
+    fields are enough for a t interval. Each of the others is given where it applies.
+    """
 
     estimate: Floats
+    # It is 0 where a sample is constant, and so says nothing of its own mean.
     stderr: Floats
     df: Floats
+    # The number of rows.
     count: Floats
+
+    # What shapes the interval.
+    # For a ratio: how its variance depends on theta, and its denominator's z-score.
     fieller: FiellerTerms | None = None
     denominator_z: Floats | None = None
-    # A number with the sign of the effect, where the estimate does not have that.
-    change: Floats | None = None
-    # The interval is bent from a straight one, so that it is symmetric on this scale.
+    # A scale on which the interval is symmetric.
     scale: Scale | None = None
-    # The two values that are compared, the clusters, and the least value in the data.
+    # The least and the greatest value of a share, whose ends come from a beta law. Shape (2, K).
+    bounds: Floats | None = None
+
+    # What describes the parameters.
+    # A number with the sign of the effect, which is 0 where the effect is only rounding.
+    change: Floats | None = None
+    # The two estimates that are compared, the treated arm's first. Shape (2, K).
     compared: Floats | None = None
     n_clusters: Floats | None = None
+    # The least value in the data. It is read only for whether any value is negative.
     minimum: Floats | None = None
-    # The samples behind the estimate, and a second reading of them; the wider padding is taken.
+
+    # What the padding and the diagnostics read.
+    # To first order, the estimate's error is that of a weighted sum of these samples' means.
     terms: tuple[Term, ...] = ()
+    # The same error told with other samples. The padding takes whichever allows more.
     alternative_terms: tuple[Term, ...] = ()
-    # Between lopsided arms in clusters: the error if all the rows varied alike.
-    pooled_stderr: Floats | None = None
-    # The range of an estimate that is a share, whose ends then come from a beta law.
-    bounds: Floats | None = None
-    # With clusters: the weighted parts that it is a sum of, or the statistics joined in it.
+    # With clusters, a function for the least standard error that the padding accepts.
+    pooled_stderr: Callable[[], Floats] | None = None
+
+    # What a later sum needs, to allow for the clusters that its parts share.
+    # The weights and the jackknives that this is a sum of.
     jackknives: tuple[tuple[Floats, Jackknife], ...] = ()
+    # Or the statistics that were joined in this one, whose jackknives are joined only on demand.
     blocks: tuple["Statistic", ...] = ()
 
     @classmethod
     def unknown(cls, size: int, count: float = np.nan) -> Self:
+        """Return ``size`` parameters about which the data say nothing."""
         nan = np.broadcast_to(np.nan, size)
         return cls(nan, nan, nan, np.broadcast_to(float(count), size))
 
     @classmethod
-    def join(cls, statistics: list[Self]) -> Self:
-        if len(statistics) == 1:
-            return statistics[0]
-        arrays: dict[str, Any] = {}
-        for key, some in {
-            key: value
-            for statistic in statistics
-            for key, value in vars(statistic).items()
-            if isinstance(value, np.ndarray)
-        }.items():
-            blank = np.full((*some.shape[:-1], 1), np.nan)
-            each = [
-                blank.repeat(len(statistic.df), -1)
-                if vars(statistic)[key] is None
-                else vars(statistic)[key]
-                for statistic in statistics
-            ]
-            arrays[key] = np.concatenate(each, axis=-1)
-        has_spare = any(statistic.alternative_terms for statistic in statistics)
-        sizes = [len(statistic.df) for statistic in statistics]
-        has_clusters = any(statistic.jackknives or statistic.blocks for statistic in statistics)
-        fieller = None
-        if any(statistic.fieller for statistic in statistics):
-            blanks = [FiellerTerms(*np.full((2, size), np.nan)) for size in sizes]
-            own = [x.fieller or blank for x, blank in zip(statistics, blanks, strict=True)]
-            fieller = FiellerTerms(
-                np.concatenate([x.linear for x in own]), np.concatenate([x.quadratic for x in own])
-            )
-        return replace(
-            statistics[0],
-            fieller=fieller,
-            terms=_side_by_side([statistic.terms for statistic in statistics], sizes),
-            alternative_terms=_side_by_side(
-                [p.alternative_terms or p.terms for p in statistics], sizes
-            )
-            if has_spare
-            else (),
-            jackknives=(),
-            blocks=tuple(statistics) * has_clusters,
-            **arrays,
-        )
+    def join(cls, blocks: Sequence[Self]) -> Self:
+        """Return the parameters of all the blocks, in order. What a block lacks is NaN."""
+        if len(blocks) == 1:
+            return blocks[0]
+        sizes = [len(block.df) for block in blocks]
+        joined: dict[str, Any] = {}
+        for entry in fields(cls):
+            values = [getattr(block, entry.name) for block in blocks]
+            if any(isinstance(value, np.ndarray) for value in values):
+                joined[entry.name] = _join_arrays(values, sizes)
+        if any(block.fieller for block in blocks):
+            joined["fieller"] = _join_fieller([block.fieller for block in blocks], sizes)
+        if any(block.pooled_stderr for block in blocks):
+            joined["pooled_stderr"] = _join_lazily([block.pooled_stderr for block in blocks], sizes)
+        joined["terms"] = _join_terms([block.terms for block in blocks], sizes)
+        if any(block.alternative_terms for block in blocks):
+            alternatives = [block.alternative_terms or block.terms for block in blocks]
+            joined["alternative_terms"] = _join_terms(alternatives, sizes)
+        if any(block.jackknives or block.blocks for block in blocks):
+            joined["blocks"] = tuple(blocks)
+        return replace(blocks[0], jackknives=(), **joined)
 
 
-def _side_by_side(many: list[tuple[Term, ...]], sizes: list[int]) -> tuple[Term, ...]:
-    """Each statistic's first terms as one, and so on. Missing ones are made up with no weight."""
-    most, filled = max(map(len, many)), []
-    for terms, size in zip(many, sizes, strict=True):
-        some = terms[0].sums if terms else Sums.empty(pd.RangeIndex(size))
-        filled.append([*terms, *[Term(np.zeros(size), some)] * (most - len(terms))])
-    return tuple(
-        Term(np.concatenate([t.weight for t in same]), Sums.join([t.sums for t in same]))
-        for same in zip(*filled, strict=True)
-    )
+def _join_arrays(arrays: Sequence[Floats | None], sizes: Sequence[int]) -> Floats:
+    """Concatenate the blocks' arrays along the parameters' axis, with NaN for a missing one."""
+    leading_shape = next(array.shape[:-1] for array in arrays if array is not None)
+    filled = [
+        np.full((*leading_shape, size), np.nan) if array is None else array
+        for array, size in zip(arrays, sizes, strict=True)
+    ]
+    return np.concatenate(filled, axis=-1)
 
 
-def mean_statistic(sums: Sums, sigma: Any = None) -> Statistic:
+def _join_fieller(terms: Sequence[FiellerTerms | None], sizes: Sequence[int]) -> FiellerTerms:
+    linear = _join_arrays([None if own is None else own.linear for own in terms], sizes)
+    quadratic = _join_arrays([None if own is None else own.quadratic for own in terms], sizes)
+    return FiellerTerms(linear, quadratic)
+
+
+def _join_lazily(
+    functions: Sequence[Callable[[], Floats] | None], sizes: Sequence[int]
+) -> Callable[[], Floats]:
+    return lambda: _join_arrays([None if own is None else own() for own in functions], sizes)
+
+
+def _join_terms(by_block: Sequence[tuple[Term, ...]], sizes: Sequence[int]) -> tuple[Term, ...]:
+    """Join the blocks' first terms, then their second, and so on. A missing one has no weight."""
+    n_terms = max(map(len, by_block))
+    filled = []
+    for terms, size in zip(by_block, sizes, strict=True):
+        any_sums = terms[0].sums if terms else Sums.empty(pd.RangeIndex(size))
+        weightless = Term(np.zeros(size), any_sums)
+        filled.append([*terms, *[weightless] * (n_terms - len(terms))])
+    joined = []
+    for terms in zip(*filled, strict=True):
+        weight = np.concatenate([term.weight for term in terms])
+        joined.append(Term(weight, Sums.join([term.sums for term in terms])))
+    return tuple(joined)
+
+
+# Means and their weighted sums.
+
+
+def mean_statistic(sums: Sums, sigma: PerParameter | None = None) -> Statistic:
+    """Return the means of independent rows, with the standard error ``sqrt(M2 / (n (n - 1)))``.
+
+    With a known standard deviation it is ``sigma / sqrt(n)``, and the law is the normal one.
+    """
     count = sums.count
     if sigma is not None:
         stderr = positive_each(sigma, sums.names, "sigma") / np.sqrt(count)
         return Statistic(sums.estimate, stderr, np.broadcast_to(np.inf, len(count)), count)
-    stderr = sums.cleaned_sum_of_squares() / ((count - 1) * count)
-    term = Term(np.broadcast_to(1.0, len(count)), sums)
-    df = sums.degrees_of_freedom()
+    variance = sums.cleaned_sum_of_squares() / ((count - 1) * count)
     return Statistic(
-        sums.estimate, np.sqrt(stderr, out=stderr), df, count, terms=(term,), minimum=sums.minimum
+        sums.estimate,
+        np.sqrt(variance, out=variance),
+        sums.degrees_of_freedom(),
+        count,
+        minimum=sums.minimum,
+        terms=(Term(np.broadcast_to(1.0, len(count)), sums),),
     )
 
 
 def as_statistic(part: Statistic | Jackknife) -> Statistic:
+    """Return a statistic as it is, and a jackknife's estimates with their standard errors."""
     return part if isinstance(part, Statistic) else weighted_sum([1.0], [part])
 
 
-def weighted_sum(weights: Sequence[Any], parts: Sequence[Statistic | Jackknife]) -> Statistic:
-    """A constant part says nothing of its own value, so it makes the standard error 0."""
-    return _summed(weights, parts)[0]
+def weighted_sum(
+    weights: Sequence[Floats | float], parts: Sequence[Statistic | Jackknife]
+) -> Statistic:
+    """Return the sum of ``weight * part``. A weight is one number, or one for each parameter.
+
+    A constant part says nothing of its own value, so it makes the standard error 0.
+    """
+    factors = [np.broadcast_to(weight, len(parts[0].estimate)) for weight in weights]
+    jackknives = [part for part in parts if isinstance(part, Jackknife)]
+    if len(jackknives) == len(parts):
+        return _sum_of_jackknives(factors, jackknives)[0]
+    return _sum_of_statistics(factors, [as_statistic(part) for part in parts])
 
 
-def _summed(weights: Sequence[Any], parts: Sequence[Any]) -> tuple[Statistic, Any]:
-    """The sum, and the covariances of the jackknives in it."""
-    weights = [np.broadcast_to(weight, len(parts[0].estimate)) for weight in weights]
-    pairs = list(zip(weights, parts, strict=True))
-    statistics = [(weight, part) for weight, part in pairs if isinstance(part, Statistic)]
-    leasts = [part.minimum for part in parts]
-    statistic = replace(
+def _sum_of_estimates(
+    weights: Sequence[Floats], parts: Sequence[Statistic | Jackknife]
+) -> Statistic:
+    """Return a weighted sum's estimate, count and minimum, with its error yet to be filled in."""
+    estimate = sum(weight * part.estimate for weight, part in zip(weights, parts, strict=True))
+    count = sum(part.count for part in parts)
+    minima = [part.minimum for part in parts if part.minimum is not None]
+    return replace(
         Statistic.unknown(len(weights[0])),
-        estimate=sum(weight * part.estimate for weight, part in pairs),
-        count=sum(part.count for part in parts),
-        terms=tuple(term.times(weight) for weight, part in statistics for term in part.terms),
-        alternative_terms=tuple(
-            term.times(weight)
-            for weight, part in statistics
-            for term in part.alternative_terms
-            if term.sums.min_unseen_distance is not None
-        ),
-        minimum=None if any(least is None for least in leasts) else np.min(leasts, axis=0),
+        estimate=np.asarray(estimate),
+        count=np.asarray(count),
+        minimum=np.min(minima, axis=0) if len(minima) == len(parts) else None,
     )
-    jackknives = [
-        [(weight * own, x) for own, x in _jackknives(part)] if statistics else [(weight, part)]
-        for weight, part in pairs
-    ]
-    if not all(jackknives):
-        variances = [(weight * part.stderr) ** 2 for weight, part in statistics]
-        varies = np.all([part.stderr > 0 for part in parts], axis=0)
-        df = satterthwaite(variances, [part.df for part in parts])
-        return replace(statistic, stderr=np.sqrt(sum(variances) * varies), df=df), None
-    every = tuple(entry for entries in jackknives for entry in entries)
-    spread = spread_of(*zip(*every, strict=True))
-    found = replace(
-        statistic,
-        stderr=spread.stderr,
-        df=np.fmin(spread.df, sum(part.df for part in parts)) if statistics else spread.df,
-        n_clusters=spread.n_clusters,
-        terms=spread.terms,
-        alternative_terms=statistic.alternative_terms or spread.alternative_terms,
-        pooled_stderr=spread.pooled,
-        jackknives=every,
-    )
-    return found, spread.covariance
 
 
-def _jackknives(statistic: Statistic) -> Sequence[tuple[Floats, Jackknife]]:
-    """The weighted parts behind a statistic, also where it was joined from several."""
-    each = list(map(_jackknives, statistic.blocks))
-    if not any(each):
+def _sum_of_jackknives(
+    weights: Sequence[Floats], parts: Sequence[Jackknife]
+) -> tuple[Statistic, Floats]:
+    """Return a weighted sum over clusters, and the parts' covariances: (parts, parts, K)."""
+    error = JackknifeError.of(weights, parts)
+    total = replace(
+        _sum_of_estimates(weights, parts),
+        stderr=error.stderr,
+        df=error.df,
+        n_clusters=error.n_clusters,
+        terms=error.terms,
+        alternative_terms=error.alternative_terms,
+        pooled_stderr=error.pooled_stderr,
+        jackknives=tuple(zip(weights, parts, strict=True)),
+    )
+    return total, error.covariance
+
+
+def _sum_of_statistics(weights: Sequence[Floats], parts: Sequence[Statistic]) -> Statistic:
+    """Return a weighted sum of statistics.
+
+    Independent parts have Welch's variance and Satterthwaite's degrees of freedom. If every part
+    comes from clusters, they may share some, so the error is that of all their jackknives.
+    """
+    weighted = list(zip(weights, parts, strict=True))
+    total = _sum_of_estimates(weights, parts)
+    # Of the alternative terms, those of samples with known limits carry over to a sum.
+    alternative_terms = tuple(
+        term.times(weight)
+        for weight, part in weighted
+        for term in part.alternative_terms
+        if term.sums.min_unseen_distance is not None
+    )
+    jackknives_by_part = [_jackknives_behind(part) for part in parts]
+    if not all(jackknives_by_part):
+        variances = [(weight * part.stderr) ** 2 for weight, part in weighted]
+        all_vary = np.all([part.stderr > 0 for part in parts], axis=0)
+        return replace(
+            total,
+            stderr=np.sqrt(sum(variances) * all_vary),
+            df=satterthwaite(variances, [part.df for part in parts]),
+            terms=tuple(term.times(weight) for weight, part in weighted for term in part.terms),
+            alternative_terms=alternative_terms,
+        )
+
+    inner_weights = []
+    jackknives = []
+    for weight, own_jackknives in zip(weights, jackknives_by_part, strict=True):
+        for own_weight, jackknife in own_jackknives:
+            inner_weights.append(weight * own_weight)
+            jackknives.append(jackknife)
+    clustered, _ = _sum_of_jackknives(inner_weights, jackknives)
+    # The jackknives give the error alone, since a part may be a ratio and not their sum.
+    return replace(
+        clustered,
+        estimate=total.estimate,
+        count=total.count,
+        minimum=total.minimum,
+        df=np.fmin(clustered.df, sum(part.df for part in parts)),
+        alternative_terms=alternative_terms or clustered.alternative_terms,
+    )
+
+
+def _jackknives_behind(statistic: Statistic) -> Sequence[tuple[Floats, Jackknife]]:
+    """Return the weights and jackknives of a statistic, also of one that was joined from blocks."""
+    by_block = [_jackknives_behind(block) for block in statistic.blocks]
+    if not any(by_block):
         return statistic.jackknives
     sizes = [len(block.df) for block in statistic.blocks]
-    found = []
-    for at in range(max(map(len, each))):
+    joined = []
+    for at in range(max(map(len, by_block))):
         entries = [
             own[at] if own else (np.full(size, np.nan), Jackknife.unknown(size))
-            for own, size in zip(each, sizes, strict=True)
+            for own, size in zip(by_block, sizes, strict=True)
         ]
         weights, parts = zip(*entries, strict=True)
-        found.append((np.concatenate(weights), Jackknife.join(parts)))
-    return found
+        joined.append((np.concatenate(weights), Jackknife.join(parts)))
+    return joined
 
 
-def _compared(statistic: Statistic, first: Floats, second: Floats) -> Statistic:
+# Differences.
+
+
+def _as_comparison(statistic: Statistic, first: Floats, second: Floats) -> Statistic:
+    """Return the statistic with the two estimates that it compares, and their difference."""
     change = np.where(are_equal_estimates(first, second), 0.0, first - second)
     return replace(statistic, change=change, compared=np.array([first, second]))
 
 
 def difference(first: Statistic | Jackknife, second: Statistic | Jackknife) -> Statistic:
-    """Of two ratios, it is the whole line where either denominator cannot be told from 0."""
-    statistic = _compared(
-        weighted_sum([1.0, -1.0], [first, second]), first.estimate, second.estimate
-    )
-    bases = [getattr(part, "denominator_z", None) for part in (first, second)]
-    if any(z is None for z in bases):
+    """Return ``first - second``.
+
+    The interval for a difference of two ratios is the whole line where either denominator cannot
+    be told from 0, so the difference takes the smaller of their z-scores.
+    """
+    statistic = weighted_sum([1.0, -1.0], [first, second])
+    statistic = _as_comparison(statistic, first.estimate, second.estimate)
+    if isinstance(first, Jackknife) or isinstance(second, Jackknife):
         return statistic
-    return replace(statistic, denominator_z=np.abs(np.array(bases)).min(axis=0))
+    if first.denominator_z is None or second.denominator_z is None:
+        return statistic
+    weaker_z = np.minimum(np.abs(first.denominator_z), np.abs(second.denominator_z))
+    return replace(statistic, denominator_z=weaker_z)
 
 
 def gap_from_rest(own: Statistic, rest: Statistic) -> Statistic:
-    """A segment's estimate minus that of the rest, with the segment's own size."""
+    """Return a segment's estimate minus that of all the other rows, with the segment's own size.
+
+    For two ratios, as in a score test, theta's distance from the estimate is divided between them
+    by their shares of the variance. The segment's ratio moves by the share s of it, and the rest's
+    by ``-(1 - s)``. Adding their two variances there gives Fieller's terms for the gap.
+    """
     statistic = replace(difference(own, rest), count=own.count, n_clusters=own.n_clusters)
     if own.fieller is None or rest.fieller is None:
         return statistic
-    # As in a score test, a gap from the estimate falls on each ratio by its share of the variance.
     share = np.nan_to_num(own.stderr**2 / (own.stderr**2 + rest.stderr**2), nan=1.0)
     share = np.where(own.stderr > 0, share, 1.0)
-    return replace(
-        statistic,
-        fieller=FiellerTerms(
-            share * own.fieller.linear - (1 - share) * rest.fieller.linear,
-            share**2 * own.fieller.quadratic + (1 - share) ** 2 * rest.fieller.quadratic,
-        ),
-    )
+    linear = share * own.fieller.linear - (1 - share) * rest.fieller.linear
+    quadratic = share**2 * own.fieller.quadratic + (1 - share) ** 2 * rest.fieller.quadratic
+    return replace(statistic, fieller=FiellerTerms(linear, quadratic))
+
+
+# Ratios and lifts.
 
 
 def ratio_of(
-    linear: Statistic, ratio: Floats, base: Floats, variance: Any, covariance: Any
+    linearized: Statistic,
+    ratio: Floats,
+    denominator: Floats,
+    variance: Floats | float,
+    covariance: Floats | float,
 ) -> Statistic:
-    """A ratio's statistic, from that of (top - ratio * bottom) / base and the bottom's variance."""
-    curvature = variance / base**2
-    tilt, z = ratio * curvature - covariance / base**2, base / np.sqrt(variance)
-    return replace(linear, estimate=ratio, fieller=FiellerTerms(tilt, curvature), denominator_z=z)
+    """Return the ratio of two estimates, A / B, with the terms of Fieller's statistic.
 
-
-def lift_of(linear: Statistic, treated: Floats, control: Floats, *moments: Any) -> Statistic:
-    if linear.minimum is not None:
-        # Covariates can move a tiny mean past 0, where no value lies.
-        control = np.where(linear.minimum >= 0, np.maximum(control, 0), control)
-    base = np.where(control == 0, np.nan, control)
-    statistic = replace(
-        ratio_of(linear, treated / base, base, *moments), estimate=(treated - base) / base
+    ``linearized`` is the statistic of ``(A - ratio * B) / denominator``, whose standard error is
+    the delta method's. ``denominator`` is the value of B, ``variance`` is var(B), and
+    ``covariance`` is cov(A, B). Fieller's statistic tests that ``A - theta * B`` has mean 0, and
+    expanding ``var(A - theta * B) / denominator**2`` about the ratio gives the two terms.
+    """
+    quadratic = variance / denominator**2
+    linear = ratio * quadratic - covariance / denominator**2
+    return replace(
+        linearized,
+        estimate=ratio,
+        fieller=FiellerTerms(linear, quadratic),
+        denominator_z=denominator / np.sqrt(variance),
     )
-    return _compared(statistic, treated, control)
 
 
 def lift_weights(treated: Floats, control: Floats) -> list[Floats]:
-    """How a lift moves with each of the two estimates."""
-    base = np.where(control == 0, np.nan, control)
-    return [1 / base, -treated / base / base]
+    """Return the derivatives of ``treated / control - 1`` in each, or NaN for a control of 0."""
+    denominator = np.where(control == 0, np.nan, control)
+    return [1 / denominator, -treated / denominator / denominator]
+
+
+def lift_of(
+    linearized: Statistic,
+    treated: Floats,
+    control: Floats,
+    variance: Floats | float,
+    covariance: Floats | float,
+) -> Statistic:
+    """Return the lift ``treated / control - 1``, from the parts that ``ratio_of`` takes.
+
+    ``linearized`` is the sum of the two estimates with ``lift_weights``. ``variance`` is that of
+    the control's estimate, and ``covariance`` that between the two.
+    """
+    if linearized.minimum is not None:
+        # Covariates can move a tiny mean past 0, where no value lies.
+        control = np.where(linearized.minimum >= 0, np.maximum(control, 0), control)
+    denominator = np.where(control == 0, np.nan, control)
+    statistic = ratio_of(linearized, treated / denominator, denominator, variance, covariance)
+    # Taking 1 from the ratio would lose the digits of a small lift.
+    statistic = replace(statistic, estimate=(treated - denominator) / denominator)
+    return _as_comparison(statistic, treated, control)
 
 
 def lift(treated: Statistic | Jackknife, control: Statistic | Jackknife) -> Statistic:
-    values = treated.estimate, control.estimate
-    linear, covariance = _summed(lift_weights(*values), [treated, control])
-    if isinstance(control, Statistic):
-        return lift_of(linear, *values, control.stderr**2, 0.0)
-    return lift_of(linear, *values, covariance[1, 1], covariance[0, 1])
+    """Return the lift ``treated / control - 1`` of two arms, which may share clusters."""
+    weights = lift_weights(treated.estimate, control.estimate)
+    covariance: Floats | float
+    if isinstance(treated, Jackknife) and isinstance(control, Jackknife):
+        linearized, covariances = _sum_of_jackknives(weights, [treated, control])
+        variance = covariances[1, 1]
+        covariance = covariances[0, 1]
+    else:
+        linearized = weighted_sum(weights, [treated, control])
+        variance = as_statistic(control).stderr ** 2
+        covariance = 0.0
+    return lift_of(linearized, treated.estimate, control.estimate, variance, covariance)
