@@ -1,8 +1,19 @@
-"""From an estimand and the data so far to a pivot, for the methods that use a standard error."""
+"""From an estimand and the data so far to a pivot, for the methods that use a standard error.
+
+A fit such as ``RobustCI(Lift(), randomized=True).fit(X, y)`` takes these steps:
+
+1. ``Estimation.summarize`` reduces each batch of rows to a summary, here the sums of each arm.
+   ``Totals`` merges the batches, and ``studentize`` leads through the other steps.
+2. ``Estimation.contrast`` asks the estimand for its ``Statistic``: estimates and standard errors.
+3. ``Estimation.pivot`` makes a ``Pivot`` of that: plain, padded, or for randomized arms.
+4. The diagnostics add their doubts, and ``Estimation.promise`` says what the intervals assume.
+
+The constructor keeps the pivot, and for an interval calls its ``solve`` with a critical value.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +21,7 @@ import pandas as pd
 from ebyframe._aggregates.by_arm import ByArm, is_over_exposure
 from ebyframe._aggregates.clusters import ClusterSums
 from ebyframe._aggregates.column_sums import Depth, group_sums
-from ebyframe._aggregates.summary import Events, StandardErrors, Sums
+from ebyframe._aggregates.summary import Events, Mergeable, StandardErrors, Sums
 from ebyframe._base.keepers import Totals
 from ebyframe._base.settings import Settings
 from ebyframe._diagnostics.approximation import (
@@ -34,38 +45,64 @@ from ebyframe._intervals.pivot import Pivot, padded_pivot
 from ebyframe._intervals.randomized import RandomizedDifference, RandomizedLift
 from ebyframe._parameter_info import ParameterInfo, Promise
 from ebyframe._standard_errors.statistic import Statistic, gap_from_rest
-from ebyframe._typing import Ints, Mask, UseOfY
+from ebyframe._typing import ColumnLike, Ints, Mask, PerParameter, UseOfY
 from ebyframe.estimands import ArmPairs, Difference, Lift, Mean
 from ebyframe.estimands._contrast import Contrast, Traits, describe_contrast
 from ebyframe.estimands._estimand import Estimand, contrast_of, design_of, summary_for, traits_of
 
-_RANDOMIZED = (
-    "With random arms, a treatment that leaves a metric's mean unchanged is taken to leave the "
-    "metric unchanged."
-)
+# A count of events below this is few. It lies between whole numbers, so rounding cannot matter.
+_FEWEST_EVENTS = 9.5
 
 
 @dataclass(frozen=True, eq=False)
 class Gap:
-    """The summaries of a segment and of all the other rows."""
+    """A gap holds the summary of a segment and that of all the other rows, to compare the two."""
 
-    own: Any
-    rest: Any
+    own: Mergeable
+    rest: Mergeable
 
     @property
     def names(self) -> pd.Index:
         return self.own.names
 
 
+# What an estimation works from. Only the estimand that made a ``Mergeable`` looks inside it:
+#
+#   Sums            the moments of each column, from plain rows or the user's Moments or Counts
+#   Events          counts of events over an exposure, as the user gave them
+#   WeightedTotals  the moments of each column and its weights
+#   ClusterSums     the totals of each cluster
+#   GroupMoments    the joint moments of columns that go together, for ratios and covariates
+#   Differences     the summary of the differences between pairs of columns
+#   KeptRows        the rows themselves, for influence values and leave-one-out fits
+#   ByArm           one of the above for each arm
+#
+# ``Coefficients`` has totals of its own. ``StandardErrors`` are the user's ``Estimates``, which
+# need no estimand.
+DataSummary: TypeAlias = Mergeable | StandardErrors | Gap
+
+
 @dataclass(frozen=True)
 class Estimation:
-    """What to estimate, and what the method makes of the standard error."""
+    """An estimation says what a constructor estimates, and what it makes of the standard error.
 
-    given: Any
-    # Whether the method allows for the error in the standard error.
+    Attributes
+    ----------
+    given : Estimand or None
+        The constructor's ``estimand`` argument, which is checked when data come.
+    uses_df : bool
+        Whether the method allows for the error in the standard error, as Student's t does.
+    sigma : float, one for each column, or None
+        The standard deviation of a row, if it is known.
+    pads : bool
+        Whether the method allows for a value that has not been seen yet.
+    randomized : bool
+        Whether the arms were assigned at random, so that the end nearer 0 needs no padding.
+    """
+
+    given: Estimand | None
     uses_df: bool
-    sigma: Any = None
-    # Whether it allows for a value that has not been seen yet.
+    sigma: PerParameter | None = None
     pads: bool = False
     randomized: bool = False
 
@@ -79,8 +116,10 @@ class Estimation:
 
     @property
     def use_of_y(self) -> UseOfY:
-        is_named = isinstance(self.given, Mean) and self.traits.use_of_y == "unused"
-        return "pooled" if is_named else self.traits.use_of_y
+        """What becomes of y. A user who names ``Mean()`` has asked for the arms to be pooled."""
+        if isinstance(self.given, Mean) and self.traits.use_of_y == "unused":
+            return "pooled"
+        return self.traits.use_of_y
 
     @property
     def needs_rows(self) -> bool:
@@ -88,9 +127,25 @@ class Estimation:
 
     @property
     def depth(self) -> Depth:
-        return "extremes" if self.pads else "skewness" if self.sigma is None else "variance"
+        """How much the sums must hold. Without padding, the skewness is for the diagnostics."""
+        if self.pads:
+            return "extremes"
+        return "skewness" if self.sigma is None else "variance"
+
+    @property
+    def is_padded(self) -> bool:
+        """Whether the intervals are padded. An estimand that knows its limits always pads."""
+        return self.pads or self.traits.has_limits
+
+    @property
+    def keeps_df(self) -> bool:
+        """Whether the pivot keeps its degrees of freedom, or takes the standard error as known."""
+        return self.uses_df or self.traits.has_limits
+
+    # Step 1: from the input to a summary.
 
     def _check(self, settings: Settings) -> None:
+        """Refuse arguments that do not go together."""
         if self.given is not None:
             check_instance("estimand", self.given, Estimand, "Mean() or Difference()")
         if self.sigma is not None and not self.traits.subgaussian_model:
@@ -113,20 +168,24 @@ class Estimation:
                 "Difference() or Lift() with the arms in y, or leave randomized out."
             )
 
-    def summarize(self, table: Table, y: Any, settings: Settings) -> Any:
+    def summarize(self, table: Table, y: ColumnLike, settings: Settings) -> Mergeable:
+        """Return the estimand's summary of some rows."""
         self._check(settings)
         if self.pads and not self.traits.has_terms:
             raise ValueError(
                 f"{settings.owner} does not take {self.estimand!r}. Use StudentCI or "
                 "StudentMixture, with Coefficients(errors='robust') for uneven noise."
             )
-        return summary_for(self.estimand, table, y, settings.omits, self.depth)
+        summary: Mergeable = summary_for(self.estimand, table, y, settings.omits, self.depth)
+        return summary
 
     def group_sums(self, table: Table, groups: Ints, size: int, settings: Settings) -> list[Sums]:
+        """Return the sums of each of ``size`` groups of plain rows, in one pass."""
         self._check(settings)
         return group_sums(table, groups, size, omit=settings.omits, depth=self.depth)
 
-    def accept(self, summary: Source, settings: Settings) -> Any:
+    def accept(self, summary: Source, settings: Settings) -> DataSummary:
+        """Check a summary that the user gave in place of rows. Counts of trials become sums."""
         self._check(settings)
         if isinstance(summary, StandardErrors):
             if settings.anytime or self.sigma is not None or self.pads:
@@ -136,7 +195,8 @@ class Estimation:
                     "StudentMixture with no horizon."
                 )
             return summary
-        if not isinstance(summary, self.traits.takes):
+        is_taken = isinstance(summary, self.traits.takes)
+        if not (is_taken and isinstance(summary, Sums | Events | ByArm)):
             raise TypeError(
                 f"{self.estimand!r} cannot work from this summary. Mean takes Moments or Counts; "
                 "Difference, Lift, OneVsRest and ArmMeans take {arm: Moments} or {arm: Counts}; "
@@ -144,14 +204,16 @@ class Estimation:
             )
         if is_over_exposure(summary):
             return summary
-        read = partial(self._sums, owner=settings.owner)
-        return summary.mapped(read) if isinstance(summary, ByArm) else read(summary)
+        as_sums = partial(self._as_sums, owner=settings.owner)
+        return summary.mapped(as_sums) if isinstance(summary, ByArm) else as_sums(summary)
 
-    def _sums(self, part: Any, owner: str) -> Sums:
-        sums: Sums = part.as_sums() if isinstance(part, Events) else part
+    def _as_sums(self, sample: Sums | Events, owner: str) -> Sums:
+        """Return the sums of one sample, which must hold all that the padding needs."""
+        sums = sample.as_sums() if isinstance(sample, Events) else sample
         if not sums.count.any():
             return Sums.empty(sums.names)
-        if self.pads and (missing := sums.missing_shape()):
+        missing = sums.missing_shape()
+        if self.pads and missing:
             raise ValueError(
                 f"{owner} needs the shape of the data, and these Moments lack {listing(missing)}. "
                 "Give those to Moments or to the reader of the export, or pass the rows; for 0/1 "
@@ -159,157 +221,237 @@ class Estimation:
             )
         return sums
 
-    def contrast(self, summary: Any, *, complete: bool) -> Contrast:
+    # Step 2: from the summary to estimates with their standard errors.
+
+    def contrast(self, summary: DataSummary, *, complete: bool) -> Contrast:
+        """Return the parameters with their statistic. Unless ``complete``, more data may come."""
         if isinstance(summary, StandardErrors):
             count = np.broadcast_to(np.nan, len(summary.names))
-            pivot = Statistic(summary.estimate, summary.stderr, summary.df, count)
-            return Contrast(pivot, summary.names, summary.description, "other")
-        if not isinstance(summary, Gap):
-            found = contrast_of(self.estimand, summary, self.sigma, complete=complete)
-            return replace(found, description=found.description + _reading(self.estimand, summary))
-        own, rest = (self.contrast(part, complete=False) for part in (summary.own, summary.rest))
-        width = np.subtract(own.space[1], own.space[0])
+            statistic = Statistic(summary.estimate, summary.stderr, summary.df, count)
+            return Contrast(statistic, summary.names, summary.description, "other")
+        if isinstance(summary, Gap):
+            return self._contrast_of_gap(summary)
+        contrast = contrast_of(self.estimand, summary, self.sigma, complete=complete)
+        note = _note_on_reading(self.estimand, summary)
+        return replace(contrast, description=contrast.description + note)
+
+    def _contrast_of_gap(self, gap: Gap) -> Contrast:
+        """Return the segment's parameters minus those of the rest. Either may lack an arm."""
+        own = self.contrast(gap.own, complete=False)
+        rest = self.contrast(gap.rest, complete=False)
         with np.errstate(all="ignore"):
-            pivot = gap_from_rest(own.statistic, rest.statistic)
+            statistic = gap_from_rest(own.statistic, rest.statistic)
+        width = np.subtract(own.space[1], own.space[0])
         return replace(
-            own, statistic=pivot, kind="other", doubts={}, space=(-width, width), is_exact=False
+            own, statistic=statistic, kind="other", doubts={}, space=(-width, width), is_exact=False
         )
 
-    def padded(self, pivot: Statistic, summary: Any, horizon: float | None) -> Pivot:
-        """The pivot, with whatever allowance this method makes."""
-        if not (self.randomized and pivot.terms) or isinstance(summary, Gap):
-            return (
-                padded_pivot(pivot, horizon)
-                if self.pads or self.traits.has_limits
-                else Pivot.of(pivot)
-            )
-        if not isinstance(lift := self.estimand, Lift):
-            return RandomizedDifference.of_arms(pivot, horizon)
-        design = {"covariates": lift.covariates, "clusters": lift.clusters, "weights": lift.weights}
-        absolute = contrast_of(Difference(lift.control, **design), summary, None, complete=False)
-        return RandomizedLift.of_arms(pivot, absolute.statistic, horizon)
+    # Step 3: from the statistic to a pivot.
 
-    def promise(self, summary: Any, found: Contrast, *, anytime: bool) -> Promise:
-        traits = self.traits
+    def _uses_randomization(self, summary: DataSummary) -> bool:
+        """Whether two random arms are compared. A segment and the rest are not assigned so."""
+        return self.randomized and not isinstance(summary, Gap)
+
+    def pivot(self, statistic: Statistic, summary: DataSummary, horizon: float | None) -> Pivot:
+        """Return the statistic's pivot, with whatever allowance this method makes."""
+        if not (self.is_padded and statistic.terms):
+            return Pivot.of(statistic)
+        if not self._uses_randomization(summary):
+            return padded_pivot(statistic, horizon)
+        estimand = self.estimand
+        if not isinstance(estimand, Lift):
+            return RandomizedDifference.of_arms(statistic, horizon)
+        # A lift takes its near end from the difference, which needs the very same summary.
+        in_difference = Difference(
+            estimand.control,
+            covariates=estimand.covariates,
+            clusters=estimand.clusters,
+            weights=estimand.weights,
+        )
+        difference = contrast_of(in_difference, summary, None, complete=False).statistic
+        return RandomizedLift.of_arms(statistic, difference, horizon)
+
+    # Step 4: what the intervals promise.
+
+    def promise(self, summary: DataSummary, contrast: Contrast, *, anytime: bool) -> Promise:
+        """Return the guarantee: an exact one if any applies, and otherwise an asymptotic one."""
         if isinstance(summary, StandardErrors):
             law = "Student's t or the normal law" if self.uses_df else "the normal law"
             return Promise(False, f"that each estimate's standardised error follows {law}")
-        if found.is_exact:
+        exact = self._exact_promise(summary, contrast, anytime=anytime)
+        return exact or self._asymptotic_promise(summary, contrast, anytime=anytime)
+
+    def _exact_promise(
+        self, summary: DataSummary, contrast: Contrast, *, anytime: bool
+    ) -> Promise | None:
+        """Return the promise of a proportion, of a known sigma or of Student's t, if one holds."""
+        traits = self.traits
+        if contrast.is_exact:
             return Promise(True, traits.large_sample_model)
+
         # Only for a mean is the information proportional to the rows, as a mixture's rho is.
-        is_martingale = not anytime or isinstance(self.estimand, Mean)
-        if self.sigma is not None and traits.subgaussian_model and is_martingale:
+        sigma_suffices = not anytime or isinstance(self.estimand, Mean)
+        if self.sigma is not None and traits.subgaussian_model and sigma_suffices:
             return Promise(True, traits.subgaussian_model, anytime=anytime)
-        model, pads = traits.large_sample_model, self.pads or traits.has_limits
-        is_of_events = not isinstance(summary, Gap) and is_over_exposure(summary)
-        model = "independent Poisson counts" if is_of_events else model
-        is_t_exact = self.uses_df and not (anytime or pads or found.denies_model or is_of_events)
-        is_t_exact &= not isinstance(summary, Gap)
-        if traits.gaussian_model and is_t_exact:
-            caveat = f"Without Gaussian data it is asymptotic, and still assumes {model}."
+
+        is_t_interval = self.uses_df and not anytime and not self.is_padded
+        may_be_gaussian = not contrast.denies_model and not is_over_exposure(summary)
+        # A gap has Welch's degrees of freedom, which are approximate.
+        has_exact_df = not isinstance(summary, Gap)
+        if traits.gaussian_model and is_t_interval and may_be_gaussian and has_exact_df:
+            sampling = traits.large_sample_model
+            caveat = f"Without Gaussian data it is asymptotic, and still assumes {sampling}."
             return Promise(True, traits.gaussian_model, caveat)
-        if pads:
-            assumption = f"a finite variance and {model}"
-        elif model == Traits.large_sample_model:
-            assumption = f"{model}, enough of them for the estimates to be nearly normal"
+        return None
+
+    def _asymptotic_promise(
+        self, summary: DataSummary, contrast: Contrast, *, anytime: bool
+    ) -> Promise:
+        """Return the promise of the central limit theorem, with all that it assumes here."""
+        sampling = self.traits.large_sample_model
+        if is_over_exposure(summary):
+            sampling = "independent Poisson counts"
+
+        caveat = ""
+        if self.is_padded:
+            assumption = f"a finite variance and {sampling}"
+            caveat = "It allows for one value more extreme than any seen."
+        elif sampling == Traits.large_sample_model:
+            assumption = f"{sampling}, enough of them for the estimates to be nearly normal"
         else:
-            assumption = f"{model}, and enough data for the estimates to be nearly normal"
-        if anytime and found.kind == "comparison":
+            assumption = f"{sampling}, and enough data for the estimates to be nearly normal"
+
+        if anytime and contrast.kind == "comparison":
             assumption += ", and an effect and a split that stay the same over time"
         elif anytime:
             assumption += ", and parameters and a design that stay the same over time"
-        caveat = "It allows for one value more extreme than any seen." if pads else ""
-        promise = Promise(False, assumption, caveat, anytime)
-        if self.randomized and not isinstance(summary, Gap):
-            return replace(promise, assumption=f"arms assigned at random, {assumption}").noting(
-                _RANDOMIZED
+
+        if self._uses_randomization(summary):
+            assumption = f"arms assigned at random, {assumption}"
+            caveat += (
+                " With random arms, a treatment that leaves a metric's mean unchanged is taken to "
+                "leave the metric unchanged."
             )
-        return promise
+        return Promise(False, assumption, caveat.strip(), anytime)
 
 
-def robust_estimation(constructor: Any) -> Estimation:
-    # A subclass may have an __init__ of its own.
+class _HasEstimand(Protocol):
+    """A constructor that takes an estimand."""
+
+    @property
+    def estimand(self) -> Estimand | None: ...
+
+
+def robust_estimation(constructor: _HasEstimand) -> Estimation:
+    """Return the estimation of ``RobustCI`` and its kin, from the constructor's arguments."""
+    # A subclass may have an __init__ of its own, which does not set this.
     randomized = getattr(constructor, "randomized", False)
     return Estimation(constructor.estimand, uses_df=True, pads=True, randomized=randomized)
 
 
-def _reading(estimand: Estimand, summary: Any) -> str:
-    """What the description must add, where the input could be read in two ways."""
+def _note_on_reading(estimand: Estimand, summary: Mergeable) -> str:
+    """Return what the description must add, where the input could be read in two ways."""
     if isinstance(estimand, Mean) and design_of(estimand).clusters is not None:
         return " (over rows, not over clusters)"
-    parts = summary.parts.values() if isinstance(summary, ByArm) else [summary]
-    return " (totals read as trials)" * any(getattr(part, "of_trials", False) for part in parts)
-
-
-_FEWEST_EVENTS = 9.5
+    samples = summary.parts.values() if isinstance(summary, ByArm) else [summary]
+    if any(isinstance(sample, Sums) and sample.of_trials for sample in samples):
+        return " (totals read as trials)"
+    return ""
 
 
 def studentize(kept: Totals[Estimation, Any], *, has_slack: bool) -> tuple[Pivot, ParameterInfo]:
-    """The pivot from the data so far, with the degrees of freedom that the method uses."""
-    method, summary = kept.reducer, kept.summary
-    found = method.contrast(summary, complete=kept.complete)
+    """Return the pivot from the data so far, and the description of its parameters.
+
+    ``has_slack`` says that the critical values will be a mixture's, which are wide enough to
+    forgive a standard error from fewer rows.
+    """
+    method = kept.reducer
+    summary: DataSummary = kept.summary
+    contrast = method.contrast(summary, complete=kept.complete)
     with np.errstate(all="ignore"):
-        pivot = method.padded(found.statistic, summary, kept.settings.horizon)
+        pivot = method.pivot(contrast.statistic, summary, kept.settings.horizon)
         informed = ~pivot.uninformed
-        shown = replace(found.statistic, estimate=pivot.estimate, denominator_z=pivot.denominator_z)
-        found = _checked(method, replace(found, statistic=shown), informed, has_slack=has_slack)
-        found = replace(
-            found, doubts={**found.doubts, **_ways_out(method, summary, found, informed)}
+        # The pivot of a randomized lift may know that the lift is infinite, or its base positive.
+        statistic = replace(
+            contrast.statistic, estimate=pivot.estimate, denominator_z=pivot.denominator_z
         )
+        contrast = replace(contrast, statistic=statistic)
+        contrast = _with_doubts(method, contrast, informed, has_slack=has_slack)
+        hints = _hints_at_other_methods(method, summary, contrast, informed)
+        contrast = replace(contrast, doubts={**contrast.doubts, **hints})
     info = describe_contrast(
-        found,
+        contrast,
         summary,
-        method.promise(summary, found, anytime=kept.settings.anytime),
+        method.promise(summary, contrast, anytime=kept.settings.anytime),
         informed=informed,
         complete=kept.complete,
         columnwise=isinstance(summary, StandardErrors) or method.traits.columnwise,
     )
-    df = pivot.df if method.uses_df else np.broadcast_to(np.inf, len(info))
-    df = pivot.df if method.traits.has_limits else df
-    return replace(pivot, df=df), info
+    if not method.keeps_df:
+        pivot = replace(pivot, df=np.broadcast_to(np.inf, len(info)))
+    return pivot, info
 
 
-def _checked(method: Estimation, found: Contrast, informed: Mask, *, has_slack: bool) -> Contrast:
-    """The contrast, with what the diagnostics make of it."""
-    pivot, doubts, denies_model = found.statistic, dict(found.doubts), found.denies_model
-    pads = method.pads or method.traits.has_limits
-    if not (method.uses_df or method.traits.has_limits) and method.sigma is None:
-        doubts |= few_rows(pivot.df, has_slack=has_slack)
-    elif method.traits.is_whole and not pads:
+def _with_doubts(
+    method: Estimation, contrast: Contrast, informed: Mask, *, has_slack: bool
+) -> Contrast:
+    """Return the contrast with the diagnostics' doubts about the parameters that have evidence."""
+    statistic = contrast.statistic
+    terms = statistic.terms
+    doubts = dict(contrast.doubts)
+    denies_model = contrast.denies_model
+
+    # Are there enough rows?
+    if not method.keeps_df and method.sigma is None:
+        doubts |= few_rows(statistic.df, has_slack=has_slack)
+    elif method.traits.is_whole and not method.is_padded:
         # The influence values of a few rows are themselves far off.
-        doubts |= few_rows(pivot.count - 1, has_slack=False)
-    is_limited = method.traits.has_limits or any(is_at_bounds(term).any() for term in pivot.terms)
-    if pivot.terms and not (pads and is_limited):
-        if pads:
-            doubts |= doubts_about_padding(pivot.terms, informed)
-        else:
-            more_doubts, is_not_gaussian = doubts_about_t(
-                pivot.terms, informed, tests_normality=found.kind != "comparison"
-            )
-            doubts |= more_doubts
-            denies_model = denies_model or is_not_gaussian
-    if pivot.denominator_z is not None:
-        doubts[WEAK_BASE] = has_weak_base(pivot.denominator_z, pivot.df)
-        if isinstance(method.estimand, Lift):
-            doubts[NEGATIVE_BASE] = pivot.denominator_z < 0
-    doubts = {doubt: mask & informed for doubt, mask in doubts.items()}
-    return replace(found, doubts=doubts, denies_model=denies_model)
+        doubts |= few_rows(statistic.count - 1, has_slack=False)
 
-
-def _ways_out(method: Estimation, summary: Any, found: Contrast, informed: Mask) -> dict[str, Mask]:
-    """Where the evidence may be clear, and another method would show it."""
-    pivot, estimand = found.statistic, method.estimand
-    if isinstance(estimand, Lift) and pivot.compared is not None and not isinstance(summary, Gap):
-        return {ZERO_BASE: ~informed & (pivot.compared[1] == 0) & (pivot.compared[0] > 0)}
-    if type(estimand) is not Mean or method.traits.has_limits or found.kind != "level":
-        return {}
-    ways = {CONSTANT: ~informed & (pivot.stderr == 0) & (pivot.count > 1)}
-    if isinstance(summary, ClusterSums) and estimand.weights is None:
-        is_rare = np.minimum(pivot.estimate, 1 - pivot.estimate) * pivot.count < _FEWEST_EVENTS
-        totals, sizes = (
-            summary.total[is_rare],
-            np.broadcast_to(summary.weight, summary.total.shape)[is_rare],
+    # Are they too skewed? Padding up to known limits needs no such check.
+    has_limits = method.traits.has_limits or any(is_at_bounds(term).any() for term in terms)
+    if terms and not method.is_padded:
+        doubts_of_t, is_not_gaussian = doubts_about_t(
+            terms, informed, tests_normality=contrast.kind != "comparison"
         )
-        is_rare[is_rare] = ((totals % 1 == 0) & (totals >= 0) & (totals <= sizes)).all(axis=1)
-        ways[NEAR_BOUND] = informed & is_rare
-    return ways
+        doubts |= doubts_of_t
+        denies_model = denies_model or is_not_gaussian
+    elif terms and not has_limits:
+        doubts |= doubts_about_padding(terms, informed)
+
+    # Is a ratio's denominator clear of 0?
+    if statistic.denominator_z is not None:
+        doubts[WEAK_BASE] = has_weak_base(statistic.denominator_z, statistic.df)
+        if isinstance(method.estimand, Lift):
+            doubts[NEGATIVE_BASE] = statistic.denominator_z < 0
+
+    doubts = {doubt: mask & informed for doubt, mask in doubts.items()}
+    return replace(contrast, doubts=doubts, denies_model=denies_model)
+
+
+def _hints_at_other_methods(
+    method: Estimation, summary: DataSummary, contrast: Contrast, informed: Mask
+) -> dict[str, Mask]:
+    """Return the doubts that point to another method, which would suit these data better."""
+    statistic = contrast.statistic
+    estimand = method.estimand
+    is_lift = isinstance(estimand, Lift) and not isinstance(summary, Gap)
+    if is_lift and statistic.compared is not None:
+        treated, control = statistic.compared
+        return {ZERO_BASE: ~informed & (control == 0) & (treated > 0)}
+    if type(estimand) is not Mean or method.traits.has_limits or contrast.kind != "level":
+        return {}
+    hints = {CONSTANT: ~informed & (statistic.stderr == 0) & (statistic.count > 1)}
+    if isinstance(summary, ClusterSums) and estimand.weights is None:
+        hints[NEAR_BOUND] = informed & _is_rare_proportion(summary, statistic)
+    return hints
+
+
+def _is_rare_proportion(sums: ClusterSums, mean: Statistic) -> Mask:
+    """Return the metrics whose clusters' totals could count ones, with few ones or few zeros."""
+    is_rare: Mask = np.minimum(mean.estimate, 1 - mean.estimate) * mean.count < _FEWEST_EVENTS
+    totals = sums.total[is_rare]
+    sizes = np.broadcast_to(sums.weight, sums.total.shape)[is_rare]
+    could_count_ones = (totals % 1 == 0) & (totals >= 0) & (totals <= sizes)
+    is_rare[is_rare] = could_count_ones.all(axis=1)
+    return is_rare

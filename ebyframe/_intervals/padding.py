@@ -339,7 +339,7 @@ class Padding:
         return np.asarray(np.fmin(z, g / 6 + 3 * w / (1 + root + root**2)))
 
 
-# A variance that no beta law can have gets this a + b, which puts nearly all the mass at the bounds.
+# A variance too large for any beta law gets this a + b, which puts the mass at the bounds.
 _LEAST_CONCENTRATION = 1e-3
 # A mean within this share of the range from a bound is at that bound, but for rounding.
 _AT_THE_BOUND = 1e-14

@@ -116,13 +116,17 @@ class Pivot:
             return np.abs(z)
         # With a denominator of unknown sign, both of its tails would count against one end. So a
         # negative one gives no evidence until it is surely negative.
-        return np.maximum(z, -z - _SURELY_NEGATIVE).clip(0)
+        return np.asarray(np.maximum(z, -z - _SURELY_NEGATIVE).clip(0))
 
     def score(self, theta: Floats, index: Ints, side: str) -> Floats:
         """Return the statistic at theta, signed so that large values rule theta out."""
         gap = self._gap(theta, index)
         stderr = self.stderr[index]
-        z = -gap / stderr if self.fieller is None else _fieller_z(self.fieller.take(index), stderr, gap)
+        z = (
+            -gap / stderr
+            if self.fieller is None
+            else _fieller_z(self.fieller.take(index), stderr, gap)
+        )
         score = oriented(z, side)
         greatest = self._greatest_score(index, side)
         if self.padding is not None:

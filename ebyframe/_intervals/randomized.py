@@ -130,7 +130,7 @@ class RandomizedDifference(Pivot):
         q = distance / np.maximum(stderr, self.pooled_floor[index])
         tail = np.exp(student_log_tail(q, self.welch_df[index]).clip(_LEAST_LOG_TAIL))
         # The quantile is rounded upward, and a score must not be.
-        return np.maximum(q, student_critical(tail, self.df[index]) * (1 - 1e-12))
+        return np.asarray(np.maximum(q, student_critical(tail, self.df[index]) * (1 - 1e-12)))
 
 
 def _pooled_floor(terms: Sequence[Term], toward_zero: Floats) -> Floats:

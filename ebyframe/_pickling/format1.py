@@ -164,7 +164,7 @@ class _AsFitted(Estimation):
             statistic, old["parameter_names_"], description, _kind(description), sources, arms
         )
 
-    def promise(self, summary: Any, found: Contrast, *, anytime: bool) -> Promise:
+    def promise(self, summary: Any, contrast: Contrast, *, anytime: bool) -> Promise:
         return replace(Promise(*self.stored["_promise"]), anytime=anytime)
 
 
