@@ -7,6 +7,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -64,8 +65,7 @@ class ArmComparison(Estimand):
         groups = covariate_groups(self.covariates, metrics.names)
         if design.is_plain:
             # The slope needs only joint moments. A row stays if it lacks only a covariate.
-            moments: ByArm = joint_moments(table, groups, arms, omit, depth, optional=1)
-            return moments
+            return cast(ByArm, joint_moments(table, groups, arms, omit, depth, optional=1))
         # The jackknife needs the slope without each cluster, and so the rows.
         return design.rows_by_arm(table, metrics.to_array(allow_nan=omit), arms)
 

@@ -111,8 +111,7 @@ class Ratio(Estimand):
         arms = read_arms(table, y) if has_arms else None
         groups = self._groups(table.names)
         if self.covariates is None and self.clusters is None:
-            moments: ByArm | GroupMoments = joint_moments(table, groups, arms, omit, depth)
-            return moments
+            return joint_moments(table, groups, arms, omit, depth)
         X = table.take(_columns_used(groups)).to_array(allow_nan=omit)
         design = design_of(self)
         return design.rows(table, X) if arms is None else design.rows_by_arm(table, X, arms)
