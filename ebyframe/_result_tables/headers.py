@@ -2,21 +2,27 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ebyframe._input.columns import find_column
 from ebyframe._input.labels import as_names
+from ebyframe._typing import Label
 
-# A tool is its role=header pairs. Headers are pooled, an earlier one is preferred, and case and
-# punctuation do not count. The roles that are not plain:
-#   estimate, linear, log2, odds, hazard, ratio   the estimate; only the first leaves its scale open
-#   logse                   the standard error of a logarithm
-#   statistic, t, z, square the statistic; the first leaves its law open
-#   pt, pz, log10p          the p-value of a t or a z test, and its logarithm
-#   student, shrunken       any column that shows the errors to be t, or the estimates shrunken
+# Each tool's headers, as role=header,header. The headers of all the tools are pooled, an earlier
+# one is preferred, and case and punctuation do not count. The roles are:
+#   name                      what the row is called
+#   estimate                  an estimate that may or may not be a ratio
+#   linear, log2              an estimate that is no ratio, and one that is a log2 fold change
+#   odds, hazard, ratio       an estimate that is a ratio
+#   stderr, logse             a standard error, and one that is surely that of a logarithm
+#   statistic, t, z, square   a test statistic: of any law, of t, of the normal law, or squared
+#   p, pt, pz, log10p         a p-value: of any test, of a t test, of a z test, or its logarithm
+#   lower, upper, df, null    the limits, the degrees of freedom, and the value that was tested
+#   adjusted                  an adjusted p-value, which is never used
+#   test                      which term of the model a row is about
+#   student, shrunken         any column that shows the tests to be t, or the estimates shrunken
 _TOOLS = {
     "DESeq2": "log2=log2FoldChange stderr=lfcSE p=pvalue adjusted=padj shrunken=svalue,lfsr",
     "limma": "log2=logFC t=t lower=CI.L upper=CI.R adjusted=adj.P.Val student=AveExpr",
@@ -54,75 +60,82 @@ _ARGUMENTS = {
     "df": ("df",),
 }
 RATIOS = "odds", "hazard", "ratio"
+# For a message. The last entry is no tool.
 TOOLS = ", ".join(list(_TOOLS)[:-1])
+# What PLINK and REGENIE call the test of the variant itself, under each genetic model.
+_VARIANT_TESTS = "ADD", "DOM", "REC", "HOM", "HET"
+
+# For each argument of from_table, the columns that could serve, with their roles; the best first.
+Candidates = dict[str, list[tuple[str, pd.Series]]]
 
 
-def _spelled(header: Any) -> str:
+def _normalised(header: Label) -> str:
     return re.sub(r"[^a-z0-9]", "", str(header).lower())
 
 
-_ROLES = {
-    _spelled(header): role
-    for line in _TOOLS.values()
-    for role, headers in (pair.split("=") for pair in line.split())
-    for header in headers.split(",")
-}
+def _roles_by_header() -> dict[str, str]:
+    roles = {}
+    for entries in _TOOLS.values():
+        for entry in entries.split():
+            role, headers = entry.split("=")
+            for header in headers.split(","):
+                roles[_normalised(header)] = role
+    return roles
 
 
-def column_named(frame: pd.DataFrame, header: Any, argument: str) -> pd.Series:
+_ROLES = _roles_by_header()
+
+
+def column_named(frame: pd.DataFrame, header: Label, argument: str) -> pd.Series:
     return frame.iloc[:, find_column(header, frame.columns, argument, table="the table")]
 
 
 def role_of(column: pd.Series) -> str:
-    return _ROLES.get(_spelled(column.name), "")
+    """The role that a column's header suggests, or "" if the header is not known."""
+    return _ROLES.get(_normalised(column.name), "")
 
 
 def with_role(frame: pd.DataFrame, *roles: str, or_empty: bool = False) -> list[pd.Series]:
-    """The columns that have one of the roles and are not empty, the preferred one first."""
-    spelled = [_spelled(header) for header in frame.columns]
-    columns = [
-        frame.iloc[:, at]
-        for header, role in _ROLES.items()
-        if role in roles
-        for at, found in enumerate(spelled)
-        if found == header
-    ]
-    filled = [each for each in columns if each.iloc[:99].notna().any() or each.notna().any()]
-    return filled or (columns if or_empty else [])
+    """The columns that have one of the roles and are not empty, the preferred one first.
+
+    With ``or_empty``, empty columns are returned if there are no others.
+    """
+    headers = [_normalised(header) for header in frame.columns]
+    wanted = [header for header, role in _ROLES.items() if role in roles]
+    places = [place for known in wanted for place, header in enumerate(headers) if header == known]
+    columns = [frame.iloc[:, place] for place in places]
+    filled = [column for column in columns if _has_values(column)]
+    if filled or not or_empty:
+        return filled
+    return columns
 
 
-def assign_roles(
-    frame: pd.DataFrame, named: Mapping[str, Any]
-) -> dict[str, list[tuple[str, pd.Series]]]:
-    """For each argument, the columns that could serve, with their roles."""
-    found: dict[str, list[tuple[str, pd.Series]]] = {}
+def assign_roles(frame: pd.DataFrame, named: Mapping[str, Label]) -> Candidates:
+    """Find the candidates for each argument. ``named`` has a header, None or False for each."""
     # A table in which every fit failed is still read, and gives no evidence.
     has_failed = not with_role(frame, *_ARGUMENTS["estimate"]) and named["estimate"] is None
     taken = [header for header in named.values() if header is not None and header is not False]
+    candidates: Candidates = {}
     for argument, roles in _ARGUMENTS.items():
-        if (header := named.get(argument)) is None:
+        header = named.get(argument)
+        if header is None:
             known = with_role(frame, *roles, or_empty=has_failed)
-            known = [each for each in known if each.name not in taken]
+            known = [column for column in known if column.name not in taken]
             # One tool's header for a number is another's for a label.
-            columns = [each for each in known if _has_numbers(each)] or known[:1]
+            columns = [column for column in known if _has_numbers(column)] or known[:1]
+        elif header is False:
+            columns = []
         else:
-            columns = [] if header is False else [column_named(frame, header, argument)]
-        found[argument] = [(role_of(c) if role_of(c) in roles else roles[0], c) for c in columns]
-    return found
-
-
-def _has_numbers(column: pd.Series) -> bool:
-    if pd.api.types.is_numeric_dtype(column):
-        return True
-    return bool(pd.to_numeric(column.dropna().iloc[:999].astype(object), "coerce").notna().any())
-
-
-# What PLINK and REGENIE call the test of the variant itself, under each genetic model.
-_VARIANT_TESTS = "ADD", "DOM", "REC", "HOM", "HET"
+            columns = [column_named(frame, header, argument)]
+        candidates[argument] = []
+        for column in columns:
+            role = role_of(column)
+            candidates[argument].append((role if role in roles else roles[0], column))
+    return candidates
 
 
 def candidate_rows(frame: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """The table without its rows for covariates, and a sentence if it had any."""
+    """The table without its rows for covariates, and a sentence that says so if it had any."""
     for column in with_role(frame, "test"):
         kinds = set(column.dropna().unique())
         test = next((kind for kind in _VARIANT_TESTS if kind in kinds), None)
@@ -132,33 +145,41 @@ def candidate_rows(frame: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     return frame, ""
 
 
-def row_names(frame: pd.DataFrame, named: Any, numbers: list[Any]) -> pd.Index:
-    """Unique names, from the columns that the user named or else from those that are no numbers."""
+def row_names(
+    frame: pd.DataFrame, named: Label | list[Label], figure_headers: list[Label]
+) -> pd.Index:
+    """Unique names for the rows, from the first of these that there is.
+
+    1. The columns that the user named.
+    2. A column whose header is known to name rows, with other labels if its values repeat.
+    3. An index that repeats, with other labels.
+    4. The labels that lead the table, if the index only numbers the rows.
+    5. The index.
+    """
     if named is not None:
         headers = named if isinstance(named, list) else [named]
         return as_names(_joined([column_named(frame, each, "names") for each in headers]), "names")
+
     known = with_role(frame, "name")
-    if known and _are_distinct(known[0]):
-        return _joined(known[:1])
-    for column in known[1:]:
-        if _is_text(column) and _are_distinct(column):
+    for preference, column in enumerate(known):
+        if (preference == 0 or _is_text(column)) and _are_distinct(column):
             return _joined([column])
-    if not known and frame.index.is_unique and not any(_is_text(c) for _, c in frame.items()):
-        return frame.index
-    # Labels are text, or whole numbers that lead the table or repeat.
-    start = min(at for at, header in enumerate(frame.columns) if header in numbers)
-    others = [
+    if not known and frame.index.is_unique:
+        has_text = any(_is_text(column) for _, column in frame.items())
+        if not has_text:
+            return frame.index
+
+    first_figure = min(at for at, header in enumerate(frame.columns) if header in figure_headers)
+    labels = [
         column
-        for at, (header, column) in enumerate(frame.items())
-        if header not in numbers
-        and not role_of(column)
-        and (_is_text(column) or (_is_whole(column) and (at < start or _repeats(column))))
+        for place, (header, column) in enumerate(frame.items())
+        if header not in figure_headers and _is_label(column, is_leading=place < first_figure)
     ]
     if known:
-        return _told_apart(known[0], others)
+        return _told_apart(known[0], labels)
     if not frame.index.is_unique:
-        return _told_apart(pd.Series(frame.index.to_flat_index(), frame.index), others)
-    leading = [each for each in others if each.name in frame.columns[:start]]
+        return _told_apart(pd.Series(frame.index.to_flat_index(), frame.index), labels)
+    leading = [column for column in labels if column.name in frame.columns[:first_figure]]
     if frame.index.dtype.kind in "iu" and any(map(_is_text, leading)):
         for stop in range(1, len(leading) + 1):
             names = _joined(leading[:stop])
@@ -167,22 +188,45 @@ def row_names(frame: pd.DataFrame, named: Any, numbers: list[Any]) -> pd.Index:
     return frame.index
 
 
-def _told_apart(labels: pd.Series, others: list[pd.Series]) -> pd.Index:
-    """Names that repeat, with the columns that say which model each is from, or else the row."""
-    if labels.notna().all():
-        repeats = labels.duplicated(keep=False).to_numpy()
-        groups = [[each] for each in others] + [others[:stop] for stop in range(2, len(others) + 1)]
-        for group in groups:
-            if _joined([each[repeats] for each in (*group, labels)]).is_unique:
-                return _joined([*group, labels])
-    rows = np.arange(len(labels))
-    return pd.MultiIndex.from_arrays([labels.astype(str), rows], names=[labels.name, "row"])
+def _is_label(column: pd.Series, *, is_leading: bool) -> bool:
+    """Whether a column has no role, and is text, or whole numbers that lead the table or repeat."""
+    if role_of(column):
+        return False
+    return _is_text(column) or (_is_whole(column) and (is_leading or _repeats(column)))
+
+
+def _told_apart(names: pd.Series, labels: list[pd.Series]) -> pd.Index:
+    """Make names that repeat unique: by labels that tell each row's model, or else by the row."""
+    if names.notna().all():
+        is_repeated = names.duplicated(keep=False).to_numpy()
+        singles = [[column] for column in labels]
+        leading_runs = [labels[:stop] for stop in range(2, len(labels) + 1)]
+        for group in singles + leading_runs:
+            columns = [*group, names]
+            if _joined([column[is_repeated] for column in columns]).is_unique:
+                return _joined(columns)
+    rows = np.arange(len(names))
+    return pd.MultiIndex.from_arrays([names.astype(str), rows], names=[names.name, "row"])
 
 
 def _joined(columns: list[pd.Series]) -> pd.Index:
+    """An index with a level for each column."""
     if len(columns) > 1:
         return pd.MultiIndex.from_arrays(columns)
     return pd.Index(np.array(columns[0]))
+
+
+def _has_values(column: pd.Series) -> bool:
+    # The first rows mostly settle it, and spare a scan of a long column.
+    return bool(column.iloc[:99].notna().any() or column.notna().any())
+
+
+def _has_numbers(column: pd.Series) -> bool:
+    """Whether a column is numeric, or some of its first values read as numbers."""
+    if pd.api.types.is_numeric_dtype(column):
+        return True
+    first_values = column.dropna().iloc[:999].astype(object)
+    return bool(pd.to_numeric(first_values, errors="coerce").notna().any())
 
 
 def _is_text(column: pd.Series) -> bool:
@@ -195,6 +239,7 @@ def _is_whole(column: pd.Series) -> bool:
 
 
 def _repeats(column: pd.Series) -> bool:
+    """Whether each value comes twice or more on average."""
     return bool(2 * column.nunique() <= len(column))
 
 
