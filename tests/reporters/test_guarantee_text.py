@@ -25,11 +25,11 @@ def flags(rng, loud):
 
 def test_noise_that_is_uneven(rng):
     classical, (X, y) = eb.BY(StudentCI(Coefficients())), flags(rng, 3)
-    with pytest.warns(ApproximationWarning, match="deny one variance.*errors='robust'"):
+    with pytest.warns(ApproximationWarning, match="variance is not constant.*errors='robust'"):
         text = guarantee(classical, X, y)
     assert "This is asymptotic" in text and "linear model" in text and "one variance" in text
     stream = StudentMixture(Coefficients(), horizon=99)
-    with pytest.warns(ApproximationWarning, match="deny one variance"):
+    with pytest.warns(ApproximationWarning, match="variance is not constant"):
         for rows in np.split(np.arange(20_000), 20):
             stream.partial_fit(X[rows], y[rows])
     robust = StudentCI(Coefficients("robust")).fit(X, y)
