@@ -1,6 +1,7 @@
 """Pickles of format 1, the release ec73bfd, brought up to date as they are opened.
 
-An object's parts are opened before it is, so each step finds them up to date.
+An object's parts are opened before it is, so each step finds them up to date. Each step edits the
+attributes of one object in place; ``old`` holds those of format 1, under the names that they had.
 """
 
 from dataclasses import dataclass, replace
@@ -14,8 +15,9 @@ from ebyframe._aggregates.given import Moments, is_given_summary, summary_of
 from ebyframe._aggregates.summary import Sums
 from ebyframe._base.ci import CIConstructor, fitted_to, keeper_of
 from ebyframe._base.estimation import Estimation
-from ebyframe._base.keepers import Rows, Totals
+from ebyframe._base.keepers import Keeper, Rows, Totals
 from ebyframe._base.reducers import BoundedMeans
+from ebyframe._base.settings import Settings
 from ebyframe._diagnostics.doubts import NEGATIVE_BASE
 from ebyframe._input.per_parameter import Bounds
 from ebyframe._parameter_info import Promise
@@ -38,9 +40,9 @@ from ebyframe.sequential._monitor import Progress
 
 
 class _Fields:
-    """Stands for a named tuple that is gone, and opens as a plain one."""
+    """This stands for a named tuple that is gone, and opens as a plain one."""
 
-    def __new__(cls, *fields: Any) -> Any:
+    def __new__(cls, *fields: object) -> Any:
         return fields
 
 
@@ -53,11 +55,18 @@ _SUPERSEDED = """
     _low _high _sources _repeats _columnwise _promise _skewed _inner _every _n_rows _looks _inputs
     _order _owner _local _memory _ledger _stake _unit_variance
 """
+# The attribute in which a constructor held each of the settings of its fit.
+_SETTINGS = {
+    "side": "_side",
+    "anytime": "_sequential",
+    "tune_alpha": "_tune",
+    "horizon": "_horizon",
+}
 
 
 @singledispatch
 def upgrade(value: object) -> None:
-    """Most classes need nothing but their new arguments."""
+    """Upgrade an object in place. Most classes need nothing but their new arguments."""
 
 
 @upgrade.register
@@ -69,9 +78,11 @@ def _moments(moments: Moments) -> None:
 @upgrade.register
 def _report(report: Report) -> None:
     old = vars(report)
-    description, unadjusted = old.pop("_description"), old.pop("_unadjusted")
+    description = old.pop("_description")
+    unadjusted = old.pop("_unadjusted")
     candidates = old.pop("_candidates")
-    is_reversed = np.isin(np.arange(len(candidates)), report.selected[old.pop("_reversed")])
+    reversed_positions = report.selected[old.pop("_reversed")]
+    is_reversed = np.isin(np.arange(len(candidates)), reversed_positions)
     old["_background"] = Background(
         description=description,
         kind=_kind(description),
@@ -89,6 +100,7 @@ def _report(report: Report) -> None:
 
 
 def _kind(description: str) -> str:
+    """Return the kind of the parameters, which format 1 stored only in words."""
     if "against control" in description:
         return "comparison"
     return "arm level" if description == "mean in each arm" else "other"
@@ -96,54 +108,62 @@ def _kind(description: str) -> str:
 
 @upgrade.register
 def _constructor(constructor: CIConstructor) -> None:
+    """Move a fit's data into a keeper, and describe the fit from that."""
     state = vars(constructor)
     old = {key: state.pop(key) for key in _SUPERSEDED.split() if key in state}
     if not old.get("_is_fitted"):
         return
-    # The arguments may have been set anew since the fit, which holds its own copies.
     blank = keeper_of(constructor)
     if isinstance(constructor, ChernoffFamily):
         blank = constructor._ledger(blank.settings)
-    frozen = {
-        "side": "_side",
-        "anytime": "_sequential",
-        "tune_alpha": "_tune",
-        "horizon": "_horizon",
-    }
-    settings = replace(blank.settings, **{new: old[at] for new, at in frozen.items() if at in old})
-    kept = _kept(blank, settings, {**state, **old})
-    # Without its rows it is only described, and its numbers stay those that were stored.
-    stored = {key: state[key] for key in ["calibrator_"] if key in state}
-    state.update(vars(fitted_to(constructor, kept)), **stored)
+    # The arguments may have been set anew since the fit, which holds its own copies.
+    as_fitted = {name: old[key] for name, key in _SETTINGS.items() if key in old}
+    kept = _filled(blank, replace(blank.settings, **as_fitted), {**state, **old})
+
+    # The keeper gets its rows only afterwards, so that _fit does not run again and the numbers
+    # stay those that were stored. A calibrator stays as stored too, with its reporter's K.
+    described = vars(fitted_to(constructor, kept))
+    if "calibrator_" in state:
+        del described["calibrator_"]
+    state.update(described)
     if "_rows" in old:
-        state["_kept"] = replace(kept, X=old["_rows"][0], y=old["_rows"][1])
+        X, y = old["_rows"][:2]
+        state["_kept"] = replace(state["_kept"], X=X, y=y)
 
 
-def _kept(blank: Any, settings: Any, old: dict[str, Any]) -> Any:
-    columns, complete = old["_columns"], old.get("_complete", True)
+def _filled(blank: Any, settings: Settings, old: dict[str, Any]) -> Keeper:
+    """Return a keeper like ``blank``, which has no data, with the data of an old fit in it."""
+    columns = old["_columns"]
+    complete = old.get("_complete", True)
     bounds = Bounds(old["_limits"]).for_columns(columns) if "_limits" in old else None
     if isinstance(blank, Ledger):
-        return _ledger(blank, _kept(blank.totals, settings, old), old)
+        return _ledger(blank, _filled(blank.totals, settings, old), old)
+    blank = replace(blank, settings=settings)
     if isinstance(blank, Totals):
         reducer = blank.reducer
-        if bounds:
-            reducer = BoundedMeans(bounds, "_ledger" in old)
+        if bounds is not None:
+            reducer = BoundedMeans(bounds, needs_rows="_ledger" in old)
         elif "_pivot" in old and old.get("_retuned"):
             reducer = _AsFitted(reducer.given, reducer.uses_df, reducer.sigma, stored=old)
         return Totals(settings, reducer, _summary(old["_summary"]), complete)
-    fields: dict[str, Any] = {}
     if isinstance(blank, Rows):
-        fields = {"bounds": bounds, "columns": columns, "complete": complete}
-        fields["declared"] = old.get("_declared", ())
-    elif isinstance(blank, Inner):
-        fields = {"fitted": old["_inner"]}
-    elif isinstance(blank, Looks):
-        fields = {"latest": old["_inner"], "earlier": old["_looks"], "n_rows": old["_n_rows"]}
-        fields["every"] = old["_every"]
-    elif isinstance(blank, ColumnGroups):
-        fields = {"columns": columns, "fitted": old["named_constructors_"]}
-        fields["inputs"] = tuple(old["_inputs"])
-    return replace(blank, settings=settings, **fields)
+        declared = old.get("_declared", ())
+        return replace(blank, bounds=bounds, columns=columns, complete=complete, declared=declared)
+    if isinstance(blank, Inner):
+        return replace(blank, fitted=old["_inner"])
+    if isinstance(blank, Looks):
+        return replace(
+            blank,
+            every=old["_every"],
+            latest=old["_inner"],
+            earlier=old["_looks"],
+            n_rows=old["_n_rows"],
+        )
+    if isinstance(blank, ColumnGroups):
+        members = old["named_constructors_"]
+        return replace(blank, columns=columns, fitted=members, inputs=tuple(old["_inputs"]))
+    unchanged: Keeper = blank
+    return unchanged
 
 
 @dataclass(frozen=True)
@@ -168,14 +188,17 @@ class _AsFitted(Estimation):
         return replace(Promise(*self.stored["_promise"]), anytime=anytime)
 
 
-def _summary(stored: Any) -> Any:
+def _summary(stored: object) -> object:
+    """Return a stored summary, with our own in place of each ``Moments`` or ``Counts``."""
     if isinstance(stored, ByArm):
         return ByArm({arm: _summary(part) for arm, part in stored.parts.items()}, stored.declared)
     return summary_of(stored) if is_given_summary(stored) else stored
 
 
 def _ledger(blank: Ledger, totals: Any, old: dict[str, Any]) -> Ledger:
+    """Rebuild the totals of a Chernoff family's stakes, gains and costs, of shape (3, K)."""
     low, high = old["_limits"]
+    # The gain is the stake times the stake-weighted mean, on the scale from 0 to 1.
     gain = old["_stake"] * (old["_weighted_mean"] - low) / (high - low)
     account = old.get("_ledger", np.array([old["_stake"], gain, old["_cost"]]))
     return replace(blank, totals=totals, memory=old.get("_memory"), account=account)
@@ -199,7 +222,8 @@ def _inference(inference: SelectiveInference) -> None:
 @upgrade.register
 def _monitor(monitor: Monitor) -> None:
     old = vars(monitor)
-    current, report = old.pop("_current"), old.pop("_report")
+    current = old.pop("_current")
+    report = old.pop("_report")
     selector, reporter = fresh_parts(current)
     del old["_cautions"]
     old["_progress"] = Progress(

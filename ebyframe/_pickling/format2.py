@@ -8,6 +8,8 @@ from ebyframe._aggregates.clusters import ClusterSums
 
 
 class ClusterTotals:
+    """This opens as ``ClusterSums``. Its ``totals`` had shape (3, n_clusters, n_columns)."""
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         weight, squares, total = np.swapaxes(state.pop("totals"), 1, 2)
         vars(self).update(state, weight=weight, squared_weight=squares, total=total)

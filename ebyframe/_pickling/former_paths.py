@@ -2,7 +2,6 @@
 
 import sys
 from types import ModuleType
-from typing import Any
 
 from ebyframe._pickling.names import KNOWN, find, restore
 
@@ -46,20 +45,24 @@ _MODULES = {
 }
 
 
-def _by_name(name: str) -> Any:
+def _by_name(name: str) -> object:
+    """This is the ``__getattr__`` of a former module."""
     if name not in KNOWN:
         raise AttributeError(name)
     return KNOWN[name]
 
 
 def former_module(path: str) -> ModuleType:
+    """Return the module at a path within the package, or a new empty one if it is gone."""
     return sys.modules.setdefault(f"ebyframe.{path}", ModuleType(f"ebyframe.{path}"))
 
 
 def open_former_paths() -> None:
+    """Make every path that a released pickle holds importable."""
     # Format 3 held one path, that of the two functions which look a name up.
     former_module("_storage")
     vars(former_module("_storage.names")).update(find=find, restore=restore)
     for folder, files in _MODULES.items():
         for file in files.split():
-            vars(former_module(f"{folder}.{file}".lstrip(".")))["__getattr__"] = _by_name
+            path = f"{folder}.{file}" if folder else file
+            vars(former_module(path))["__getattr__"] = _by_name

@@ -1,4 +1,8 @@
-"""Keeps what was stored with any release opening. It is imported last, to see every class."""
+"""Make the pickles of every release open. This module is imported last, to see every class.
+
+Importing it registers our classes by name, and then adds their former names and module paths. An
+estimator or a report of an earlier format is upgraded as it opens, by ``_upgrade``.
+"""
 
 import inspect
 import sys
@@ -16,8 +20,14 @@ from ebyframe._report.report import Report
 
 
 def _add_new_arguments(value: object) -> None:
-    """An argument that a release lacked takes its default, which keeps that release's ways."""
-    for cls in type(value).__mro__ if isinstance(value, BaseEstimator) else ():
+    """Give an estimator the default of each argument that its release lacked.
+
+    The default of a new argument keeps the behaviour of the releases before it.
+    """
+    if not isinstance(value, BaseEstimator):
+        return
+    # A user's subclass has the arguments of the nearest class of ours.
+    for cls in type(value).__mro__:
         if cls.__module__.startswith("ebyframe.") and "__init__" in vars(cls):
             for name, argument in inspect.signature(cls).parameters.items():
                 if argument.default is not argument.empty and not hasattr(value, name):
@@ -25,9 +35,9 @@ def _add_new_arguments(value: object) -> None:
             return
 
 
-def _upgrade(value: object, found: int) -> None:
+def _upgrade(value: object, stored_format: int) -> None:
     _add_new_arguments(value)
-    if found == 1:
+    if stored_format == 1:
         upgrade_format1(value)
     elif isinstance(value, Report):
         format3.upgrade_report(value)
