@@ -12,7 +12,6 @@ The constructor keeps the pivot, and for an interval calls its ``solve`` with a 
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -204,8 +203,10 @@ class Estimation:
             )
         if is_over_exposure(summary):
             return summary
-        as_sums = partial(self._as_sums, owner=settings.owner)
-        return summary.mapped(as_sums) if isinstance(summary, ByArm) else as_sums(summary)
+        if not isinstance(summary, ByArm):
+            return self._as_sums(summary, settings.owner)
+        by_arm: ByArm[Sums] = summary.mapped(lambda sample: self._as_sums(sample, settings.owner))
+        return by_arm
 
     def _as_sums(self, sample: Sums | Events, owner: str) -> Sums:
         """Return the sums of one sample, which must hold all that the padding needs."""
