@@ -17,7 +17,7 @@ from sklearn.base import BaseEstimator, clone
 
 from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._aggregates.column_sums import group_sums
-from ebyframe._aggregates.summary import Events, Sums, all_but_each
+from ebyframe._aggregates.summary import Events, Mergeable, Sums, all_but_each
 from ebyframe._base.batch import Batch
 from ebyframe._base.ci import CIConstructor, fitted_to, forget_summary, keeper_of, kept_by
 from ebyframe._base.estimation import Estimation, Gap
@@ -34,7 +34,6 @@ from ebyframe.compose._segments import (
     Key,
     SegmentedRows,
     Segments,
-    SegmentSummary,
     by_labels,
     refuse_continuous,
 )
@@ -134,7 +133,7 @@ class SegmentFits:
         keys = rows.segments.sizes
         reducer = totals.reducer
         settings = totals.settings
-        parts: dict[Key, SegmentSummary]
+        parts: dict[Key, Mergeable]
         if not isinstance(reducer, Estimation):
             # The exact methods check the rows as they summarise them, and can then work from sums.
             totals.summarize(rows.metrics, rows.arms)
@@ -170,7 +169,7 @@ class SegmentFits:
         segments = self._with_earlier(new)
         template: CIConstructor = clone(self.template)
 
-        def fit(summary: SegmentSummary | Gap, *, complete: bool = False) -> CIConstructor:
+        def fit(summary: Mergeable | Gap, *, complete: bool = False) -> CIConstructor:
             return fitted_to(template, replace(totals, summary=summary, complete=complete))
 
         arms = segments.all_arms()
@@ -193,7 +192,7 @@ class SegmentFits:
             fitted = self._separate_fits(fit, keys, parts, largest)
         return replace(self, segments=segments, fitted=fitted, largest_fit=largest_fit)
 
-    def _joint_summary(self, summaries: list[SegmentSummary]) -> SegmentSummary | Gap:
+    def _joint_summary(self, summaries: list[Mergeable]) -> Mergeable | Gap:
         """Return one summary whose columns are those of each segment in turn."""
         own = _side_by_side(summaries)
         if not self.against:
@@ -202,10 +201,10 @@ class SegmentFits:
 
     def _separate_fits(
         self,
-        fit: Callable[[SegmentSummary | Gap], CIConstructor],
+        fit: Callable[[Mergeable | Gap], CIConstructor],
         keys: list[Key],
-        parts: dict[Key, SegmentSummary],
-        largest: SegmentSummary,
+        parts: dict[Key, Mergeable],
+        largest: Mergeable,
     ) -> dict[Label, CIConstructor]:
         """Return a fit for each key. The segments that have no rows share one."""
         empty = largest.emptied()
@@ -426,12 +425,12 @@ def _treats_columns_alike(constructor: CIConstructor) -> bool:
     return True
 
 
-def _with_arms(summary: SegmentSummary, arms: tuple[Label, ...]) -> SegmentSummary:
+def _with_arms(summary: Mergeable, arms: tuple[Label, ...]) -> Mergeable:
     """Return a segment's summary with every arm of the whole table, empty where it lacks one."""
     return summary.with_arms(arms) if arms and isinstance(summary, ByArm) else summary
 
 
-def _is_plain(summary: SegmentSummary) -> bool:
+def _is_plain(summary: Mergeable) -> bool:
     """Return whether a summary has one entry a column, so that several can lie side by side."""
     parts = summary.parts.values() if isinstance(summary, ByArm) else [summary]
     return all(isinstance(part, Sums | Events) for part in parts)

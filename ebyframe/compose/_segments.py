@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import accumulate, pairwise, product
 from math import prod
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._aggregates.groups import sorting_order
-from ebyframe._aggregates.summary import Sums
+from ebyframe._aggregates.summary import Mergeable, Sums
 from ebyframe._input.arms import Arms, merge_orders, order_arms, order_labels, read_arms
 from ebyframe._input.columns import other_places, read_labels
 from ebyframe._input.messages import listing, plain, warn
@@ -30,16 +30,6 @@ _MOST_NUMERIC_LEVELS = 25
 _MOST_SEGMENTS_PER_ROW = 0.9
 # A batch or partition of up to this many rows may have a segment for each row by chance.
 _LONGEST_SHORT_PART = 10_000
-
-
-class SegmentSummary(Protocol):
-    """This is what a constructor reduces one segment's rows to: sums, or at worst the rows."""
-
-    def __add__(self, other: Self, /) -> Self:
-        """Return the summary of the rows of both."""
-
-    def emptied(self) -> Self:
-        """Return a summary of the same columns and arms, with no rows."""
 
 
 def by_labels(by: Label | list[Label]) -> list[Label]:
@@ -70,7 +60,7 @@ class Segments:
         The arms that a categorical y declares, in their order.
     """
 
-    parts: dict[Key, SegmentSummary]
+    parts: dict[Key, Mergeable]
     sizes: dict[Key, int]
     declared: list[tuple[Label, ...]]
     arms: frozenset[Label]
@@ -206,7 +196,7 @@ class SegmentedRows:
 
     def sums_by_segment(
         self, group_sums: Callable[[Table, Ints, int], list[Sums]]
-    ) -> dict[Key, SegmentSummary]:
+    ) -> dict[Key, Mergeable]:
         """Return each segment's sums, by arm if there are arms, without sorting the rows.
 
         ``group_sums(table, groups, n_groups)`` is called once, with a group for each segment and
@@ -218,7 +208,8 @@ class SegmentedRows:
         labels = self.arms.labels
         cells = self.groups * len(labels) + self.arms.codes
         sums = iter(group_sums(self.metrics, cells, len(keys) * len(labels)))
-        return {key: ByArm({arm: next(sums) for arm in labels}, self.arms.declared) for key in keys}
+        by_arm = [ByArm.of(self.arms, [next(sums) for _ in labels]) for _ in keys]
+        return dict(zip(keys, by_arm, strict=True))
 
 
 def _declared_levels(levels: pd.Index) -> tuple[Label, ...]:

@@ -220,7 +220,7 @@ def test_a_refusal_and_its_advice(columns, message, advice):
         ("estimate,conf.low,conf.high,adj.p.value\n1,0,2,.05", {}, "simultaneous"),
         ("ID BETA SE\nrs1 1 2", {}, r"sep=r'\\s\+'"),
         ("BETA,SE\n", {}, "no rows"),
-        ({"b": B, "se": SE}, {"stderr": "sd"}, "stderr must name one column.*'se'"),
+        ({"b": B, "se": SE}, {"stderr": "sd"}, "stderr='sd' is not a column.*'se'"),
         ({"b": B, "se": SE}, {"lower": "se"}, "both lower and upper"),
         ({"b": B, "se": SE}, {"scale": "log"}, "scale must be one of"),
         ({"b": B, "se": SE}, {"df": 0}, "df must be positive"),
