@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._aggregates.given import GivenSummary
+from ebyframe._aggregates.given import is_given_summary
 from ebyframe._base.fitting import info_of
 from ebyframe._input.labels import to_mask
 from ebyframe._typing import ColumnLike, Labels, Mask, TableLike
@@ -153,7 +153,7 @@ class SklearnSelector(Selector):
 
 def _require_rows(X: object, subject: str) -> None:
     # A sparse matrix may be a dict too, but it has a shape.
-    is_summary = isinstance(X, GivenSummary | Mapping) and not hasattr(X, "shape")
+    is_summary = is_given_summary(X) or (isinstance(X, Mapping) and not hasattr(X, "shape"))
     if X is None or is_summary:
         raise ValueError(
             f"{subject} needs all the rows. Use it in SelectiveInference.fit, not with a summary, "
