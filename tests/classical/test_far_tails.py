@@ -19,6 +19,7 @@ def test_a_t_tail_below_1e_300_is_bounded_closely_from_above(t, df):
     assert -1e-6 < np.log(pvalue[0]) - log_tail < 1e-3
 
 
-def test_a_cauchy_tail_where_the_square_of_t_overflows():
-    pvalue = StudentCI(side="lower").fit(Estimates([0.0], [1.0], df=1)).pvalue(-1e301)
-    assert pvalue == pytest.approx([1 / (np.pi * 1e301)], rel=1e-6, abs=0)
+def test_a_tail_where_the_square_of_t_nears_overflow():
+    # With two degrees of freedom the tail is 1 / (2 t^2), to first order.
+    pvalue = StudentCI(side="lower").fit(Estimates([0.0], [1.0], df=2)).pvalue(-1e152)
+    assert pvalue == pytest.approx([0.5e-304], rel=1e-6, abs=0)

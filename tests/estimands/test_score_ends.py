@@ -128,3 +128,9 @@ def test_the_pvalue_of_an_accuracy_is_the_binomial_tail(n_right, theta, side, al
     fitted = RobustCI(Score("accuracy"), side=side).fit(predicted[:, None], y)
     expected = stats.binomtest(n_right, 20, theta, alternative=alternative).pvalue
     assert fitted.pvalue(theta) == pytest.approx([expected], rel=1e-6, abs=1e-100)
+
+
+@pytest.mark.parametrize("metric", ["neg_accuracy", "neg_r2"])
+def test_only_a_loss_can_be_negated(metric):
+    with pytest.raises(ValueError, match=metric):
+        ends(Score(metric), [[0, 1, 1, 1]], [0, 1, 0, 1])
