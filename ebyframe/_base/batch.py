@@ -115,6 +115,7 @@ def _read_summaries_by_arm(arms: Mapping[Label, Moments | Counts]) -> ByArm:
     # For a label that is a sequence, isna gives an array.
     if any(pd.isna(arm) is True for arm in arms):
         raise ValueError("An arm's label in X is missing. Label that arm or leave it out.")
+    # Moments and Counts may be mixed, so the parts share no one type.
     parts: dict[Label, Any] = {arm: summary_of(part) for arm, part in arms.items()}
     labelled = [part for part in parts.values() if part.has_labels]
     reference = labelled[0] if labelled else next(iter(parts.values()))

@@ -168,14 +168,20 @@ def _filled(blank: Any, settings: Settings, old: dict[str, Any]) -> Keeper:
 
 @dataclass(frozen=True)
 class _AsFitted(Estimation):
-    """For a constructor whose estimand was set anew, so that the one it used is gone."""
+    """This reducer repeats a fit's stored results, where the estimand that made them is gone.
+
+    That is so if ``set_params`` was called after the fit. ``stored`` holds the old attributes.
+    """
 
     stored: Any = None
 
     def contrast(self, summary: Any, *, complete: bool) -> Contrast:
         old = self.stored
-        pivot, sources, description = old["_pivot"], old["_sources"], old["_description"]
-        sources = None if sources is None else sources.reshape(len(pivot.estimate), -1)
+        pivot = old["_pivot"]
+        description = old["_description"]
+        sources = old["_sources"]
+        if sources is not None:
+            sources = sources.reshape(len(pivot.estimate), -1)
         arms = tuple(old["_repeats"] or ())
         statistic = Statistic(
             pivot.estimate, pivot.stderr, pivot.df, pivot.count, pivot.fieller, pivot.denominator_z
@@ -188,7 +194,7 @@ class _AsFitted(Estimation):
         return replace(Promise(*self.stored["_promise"]), anytime=anytime)
 
 
-def _summary(stored: object) -> object:
+def _summary(stored: Any) -> Any:
     """Return a stored summary, with our own in place of each ``Moments`` or ``Counts``."""
     if isinstance(stored, ByArm):
         return ByArm({arm: _summary(part) for arm, part in stored.parts.items()}, stored.declared)
@@ -225,11 +231,12 @@ def _monitor(monitor: Monitor) -> None:
     current = old.pop("_current")
     report = old.pop("_report")
     selector, reporter = fresh_parts(current)
+    records = tuple(look._replace(table=Lazy(look.table.copy)) for look in old.pop("_records"))
     del old["_cautions"]
     old["_progress"] = Progress(
         selector,
         getattr(current, "reporter_", reporter),
-        tuple(r._replace(table=Lazy(r.table.copy)) for r in old.pop("_records")),
+        records,
         old.pop("_counts"),
         old.pop("_takes_rows"),
         None if report is None else Lazy(lambda: report),

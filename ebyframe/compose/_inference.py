@@ -187,8 +187,8 @@ class InferencePipeline(Pipeline):
 
     def _inference_at(self) -> int | None:
         """Return the position of the last ``SelectiveInference``, if there is one."""
-        for at, (_, step) in reversed(list(enumerate(self.steps))):
-            if isinstance(step, SelectiveInference):
+        for at in reversed(range(len(self.steps))):
+            if isinstance(self.steps[at][1], SelectiveInference):
                 return at
         return None
 

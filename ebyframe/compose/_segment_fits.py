@@ -194,7 +194,7 @@ class SegmentFits:
 
     def _joint_summary(self, summaries: list[Mergeable]) -> Mergeable | Gap:
         """Return one summary whose columns are those of each segment in turn."""
-        own = _side_by_side(summaries)
+        own: Mergeable = _side_by_side(summaries)
         if not self.against:
             return own
         return Gap(own, _side_by_side(list(all_but_each(summaries))))
