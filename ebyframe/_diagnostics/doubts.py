@@ -199,7 +199,8 @@ def doubt_notices(info: ParameterInfo, *, final: bool) -> Iterator[Warning]:
         if doubt not in info.doubts or (wording.waits and not final):
             continue
         way_out = wording.way_out
-        if info.kind == "level":
+        # A ratio or a score is a level too, but no single column's mean.
+        if info.kind == "level" and info.columnwise:
             way_out += f" {wording.for_a_mean}"
         elif info.kind == "comparison":
             way_out += f" {wording.for_a_comparison}"

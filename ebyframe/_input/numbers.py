@@ -18,6 +18,7 @@ NUMERIC_KINDS = "biuf"
 HOLDS_TEXT = "text"
 # A count that was computed in floating point may be off by this share of itself.
 _COUNT_ROUNDING = 1e-12
+_ANSWERS = {"yes": 1, "true": 1, "no": 0, "false": 0}
 
 
 def is_number(value: object) -> TypeGuard[float]:
@@ -63,6 +64,15 @@ def check_size(count: int, what: str, way_out: str) -> None:
         statement = f"{what} makes {count:,} parameters, and a fit takes at most "
         statement += f"{MOST_PARAMETERS:,}."
         raise ValueError(Message.of("too many parameters", statement, way_out))
+
+
+def as_answer(label: object) -> int | None:
+    """Return 1 for yes or true and 0 for no or false, as text in any case or as a number."""
+    if isinstance(label, str):
+        return _ANSWERS.get(label.strip().casefold())
+    if isinstance(label, Real | np.bool_) and label in (0, 1):
+        return int(label == 1)
+    return None
 
 
 def to_floats(values: ColumnLike, argument: str) -> Floats:

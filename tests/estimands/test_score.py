@@ -156,6 +156,7 @@ def test_a_loss_for_each_row(rng):
 
 
 CHANCES, LABELS, WORDS = [0.2, 0.7, 0.6, 0.1], [0, 1, 1, 0], ["no", "yes", "yes", "no"]
+PETS = ["cat", "dog", "dog", "cat"]
 
 
 @pytest.mark.parametrize(
@@ -171,11 +172,11 @@ CHANCES, LABELS, WORDS = [0.2, 0.7, 0.6, 0.1], [0, 1, 1, 0], ["no", "yes", "yes"
         (Score("log_loss"), [0.0, 1.0, 1.0, 1.0], LABELS, "wants probabilities, and column 'm'"),
         (Score("brier_score"), WORDS, WORDS, "wants probabilities, and column 'm' holds labels"),
         (Score("log_loss"), [-2.0, 0.5, 3.0, 0.1], LABELS, "outside"),
-        (Score("accuracy"), LABELS, WORDS, "none of them is predicted for 'm'"),
-        (Score("accuracy"), ["no", "Yes", "yes", "no"], WORDS, "differ only in case"),
+        (Score("accuracy"), LABELS, PETS, "none of them is predicted for 'm'"),
+        (Score("accuracy"), ["cat", "Dog", "dog", "cat"], PETS, "differ only in case"),
         (Score("accuracy"), LABELS, CHANCES, "wants class labels in y"),
         (Score("r2"), CHANCES, WORDS, "wants numbers, and y holds labels"),
-        (Score("f1"), WORDS, WORDS, "Name one of 'no', 'yes' as pos_label"),
+        (Score("f1"), PETS, PETS, "Name one of 'cat', 'dog' as pos_label"),
         (Score("f1", pos_label="yess"), WORDS, WORDS, "Did you mean 'yes'"),
         (Score("f1"), [0, 1, 2, 0], [0, 1, 2, 0], "3 classes.*f1_macro"),
         (Score("accuracy"), [0, 1, None, 0], LABELS, "missing for 'm'"),
