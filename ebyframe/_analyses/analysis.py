@@ -1,6 +1,6 @@
 """What Leaderboard, Experiment and Subgroups share."""
 
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -9,32 +9,61 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from ebyframe._base.ci import CIConstructor
-from ebyframe._input.numbers import check_choice
-from ebyframe._metrics.predictions import NEEDS_POS_LABEL
+from ebyframe._diagnostics import doubts
+from ebyframe._input.numbers import HOLDS_TEXT, check_choice
+from ebyframe._input.table import HOLDS_NAN
+from ebyframe._metrics.metrics import find_metric
+from ebyframe._metrics.predictions import NEEDS_POS_LABEL, positive_class
 from ebyframe._numerics.forecast import posterior_means
 from ebyframe._pickling.names import versioned
 from ebyframe._report.report import Report
-from ebyframe._typing import Floats
+from ebyframe._typing import ColumnLike, Floats, Ints, Label
 from ebyframe.compose import SelectiveInference
 from ebyframe.estimands import Score
 from ebyframe.reporters import CalibratedEBY
 from ebyframe.selection import ExcludesNull
 
+# With fewer candidates, the prior that a forecast rests on cannot be estimated.
 _FEWEST_FOR_A_FORECAST = 10
+
+_MORE_OR_CAPPED = "Collect more rows, or cap the values at a limit that is fixed beforehand."
+# The parts advise other parts. This is advice that the user of any of the three can follow.
+WAYS_OUT = {
+    HOLDS_TEXT: (
+        "Only yes and no, or true and false, are read as 1 and 0. Convert other text to numbers, "
+        "with pandas.to_numeric or the decimal and thousands options of read_csv."
+    ),
+    HOLDS_NAN: "Where that stands for 0, write 0; otherwise drop those rows.",
+    "missing response": "Drop the rows whose truth is unknown.",
+    doubts.TOO_SKEWED: _MORE_OR_CAPPED,
+    doubts.UNSEEN_TAIL: _MORE_OR_CAPPED,
+    doubts.CONSTANT: "If that is no mistake, collect more rows.",
+    doubts.NEAR_BOUND: "Collect more rows.",
+    doubts.FOLDS: "Predict held-out rows with each model, and pass those predictions.",
+}
 
 
 @versioned
 class Analysis(BaseEstimator):
-    inference_: SelectiveInference
+    """The base of the estimators that answer one question about a table.
 
-    def _adopt(self, columns: pd.Index, **fitted: Any) -> None:
+    A ``fit`` has three steps. It reads the table into a design and checks it, arranges and fits
+    the parts, and adopts the result. The statistics are all in the parts.
+    """
+
+    inference_: SelectiveInference
+    # How the table was read, in a line or two. A pickle of format 3 does not say.
+    _reading: tuple[str, ...] = ()
+
+    def _adopt(self, columns: pd.Index, **fitted: object) -> None:
         """Take on a whole fit at once, so that a refusal leaves the earlier one as it was."""
         vars(self).pop("feature_names_in_", None)
         vars(self).update(fitted, n_features_in_=len(columns))
         if columns.inferred_type == "string":
             self.feature_names_in_ = columns.to_numpy(dtype=object)
 
-    def _rows(self, rows: Any, default: str) -> Report:
+    def _parts_report(self, rows: str | None, default: str) -> Report:
+        """Return the parts' report: of what their rule selects, or with "all" of everything."""
         check_is_fitted(self)
         if rows is not None and check_choice("rows", rows, (default, "all")) == "all":
             every = np.ones(len(self.inference_.parameter_info_), dtype=bool)
@@ -43,36 +72,38 @@ class Analysis(BaseEstimator):
 
 
 def findings(constructor: CIConstructor, delta: float) -> SelectiveInference:
+    """Arrange the parts that report the largest set of intervals which all exclude 0."""
     return SelectiveInference(ExcludesNull(0), CalibratedEBY(constructor, delta=delta))
 
 
 def errors_of(constructor: CIConstructor) -> Floats:
-    """Standard errors read off the intervals, which give a perfect score one too."""
+    """Return half the width of each 68% interval: a standard error, even for a perfect score."""
     lower, upper = constructor.interval(2 * special.ndtr(-1))
     return np.where(constructor.parameter_info_.informed, (upper - lower) / 2, np.nan)
 
 
 def expected_column(
-    report: Report, estimate: Floats, stderr: Any, scales: Any = 0
-) -> dict[str, Any]:
-    """The forecasts of the reported rows, each among the candidates on its scale."""
-    expected, scales = np.full(len(estimate), np.nan), np.broadcast_to(scales, len(estimate))
-    members = [scales == scale for scale in np.unique(scales)]
-    if not (members := [own for own in members if own.sum() >= _FEWEST_FOR_A_FORECAST]):
+    report: Report, estimate: Floats, stderr: Callable[[], Floats], scales: Ints | int = 0
+) -> dict[str, Floats]:
+    """Forecast the reported rows, each from the candidates that have its entry in ``scales``."""
+    groups = [np.broadcast_to(scales == scale, len(estimate)) for scale in np.unique(scales)]
+    groups = [members for members in groups if members.sum() >= _FEWEST_FOR_A_FORECAST]
+    if not groups:
         return {}
     errors = stderr()
-    for own in members:
-        expected[own] = posterior_means(estimate[own], errors[own])
+    expected = np.full(len(estimate), np.nan)
+    for members in groups:
+        expected[members] = posterior_means(estimate[members], errors[members])
     return {"expected": expected[report.selected]}
 
 
-def as_score(metric: Any, clusters: Any) -> Score:
+def as_score(metric: object, clusters: Label) -> Score:
+    """Return the estimand for a metric, which is a name, a function or a ``Score``."""
     if not isinstance(metric, Score):
-        return Score(metric, clusters=clusters)
+        return Score(metric, clusters=clusters)  # type: ignore[arg-type]
     if metric.baseline is not None or metric.weights is not None or metric.clusters is not None:
         raise ValueError(
-            f"{metric!r} may set only its metric and pos_label here. Give clusters to the "
-            "estimator; for a baseline or weights, use CalibratedEBY(RobustCI(Score(...)))."
+            f"{metric!r} may set only its metric and pos_label here. Give clusters= beside it."
         )
     score: Score = clone(metric).set_params(clusters=clusters)
     return score
@@ -82,3 +113,17 @@ def pos_label_advice(argument: str) -> dict[str, str]:
     """Return the way out, for a vocabulary, where a metric needs to know the positive class."""
     advice = f"Write {argument}=Score(name, pos_label=...), from ebyframe.estimands."
     return {NEEDS_POS_LABEL: advice}
+
+
+def positive_class_reading(scores: Iterable[Score], truth: ColumnLike) -> str:
+    """Return a sentence that names the positive class, or nothing if no metric has one."""
+    by_class: dict[Label, list[str]] = {}
+    for score in scores:
+        metric = find_metric(score.metric)
+        if metric.is_binary:
+            label = positive_class(truth, metric, score.pos_label)
+            by_class.setdefault(label, []).append(metric.name)
+    if len(by_class) == 1:
+        return f" The positive class is {next(iter(by_class))!r}."
+    each = [f"{label!r} for {', '.join(names)}" for label, names in by_class.items()]
+    return f" The positive class is {', and '.join(each)}." if each else ""

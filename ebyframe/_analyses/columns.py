@@ -1,15 +1,16 @@
-"""The columns of a user's frame, found by name and checked under the user's own words."""
-
-from typing import Any
+"""The columns of a user's frame, found by name and read in the user's own words."""
 
 import numpy as np
 import pandas as pd
 
-from ebyframe._input.columns import find_column
-from ebyframe._input.containers import as_frame, has_row_labels, library_of
+from ebyframe._input.arms import is_blank, order_labels
+from ebyframe._input.columns import find_column, read_clusters
+from ebyframe._input.containers import as_frame, as_vector, has_row_labels, library_of
 from ebyframe._input.labels import as_names
 from ebyframe._input.messages import plain
+from ebyframe._input.numbers import NUMERIC_KINDS, as_answer, column_to_floats
 from ebyframe._input.table import Table
+from ebyframe._typing import ColumnLike, Label, Labels, TableLike
 
 _UNKNOWN = "Give those rows a label, such as 'unknown', or drop them."
 _WAYS_OUT = {
@@ -17,85 +18,164 @@ _WAYS_OUT = {
     "values": "Where that stands for 0, write 0; otherwise drop those rows.",
     "value": "Where that is a failure, write its score, such as 0; otherwise drop those rows.",
     "prediction": "Fill in a value that counts as wrong, or drop those rows.",
+    "y": "Drop the rows whose truth is unknown.",
     "X": "Where that is a failure, write its score, such as 0; or drop those rows for all.",
 }
+# An argument with so many more entries than X has columns holds a column's values.
+_MOST_SURPLUS_NAMES = 50
 
 
-def read_frame(X: Any, owner: str) -> Any:
-    """A pandas frame, or a Dask one as it is."""
+def read_frame(X: TableLike, owner: str) -> TableLike:
+    """Return X as a pandas frame, or a Dask frame as it is."""
     if library_of(X) == "dask" and hasattr(X, "columns"):
         return X
     frame = as_frame(X)
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(
             f"{owner} takes a data frame with a row for each unit, and X is a {type(X).__name__}. "
-            "Pass pandas.DataFrame(X); for summaries, use the parts, such as "
-            "CalibratedEBY(RobustCI(Difference()))."
+            "Pass pandas.DataFrame(X)."
         )
     as_names(frame.columns)
-    return frame
+    if not len(frame):
+        raise ValueError("X has no rows. Check the filter that made it.")
+    return with_plain_headers(frame)
 
 
-def as_list(names: Any) -> list[Any]:
+def with_plain_headers(frame: pd.DataFrame) -> pd.DataFrame:
+    """Name a column ("task", "") just "task", as after ``pivot_table(...).reset_index()``."""
+    if not isinstance(frame.columns, pd.MultiIndex):
+        return frame
+    names = [name if any(part != "" for part in name[1:]) else name[0] for name in frame.columns]
+    if all(isinstance(name, tuple) for name in names):
+        return frame
+    return frame.set_axis(pd.Index(names, dtype=object, tupleize_cols=False), axis=1)
+
+
+def as_list(names: object) -> list[Label]:
     if isinstance(names, list | tuple | pd.Index | np.ndarray):
         return [plain(name) for name in names]
     return [] if names is None else [names]
 
 
-def named_columns(frame: Any, **roles: Any) -> list[Any]:
-    """All the columns that these arguments name, each of which is there, whole and named once."""
-    owners: dict[Any, str] = {}
-    for argument, given in roles.items():
-        if (
-            isinstance(given, pd.Series | pd.DataFrame)
-            or np.size(as_list(given)) > len(frame.columns) + 50
-        ):
+def find_roles(frame: TableLike, **arguments: Labels) -> dict[Label, str]:
+    """Return the argument that names each column. Each must be in the frame, and named once."""
+    roles: dict[Label, str] = {}
+    for argument, given in arguments.items():
+        names = as_list(given)
+        holds_values = any(isinstance(name, pd.Series | pd.DataFrame) for name in names)
+        if holds_values or len(names) > len(frame.columns) + _MOST_SURPLUS_NAMES:
             raise TypeError(
                 f"{argument} takes the name of a column of X, and not its values. Add them to X, "
                 f"as in X.assign({argument}=...), and pass that name."
             )
-        for name in as_list(given):
+        for name in names:
             find_column(name, frame.columns, argument)
-            if name in owners:
+            if name in roles:
                 raise ValueError(
-                    f"Column {name!r} is given as {owners[name]} and as {argument}. Name it once."
+                    f"Column {name!r} is given as {roles[name]} and as {argument}. Name it once."
                 )
-            owners[name] = argument
-    for name, argument in owners.items():
-        # Experiment sees to these two itself.
-        if argument not in ("covariates", "metrics") and isinstance(frame, pd.DataFrame):
-            refuse_missing(frame[name], argument)
-    return list(owners)
+            roles[name] = argument
+    return roles
 
 
-def only(frame: Any, names: list[Any]) -> Any:
-    """Those columns, without a copy where they are neighbours."""
+def only(frame: TableLike, names: list[Label]) -> TableLike:
+    """Return those columns, without a copy where they are neighbours."""
     if not isinstance(frame, pd.DataFrame):
         return frame[names]
     return Table(frame).take(frame.columns.get_indexer(names)).values
 
 
+def with_columns(frame: TableLike, columns: dict[Label, ColumnLike]) -> TableLike:
+    """Return a frame with some columns replaced or added. The user's frame stays as it is."""
+    if not columns:
+        return frame
+    changed = frame.copy(deep=False)
+    for name, column in columns.items():
+        changed[name] = column
+    return changed
+
+
 def refuse_missing(column: pd.Series, argument: str) -> None:
-    # Labels are checked where they are numbered, which spares a slow pass over text.
-    if argument in ("arm", "clusters") or not (missing := column.isna()).any():
+    is_missing = column.isna()
+    if not is_missing.any():
         return
+    given_as = "" if argument == "X" else f", given as {argument},"
     raise ValueError(
-        f"Column {plain(column.name)!r}{f', given as {argument},' * (argument != 'X')} is missing "
-        f"(NaN) in {missing.sum():,} of {len(column):,} rows. {_WAYS_OUT.get(argument, _UNKNOWN)}"
+        f"Column {plain(column.name)!r}{given_as} is missing (NaN) in {is_missing.sum():,} of "
+        f"{len(column):,} rows. {_WAYS_OUT.get(argument, _UNKNOWN)}"
     ) from None
 
 
-def truth_for(frame: pd.DataFrame, X: Any, y: Any, owner: str) -> tuple[pd.DataFrame, Any]:
-    """The frame without the truth, and the truth, which y may hold or name."""
+def with_numeric_outcomes(frame: TableLike, names: list[Label]) -> TableLike:
+    """Return the frame with these columns as numbers. Yes or true is 1, and no or false is 0."""
+    dtypes = frame.dtypes
+    converted = {}
+    for name, dtype in zip(names, dtypes.iloc[frame.columns.get_indexer(names)], strict=True):
+        if dtype.kind in NUMERIC_KINDS:
+            continue
+        if isinstance(frame, pd.DataFrame):
+            converted[name] = _as_outcome(frame[name])
+        else:
+            converted[name] = frame[name].map_partitions(_as_outcome, meta=(name, float))
+    return with_columns(frame, converted)
+
+
+def _as_outcome(column: pd.Series) -> pd.Series:
+    try:
+        codes, labels = pd.factorize(column)
+    except TypeError:
+        # Cells that cannot be hashed are no answers, and are refused below.
+        codes = labels = None
+    if labels is not None and all(is_blank(x) or as_answer(x) is not None for x in labels):
+        answers = [np.nan if is_blank(label) else as_answer(label) for label in labels]
+        values = np.array([*answers, np.nan], dtype=float)[codes]
+    else:
+        values = column_to_floats(column, column.name)
+    return pd.Series(values, column.index, name=column.name)
+
+
+def as_levels(column: pd.Series, argument: str) -> pd.Series:
+    """Return a column of text as a categorical, which checks and fits need not number again."""
+    column = as_vector(column).rename(column.name)
+    if column.dtype.kind not in "OU" or isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    try:
+        codes, labels = pd.factorize(column)
+    except (TypeError, NotImplementedError):
+        raise TypeError(
+            f"Column {column.name!r}, given as {argument}, holds lists or dicts. Name a column "
+            "that has one label in each row."
+        ) from None
+    ordered = order_labels(labels.tolist(), (), f"labels in column {column.name!r}")
+    categories = pd.Index(ordered, dtype=object, tupleize_cols=False)
+    new_codes = np.append(categories.get_indexer(labels), -1)[codes]
+    return pd.Series(
+        pd.Categorical.from_codes(new_codes, categories), column.index, name=column.name
+    )
+
+
+def numbered_clusters(frame: pd.DataFrame, name: Label) -> pd.Categorical:
+    """Return each row's cluster as a number from 0, which the fit takes without searching again."""
+    codes, keys = read_clusters(Table(frame), name)
+    is_present = np.bincount(codes, minlength=len(keys)) > 0
+    if not is_present.all():
+        codes = (np.cumsum(is_present) - 1)[codes]
+    return pd.Categorical.from_codes(codes, pd.RangeIndex(np.count_nonzero(is_present)))
+
+
+def read_truth(frame: TableLike, X: TableLike, y: ColumnLike, owner: str) -> ColumnLike:
+    """Return the truth, which y may hold or name. ``frame`` is what X was read as."""
     if y is None:
         raise ValueError(
             f"A metric compares predictions with the truth. Pass that as y, or the name of its "
             f"column: {owner}(...).fit(X, y)."
         )
     if isinstance(y, str):
-        named_columns(frame, y=y)
-        return frame.drop(columns=y), frame[y]
-    is_labelled = has_row_labels(X) or (
-        isinstance(X, dict) and any(isinstance(column, pd.Series) for column in X.values())
-    )
-    return frame, y.to_numpy() if isinstance(y, pd.Series | pd.DataFrame) and not is_labelled else y
+        find_column(y, frame.columns, "y")
+        refuse_missing(frame[y], "y")
+        return frame[y]
+    has_series = isinstance(X, dict) and any(isinstance(x, pd.Series) for x in X.values())
+    if isinstance(y, pd.Series | pd.DataFrame) and not (has_row_labels(X) or has_series):
+        # The frame's row labels are made up, so they say nothing of which row is which.
+        return y.to_numpy()
+    return y

@@ -1,20 +1,20 @@
 """The candidates of a leaderboard, in each form that they come in, and how to compare them."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
 from ebyframe._aggregates.estimates import Estimates
-from ebyframe._aggregates.given import Counts
+from ebyframe._aggregates.given import Counts, Moments
 from ebyframe._analyses.analysis import errors_of
 from ebyframe._base.ci import CIConstructor
 from ebyframe._input.messages import held_warnings
 from ebyframe._metrics.metrics import find_metric
 from ebyframe._parameter_info import Promise
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import ColumnLike, Floats, Ints, Label, TableLike
 from ebyframe.classical import ClopperPearsonCI, PoissonCI, RobustCI, StudentCI
 from ebyframe.compose import Segmented
 from ebyframe.estimands import ArmPairs, Difference, Mean, Paired, Score
@@ -23,10 +23,15 @@ from ebyframe.estimands._score import ScorePairs
 # With more candidates, the pairs need the speed of Paired.
 _MOST_BOUNDED = 100
 # A constructor and the arguments of its fit.
-Fit = tuple[CIConstructor, Any, Any]
+Fit = tuple[CIConstructor, TableLike, ColumnLike]
+Constructor = TypeVar("Constructor", bound=CIConstructor)
+# Sizes within this factor of each other count as equal.
+_ALIKE = 1.1
 
 
 class Entries(Protocol):
+    """The candidates' results, which know the parts that give their intervals."""
+
     @property
     def names(self) -> pd.Index: ...
 
@@ -34,30 +39,32 @@ class Entries(Protocol):
     def is_even(self) -> bool:
         """Whether the design gives every candidate the same amount of data."""
 
-    def each(self) -> Fit: ...
+    def each(self) -> Fit:
+        """Return the fit that has a parameter for each candidate."""
 
     def pairs(self, which: Ints | None = None) -> Fit | None:
-        """For each candidate and every later one, or for two in the order given.
+        """Return the fit for each candidate minus every later one, or for two in a given order.
 
-        None where only separate intervals are known.
+        It is None where only separate intervals are known.
         """
 
-    def cost_of_a_pair(self) -> float: ...
+    def cost_of_a_pair(self) -> float:
+        """Return the work of testing one pair, counted roughly in rows read."""
 
-    def luck(self, fitted: CIConstructor) -> Floats:
-        """Each one's standard error, less the noise that all the candidates share."""
+    def own_errors(self, fitted: CIConstructor) -> Floats:
+        """Return each one's standard error, less the noise that all the candidates share."""
 
 
-def _is_binary(values: Any) -> bool:
+def _is_binary(values: TableLike) -> bool:
     return bool(np.isin(values, (0, 1)).all())
 
 
 @dataclass(frozen=True, eq=False)
 class SharedRows:
-    """A column for each candidate, and perhaps one of clusters."""
+    """Scores on shared items: a column for each candidate, and perhaps one of clusters."""
 
     X: pd.DataFrame
-    clusters: Any
+    clusters: Label
     # Whether these are outcomes of 0 or 1, or the means of repeated ones.
     is_share: bool = False
     is_even: bool = True
@@ -67,11 +74,11 @@ class SharedRows:
         return self.X.columns.drop([] if self.clusters is None else [self.clusters])
 
     def of(self, which: Ints | None) -> pd.DataFrame:
+        """Return the table with only some candidates, or with None all of them."""
         if which is None:
             return self.X
-        return self.X.iloc[
-            :, self.X.columns.get_indexer(self.names[which].append(self.X.columns.drop(self.names)))
-        ]
+        columns = self.names[which].append(self.X.columns.drop(self.names))
+        return self.X.iloc[:, self.X.columns.get_indexer(columns)]
 
     def each(self) -> Fit:
         if self.is_share and self.clusters is None and _is_binary(self.X):
@@ -89,7 +96,7 @@ class SharedRows:
     def cost_of_a_pair(self) -> float:
         return len(self.X) * (1 if self.clusters is None and len(self.names) > _MOST_BOUNDED else 5)
 
-    def luck(self, fitted: CIConstructor) -> Floats:
+    def own_errors(self, fitted: CIConstructor) -> Floats:
         X = self._values().astype(float)
         X = X.sub(X.mean(axis=1), axis=0)
         if self.clusters is not None:
@@ -102,8 +109,10 @@ class SharedRows:
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
+    """Each model's predictions on shared rows, with the truth and the metric that scores them."""
+
     rows: SharedRows
-    y: Any
+    y: ColumnLike
     score: Score
 
     @property
@@ -124,7 +133,7 @@ class Predictions:
     def cost_of_a_pair(self) -> float:
         return 10 * len(self.rows.X)
 
-    def luck(self, fitted: CIConstructor) -> Floats:
+    def own_errors(self, fitted: CIConstructor) -> Floats:
         if not self.is_even:
             return errors_of(fitted)
         middle = np.argsort(fitted.estimate_)[len(self.names) // 2]
@@ -136,12 +145,12 @@ class Predictions:
 
 @dataclass(frozen=True, eq=False)
 class OwnRows:
-    """Values and perhaps clusters, with the candidate that each row belongs to."""
+    """Scores on rows that are not shared: values and perhaps clusters, and each row's candidate."""
 
     X: pd.DataFrame
     candidates: pd.Categorical
-    clusters: Any
-    label: Any
+    clusters: Label
+    label: Label
 
     @property
     def names(self) -> pd.Index:
@@ -152,7 +161,8 @@ class OwnRows:
         return _are_alike(np.bincount(self.candidates.codes))
 
     def each(self) -> Fit:
-        values, codes = self.X.iloc[:, 0], self.candidates.codes
+        values = self.X.iloc[:, 0]
+        codes = self.candidates.codes
         is_share = _is_binary(values)
         if is_share and self.clusters is None:
             counts = Counts(
@@ -174,7 +184,7 @@ class OwnRows:
     def cost_of_a_pair(self) -> float:
         return 100 if self.clusters is None else 1e5 + 10 * len(self.X)
 
-    def luck(self, fitted: CIConstructor) -> Floats:
+    def own_errors(self, fitted: CIConstructor) -> Floats:
         return errors_of(fitted)
 
 
@@ -182,7 +192,7 @@ class OwnRows:
 class Summaries:
     """Estimates, Moments or Counts, which do not say how the candidates depend on each other."""
 
-    given: Any
+    given: Counts | Moments | Estimates
 
     @property
     def names(self) -> pd.Index:
@@ -196,9 +206,12 @@ class Summaries:
 
     def each(self) -> Fit:
         if isinstance(self.given, Counts):
-            return (PoissonCI if self.given.exposure else ClopperPearsonCI)(), self.given, None
-        shape = (getattr(self.given, name, None) for name in ("third_moment", "minimum"))
-        return (StudentCI if any(x is None for x in shape) else RobustCI)(), self.given, None
+            exact = PoissonCI() if self.given.exposure else ClopperPearsonCI()
+            return exact, self.given, None
+        shape = [getattr(self.given, name, None) for name in ("third_moment", "minimum")]
+        if all(field is not None for field in shape):
+            return RobustCI(), self.given, None
+        return StudentCI(), self.given, None
 
     def pairs(self, which: Ints | None = None) -> None:
         return None
@@ -206,31 +219,35 @@ class Summaries:
     def cost_of_a_pair(self) -> float:
         return np.inf
 
-    def luck(self, fitted: CIConstructor) -> Floats:
+    def own_errors(self, fitted: CIConstructor) -> Floats:
         return errors_of(fitted)
 
 
-def _are_alike(sizes: Any) -> bool:
-    return bool(np.max(sizes) <= 1.1 * np.min(sizes))
+def _are_alike(sizes: Floats | Ints) -> bool:
+    return bool(np.max(sizes) <= _ALIKE * np.min(sizes))
 
 
-def quietly(constructor: Any, X: Any, y: Any) -> Any:
-    """A fit without its warnings, which the first fit to these data has given."""
+def quietly(constructor: Constructor, X: TableLike, y: ColumnLike) -> Constructor:
+    """Fit without the warnings, which the first fit to these data has given."""
     with held_warnings():
         return constructor.fit(X, y)
 
 
 class Overlap(CIConstructor):
-    """It covers whenever both candidates' own intervals do, and so serves under Bonferroni only."""
+    """The interval for the difference of two candidates whose dependence is unknown.
 
-    def __init__(self, each: Any, which: Ints) -> None:
+    From intervals (l1, u1) and (l2, u2) it is (l1 - u2, u1 - l2). It covers whenever both of those
+    do, and so it serves under Bonferroni's levels only.
+    """
+
+    def __init__(self, each: CIConstructor, which: Ints) -> None:
         self.each = each
         self.which = which
 
     def __sklearn_clone__(self) -> "Overlap":
         return Overlap(self.each, self.which)
 
-    def _fit(self, X: Floats, y: Any) -> None:
+    def _fit(self, X: Floats, y: ColumnLike) -> None:
         self.estimate_ = -np.diff(self.each.estimate_[self.which])
 
     def _promise(self) -> Promise:

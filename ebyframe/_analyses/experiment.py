@@ -1,36 +1,46 @@
 """Where a treatment worked."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ebyframe._analyses.analysis import Analysis, errors_of, expected_column, findings
-from ebyframe._analyses.columns import as_list, named_columns, only, read_frame, refuse_missing
-from ebyframe._diagnostics.doubts import WEAK_BASE, notices
-from ebyframe._input.arms import label_arms, likeliest_control, most_arms, order_arms
-from ebyframe._input.labels import suggestion
-from ebyframe._input.messages import listing, plain, warn
+from ebyframe._analyses.analysis import WAYS_OUT, Analysis, errors_of, expected_column, findings
+from ebyframe._analyses.columns import as_list, read_frame, refuse_missing
+from ebyframe._analyses.experiment_design import (
+    Covariates,
+    ExperimentColumns,
+    ExperimentDesign,
+    covariate_copy,
+    read_experiment,
+)
+from ebyframe._diagnostics.doubts import NEGATIVE_BASE, WEAK_BASE, ZERO_BASE, notices
+from ebyframe._input.messages import Vocabulary, message_of, warn, worded_in
 from ebyframe._input.numbers import check_choice
+from ebyframe._input.table import HOLDS_NAN
 from ebyframe._parameter_info import doubted
 from ebyframe._report.background import Presentation
 from ebyframe._report.formatting import interval_digits
 from ebyframe._report.report import Report, presented
+from ebyframe._typing import ColumnLike, Floats, Label, Labels, TableLike
 from ebyframe.classical import RobustCI
 from ebyframe.compose import Segmented, SelectiveInference
 from ebyframe.compose._segmented import against_the_rest
-from ebyframe.compose._segments import refuse_continuous
 from ebyframe.estimands import Difference, Lift
 
 _MOST_IN_A_NOTE = 6
+_WAYS_OUT = WAYS_OUT | dict.fromkeys(
+    [NEGATIVE_BASE, WEAK_BASE, ZERO_BASE], "Pass measure='difference', which has no denominator."
+)
 
 
 class Setting(NamedTuple):
-    control: Any
+    """What a report must say of the fit, whatever the arguments have been set to since."""
+
+    control: Label
     measure: str
 
 
@@ -41,25 +51,30 @@ class Experiment(Analysis):
     segment column. On average at most ``delta`` of the reported intervals miss, whichever are
     reported and however they depend on each other (Xu, Wang and Ramdas, arXiv:2203.12572), so at
     most that share of the findings are false. This is asymptotic. It assumes arms assigned at
-    random, independent rows or clusters, segments that the treatment cannot change, and one look,
-    at a size fixed in advance; for a running test use :class:`~ebyframe.sequential.Monitor`.
+    random, with the same chances for every row, independent rows or clusters, segments that the
+    treatment cannot change, and one look, at a size fixed in advance; for a running test use
+    :class:`~ebyframe.sequential.Monitor`. ``fit`` warns where the table contradicts that.
 
     Parameters
     ----------
     arm : label
         The column that holds each row's arm.
     metrics : label or list
-        The outcomes. Name all that you would have looked at.
+        The outcomes: numbers, or yes and no. Name all that you would have looked at.
     control : label, optional
-        The control arm. By default the one that is named like one, or else the first.
+        The control arm. By default the one that is named like one, or else, with a warning, the
+        first.
     segments : label or list, optional
         Columns with a few levels each, known before assignment.
     measure : {"lift", "difference"}, default="lift"
         The change relative to the control's mean, printed in percent, or in the metric's units.
     covariates : list or dict, optional
-        Columns measured before assignment, as for :class:`~ebyframe.estimands.Difference`.
+        Columns measured before assignment, as for :class:`~ebyframe.estimands.Difference`. A
+        segment column may be one too.
     clusters : label, optional
         The column that names the unit that was randomized, where that has several rows.
+    split : dict, optional
+        Each arm's planned share, in any unit. A warning says if the arms' sizes contradict it.
     delta : float, default=0.1
         The bound on the false coverage rate.
 
@@ -90,14 +105,15 @@ class Experiment(Analysis):
 
     def __init__(
         self,
-        arm: Any,
-        metrics: Any,
+        arm: Label,
+        metrics: Labels,
         *,
-        control: Any = None,
-        segments: Any = None,
+        control: Label = None,
+        segments: Labels = None,
         measure: str = "lift",
-        covariates: Any = None,
-        clusters: Any = None,
+        covariates: Covariates = None,
+        clusters: Label = None,
+        split: ColumnLike = None,
         delta: float = 0.1,
     ) -> None:
         self.arm = arm
@@ -107,82 +123,56 @@ class Experiment(Analysis):
         self.measure = measure
         self.covariates = covariates
         self.clusters = clusters
+        self.split = split
         self.delta = delta
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: TableLike, y: ColumnLike = None) -> Self:
         """Fit to a frame with a row for each unit. The arms are a column of it, so y is unused."""
-        frame, segments = read_frame(X, "Experiment"), as_list(self.segments)
-        kind = (
-            Lift
-            if check_choice("measure", self.measure, ("lift", "difference")) == "lift"
-            else Difference
+        check_choice("measure", self.measure, ("lift", "difference"))
+        frame = read_frame(X, "Experiment")
+        columns = ExperimentColumns(
+            self.arm, as_list(self.metrics), as_list(self.segments), self.covariates, self.clusters
         )
-        if not as_list(self.metrics):
-            raise ValueError("metrics must name at least one column of X.")
-        given = (
-            self.covariates.values() if isinstance(self.covariates, Mapping) else [self.covariates]
+        vocabulary = Vocabulary(
+            _WAYS_OUT,
+            roles=columns.roles_in(frame),
+            arguments={"by": "segments"},
+            columns={covariate_copy(name): name for name in columns.segments},
         )
-        before = [*dict.fromkeys(name for names in given for name in as_list(names))]
-        roles = {"metrics": self.metrics, "segments": segments, "covariates": before}
-        _, *columns = named_columns(frame, arm=[self.arm], **roles, clusters=self.clusters)
-        rows, (arms, control) = only(frame, columns), self._arms(frame[self.arm])
-        for name in segments if isinstance(frame, pd.DataFrame) else ():
-            refuse_continuous(frame[name], name, "segments")
-        # An index says that integers are labels.
-        covariates: Any = pd.Index(before) if before else None
-        if isinstance(self.covariates, Mapping):
-            covariates = {key: pd.Index(as_list(own)) for key, own in self.covariates.items()}
-        estimand = kind(control, covariates=covariates, clusters=self.clusters)
-        # A row that lacks a covariate can stay, once the metrics are known to be whole.
-        omits = bool(before) and isinstance(frame, pd.DataFrame)
-        interval = RobustCI(estimand, randomized=True, nan_policy="omit" if omits else "raise")
-        if omits:
-            self._refuse_missing(frame)
-        try:
-            fitted = self._fit_parts(interval, segments, rows, arms)
-        except ValueError:
-            # The fit finds a missing value at no cost, but speaks of other arguments than ours.
-            self._refuse_missing(frame)
-            raise
-        self._adopt(frame.columns, **fitted, _setting=Setting(control, self.measure))
+        with worded_in(vocabulary):
+            design = read_experiment(frame, columns, self.control, self.split)
+            inference = self._fit_parts(design, columns)
+        self._adopt(
+            frame.columns,
+            inference_=inference,
+            _setting=Setting(design.control, self.measure),
+            _reading=design.reading,
+        )
         return self
 
-    def _fit_parts(self, interval: RobustCI, by: list[Any], X: Any, y: Any) -> dict[str, Any]:
-        constructor = Segmented(interval, by, depth=1) if by else interval
-        return {"inference_": findings(constructor, self.delta).fit(X, y)}
+    def _fit_parts(
+        self, design: ExperimentDesign, columns: ExperimentColumns
+    ) -> SelectiveInference:
+        kind = Lift if self.measure == "lift" else Difference
+        estimand = kind(design.control, covariates=design.covariates, clusters=self.clusters)
+        # A row that lacks a covariate can stay, once the metrics are known to be whole.
+        omits = design.covariates is not None and isinstance(design.X, pd.DataFrame)
+        if omits:
+            _refuse_missing_metrics(design, columns)
+        interval = RobustCI(estimand, randomized=True, nan_policy="omit" if omits else "raise")
+        method = Segmented(interval, columns.segments, depth=1) if columns.segments else interval
+        try:
+            return findings(method, self.delta).fit(design.X, design.arms)
+        except ValueError as error:
+            # The fit finds a missing value at no cost, and only then are they counted.
+            message = message_of(error)
+            if message is not None and message.problem == HOLDS_NAN:
+                _refuse_missing_metrics(design, columns)
+            raise
 
     @property
     def _has_segments(self) -> bool:
         return isinstance(self.inference_.reporter_.constructor_, Segmented)
-
-    def _refuse_missing(self, frame: Any) -> None:
-        for name in as_list(self.metrics) if isinstance(frame, pd.DataFrame) else ():
-            refuse_missing(frame[name], "metrics")
-
-    def _arms(self, column: Any) -> tuple[Any, Any]:
-        """Each row's arm, and the control."""
-        if isinstance(column, pd.Series):
-            codes, labels, declared = label_arms(column, f"Column {self.arm!r}, given as arm,")
-            n_rows: Any = len(column)
-        else:
-            labels, declared, n_rows = [*map(plain, column.unique().compute())], (), np.inf
-        if not 2 <= len(labels) <= (len(declared) or most_arms(n_rows, whole=True)):
-            raise ValueError(
-                f"Column {self.arm!r}, given as arm, holds {len(labels):,} different values: "
-                f"{listing(labels)}. Name the column that says which of a few arms each row is in."
-            )
-        arms = order_arms(labels, declared)
-        control = likeliest_control(arms) if self.control is None else plain(self.control)
-        if control not in arms:
-            raise ValueError(
-                f"control={control!r} is not in column {self.arm!r}.{suggestion(control, arms)} "
-                f"Name one of its arms: {listing(arms)}."
-            )
-        if isinstance(column, pd.Series) and column.dtype.kind == "O":
-            # Text is numbered once, and not in each grouping.
-            column = pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object))
-            column = column.reorder_categories(arms)
-        return column, control
 
     def report(self, rows: str | None = None) -> Report:
         """Report the effects that were found, or with "all", every effect.
@@ -191,38 +181,36 @@ class Experiment(Analysis):
         Where a metric has ten effects or more it adds ``expected``, a forecast for new data with
         no guarantee.
         """
-        report, info = self._rows(rows, "found"), self.inference_.parameter_info_
+        report = self._parts_report(rows, "found")
+        info = self.inference_.parameter_info_
         control, measure = self._setting
-        count = (
-            f"All {len(info):,} effects"
-            if rows == "all"
-            else f"Found {len(report):,} of {len(info):,} effects"
-        )
-        treatment, base = info.compared[:, report.selected]
-        style = Presentation(
-            f"{count} of a randomized test: {measure} against {control!r}",
+        count = "All" if rows == "all" else f"Found {len(report):,} of"
+        treatment_mean, control_mean = info.compared[:, report.selected]
+        presentation = Presentation(
+            f"{count} {len(info):,} effects of a randomized test: {measure} against {control!r}",
             _with_metric(info.names),
-            {"control": base, "treatment": treatment},
-            _expected(self.inference_, report),
-            measure == "lift",
-            None if len(report) else self._still_possible(),
+            before={"control": control_mean, "treatment": treatment_mean},
+            after=_expected(self.inference_, report),
+            percent=measure == "lift",
+            note=None if len(report) else self._still_possible(),
+            reading=self._reading,
         )
-        return presented(report, style)
+        return presented(report, presentation)
 
     def _still_possible(self) -> str:
-        names, reporter = self.inference_.parameter_info_.names, self.inference_.reporter_
-        is_overall = (
-            names.get_level_values(0) == "all" if self._has_segments else np.full(len(names), True)
-        )
-        overall = reporter.report(is_overall & (np.cumsum(is_overall) <= _MOST_IN_A_NOTE))
+        """Word the note of an empty report, with the intervals of the first few overall effects."""
+        names = self.inference_.parameter_info_.names
+        is_overall = np.full(len(names), True)
+        if self._has_segments:
+            is_overall = names.get_level_values(0) == "all"
+        is_shown = is_overall & (np.cumsum(is_overall) <= _MOST_IN_A_NOTE)
+        overall = self.inference_.reporter_.report(is_shown)
         labels = overall.names.droplevel(0) if self._has_segments else overall.names
-        digits = partial(interval_digits, percent=self._setting.measure == "lift")
-        ranges = [
-            f"{', '.join(map(str, as_list(label)))} from {low} to {high}"
-            for label, (_, low, high) in zip(
-                labels, map(digits, overall.estimate, overall.lower, overall.upper), strict=True
-            )
-        ]
+        is_percent = self._setting.measure == "lift"
+        ranges = []
+        for label, *row in zip(labels, overall.estimate, overall.lower, overall.upper, strict=True):
+            _, lower, upper = interval_digits(*row, percent=is_percent)
+            ranges.append(f"{', '.join(map(str, as_list(label)))} from {lower} to {upper}")
         return (
             f"No effect was found, which does not show that there is none. Still possible in all "
             f"the rows: {'; '.join(ranges)}. report('all') has every interval."
@@ -238,31 +226,42 @@ class Experiment(Analysis):
         check_is_fitted(self)
         if not self._has_segments:
             raise ValueError("There are no segments to compare. Name their columns as segments=.")
-        gaps = against_the_rest(self.inference_)
-        report, info = gaps.report(), gaps.parameter_info_
-        notes = ["No segment is shown to differ, though some may."] * (not len(report))
+        with worded_in(Vocabulary(_WAYS_OUT, arguments={"by": "segments"})):
+            gaps = against_the_rest(self.inference_)
+            info = gaps.parameter_info_
+            # A weak control mean is common in small segments, and goes in the report's note.
+            doubts = {doubt: mask for doubt, mask in info.doubts.items() if doubt != WEAK_BASE}
+            warn(notices(replace(info, doubts=doubts), final=True))
+        report = gaps.report()
+        notes = [] if len(report) else ["No segment is shown to differ, though some may."]
         if n_weak := doubted(info, WEAK_BASE).sum():
             notes += [f"{n_weak:,} had too small a control mean to tell; measure='difference' can."]
-        doubts = {doubt: mask for doubt, mask in info.doubts.items() if doubt != WEAK_BASE}
-        warn(notices(replace(info, doubts=doubts), final=True))
-        (control, measure), (own, rest) = self._setting, info.compared[:, report.selected]
-        style = Presentation(
+        control, measure = self._setting
+        in_segment, in_rest = info.compared[:, report.selected]
+        presentation = Presentation(
             f"{len(report):,} of {len(info):,} segment effects differ from the rest's: the "
             f"{measure} against {control!r} in the segment, minus that in the rest",
             _with_metric(info.names),
-            after={"effect": own, "rest": rest, **_expected(gaps, report)},
+            after={"effect": in_segment, "rest": in_rest, **_expected(gaps, report)},
             percent=measure == "lift",
             note=" ".join(notes) or None,
+            reading=self._reading,
         )
-        return presented(report, style)
+        return presented(report, presentation)
+
+
+def _refuse_missing_metrics(design: ExperimentDesign, columns: ExperimentColumns) -> None:
+    if isinstance(design.X, pd.DataFrame):
+        for name in columns.metrics:
+            refuse_missing(design.X[name], "metrics")
 
 
 def _with_metric(names: pd.Index) -> pd.Index:
     return names.set_names([*names.names[:-1], "metric"])
 
 
-def _expected(inference: SelectiveInference, report: Report) -> dict[str, Any]:
-    info, errors = inference.parameter_info_, partial(errors_of, inference.reporter_.constructor_)
-    return expected_column(
-        report, info.estimate, errors, info.names.get_level_values(-1).factorize()[0]
-    )
+def _expected(inference: SelectiveInference, report: Report) -> dict[str, Floats]:
+    info = inference.parameter_info_
+    errors = partial(errors_of, inference.reporter_.constructor_)
+    metric_of_effect = info.names.get_level_values(-1).factorize()[0]
+    return expected_column(report, info.estimate, errors, metric_of_effect)

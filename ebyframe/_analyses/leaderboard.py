@@ -1,8 +1,9 @@
 """Which is best, and which are tied with it."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -10,40 +11,58 @@ from sklearn.utils.validation import check_is_fitted
 
 from ebyframe._aggregates.estimates import Estimates
 from ebyframe._aggregates.given import Counts
-from ebyframe._analyses.analysis import Analysis, expected_column, pos_label_advice
+from ebyframe._analyses.analysis import WAYS_OUT, Analysis, expected_column, pos_label_advice
+from ebyframe._analyses.columns import as_list
 from ebyframe._analyses.entries import Entries, Overlap, Predictions, quietly
-from ebyframe._analyses.forms import read_entries
+from ebyframe._analyses.leaderboard_design import (
+    TEXT_IN_A_WIDE_TABLE,
+    LeaderboardColumns,
+    read_leaderboard,
+)
+from ebyframe._diagnostics import doubts
 from ebyframe._input.labels import locate
-from ebyframe._input.messages import Vocabulary, worded_in
-from ebyframe._input.numbers import check_count, check_fraction
+from ebyframe._input.messages import Message, Vocabulary, warn, worded_in
+from ebyframe._input.numbers import HOLDS_TEXT, check_count, check_fraction
 from ebyframe._metrics.metrics import find_metric
 from ebyframe._numerics.ranks import ranks_from_intervals, ranks_from_pairs
+from ebyframe._parameter_info import ParameterInfo
 from ebyframe._report.background import Presentation
 from ebyframe._report.plots import draw_ranks
 from ebyframe._report.report import Report, in_order, presented
 from ebyframe._report.wording import percentage
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import ColumnLike, Floats, Ints, Label, Labels, TableLike
 from ebyframe.compose import SelectiveInference
-from ebyframe.reporters import Bonferroni, CalibratedEBY, Winners
+from ebyframe.exceptions import DataQualityWarning
+from ebyframe.reporters import Bonferroni, CalibratedEBY, PostSelectionReporter, Winners
 from ebyframe.selection import TopK
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# In rows met by a pair, of which the pair itself counts as this many. It is some seconds' work.
-_MOST_WORK, _WORK_OF_A_PAIR = 1e9, 300
+# The work of testing every pair, counted in rows read. The most is some seconds' work.
+_MOST_WORK = 1e9
+_WORK_OF_A_PAIR = 300
+# These doubts arise only from a summary that does not give the shape of the data.
+_OF_MOMENTS = [doubts.FEW_ROWS, doubts.RARE, doubts.SKEWED]
+_VOCABULARY = Vocabulary(
+    WAYS_OUT
+    | pos_label_advice("metric")
+    | dict.fromkeys(_OF_MOMENTS, "Pass the rows, or Counts for outcomes of 0 or 1."),
+    arguments={"by": "candidate"},
+)
 
 
 @dataclass(frozen=True)
 class CautiousEnd:
-    """A score: the worse end of each interval, where all of them cover at once."""
+    """A score to rank by: the worse end of each interval at delta / K, where all cover at once."""
 
+    # 1 where higher is better, and -1 where lower is.
     sign: int
 
-    def __call__(self, reporter: Any) -> Floats:
+    def __call__(self, reporter: PostSelectionReporter) -> Floats:
         info = reporter.parameter_info_
-        ends = reporter.constructor_.interval(reporter.delta / len(info))[int(self.sign < 0)]
-        return np.where(info.informed, self.sign * ends, np.nan)
+        lower, upper = reporter.constructor_.interval(reporter.delta / len(info))
+        return np.where(info.informed, lower if self.sign > 0 else -upper, np.nan)
 
 
 class Leaderboard(Analysis):
@@ -68,8 +87,9 @@ class Leaderboard(Analysis):
         How many to report, fixed before you see the results. By default all.
     candidate, value : label, optional
         The columns of a long table that hold each result's candidate and score.
-    item : label, optional
-        The column of tasks that all the candidates share. Repeats of a task are averaged.
+    item : label or list, optional
+        The column of tasks that all the candidates share, or the columns that name one together.
+        Repeats of a task are averaged.
     metric : str or Score, optional
         As :class:`~ebyframe.estimands.Score` names them. Pass a ``Score`` to name its
         ``pos_label``.
@@ -101,18 +121,20 @@ class Leaderboard(Analysis):
     """
 
     _entries: Entries
+    # 1 where higher is better, and -1 where lower is.
     _sign: int
+    # What is ranked, in words.
     _subject: str
 
     def __init__(
         self,
         n_best: int | None = None,
         *,
-        candidate: Any = None,
-        item: Any = None,
-        value: Any = None,
-        metric: Any = None,
-        clusters: Any = None,
+        candidate: Label = None,
+        item: Labels = None,
+        value: Label = None,
+        metric: object = None,
+        clusters: Label = None,
         higher_is_better: bool | None = None,
         delta: float = 0.1,
     ) -> None:
@@ -125,7 +147,7 @@ class Leaderboard(Analysis):
         self.higher_is_better = higher_is_better
         self.delta = delta
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: TableLike, y: ColumnLike = None) -> Self:
         """Fit to the results. With ``metric``, ``y`` is the truth, or its column's name.
 
         A copy of the results is kept, for ``ranks`` and ``compare``.
@@ -134,35 +156,54 @@ class Leaderboard(Analysis):
             raise ValueError(
                 f"higher_is_better must be True or False; got {self.higher_is_better!r}."
             )
-        roles = self.candidate, self.item, self.value, self.metric, self.clusters
-        entries, columns = read_entries(X, y, *roles)
-        total, delta = len(entries.names), check_fraction("delta", self.delta)
-        size = total if self.n_best is None else min(check_count("n_best", self.n_best), total)
-        subject, rises = "mean" if self.value is None else f"mean {self.value}", True
-        if isinstance(entries, Predictions):
-            metric = find_metric(entries.score.metric)
-            subject, rises = metric.name, not metric.is_loss
-        elif isinstance(X, Estimates | Counts):
-            subject = "estimate"
-        rises = rises if self.higher_is_better is None else bool(self.higher_is_better)
-        constructor, *data = entries.each()
-        reporter: Any = CalibratedEBY(constructor, n_selected=size, delta=delta)
-        if entries.is_even and size <= total / 2:
-            direction = "largest" if rises else "smallest"
-            reporter = Winners(constructor, n_selected=size, direction=direction, delta=delta)
-        sign = 1 if rises else -1
-        by = ("estimate" if rises else "neg_estimate") if entries.is_even else CautiousEnd(sign)
-        with worded_in(Vocabulary(pos_label_advice("metric"))):
-            inference = SelectiveInference(TopK(size, by), reporter).fit(*data)
-        subject = f"{'highest' if rises else 'lowest'} {subject}"
+        columns = LeaderboardColumns(self.candidate, as_list(self.item), self.value, self.clusters)
+        vocabulary = _VOCABULARY
+        if self.value is None and self.metric is None:
+            ways_out = {**vocabulary.ways_out, HOLDS_TEXT: TEXT_IN_A_WIDE_TABLE}
+            vocabulary = replace(vocabulary, ways_out=ways_out)
+        with worded_in(vocabulary):
+            design = read_leaderboard(X, y, columns, self.metric)
+            entries = design.entries
+            subject = "mean" if self.value is None else f"mean {self.value}"
+            is_loss = False
+            if isinstance(entries, Predictions):
+                metric = find_metric(entries.score.metric)
+                subject = metric.name
+                is_loss = metric.is_loss
+            elif isinstance(X, Estimates | Counts):
+                subject = "estimate"
+            is_higher_better = (
+                not is_loss if self.higher_is_better is None else self.higher_is_better
+            )
+            sign = 1 if is_higher_better else -1
+            inference = self._fit_parts(entries, sign)
+            if not entries.is_even:
+                _check_unplaced(inference.parameter_info_, entries.names, sign)
         self._adopt(
-            columns,
+            design.columns,
             inference_=inference,
             _entries=entries,
             _sign=sign,
-            _subject=subject,
+            _subject=f"{'highest' if is_higher_better else 'lowest'} {subject}",
+            _reading=design.reading,
         )
         return self
+
+    def _fit_parts(self, entries: Entries, sign: int) -> SelectiveInference:
+        delta = check_fraction("delta", self.delta)
+        n_best = len(entries.names)
+        if self.n_best is not None:
+            n_best = min(check_count("n_best", self.n_best), n_best)
+        constructor, X, y = entries.each()
+        reporter: PostSelectionReporter = CalibratedEBY(constructor, n_selected=n_best, delta=delta)
+        if entries.is_even and n_best <= len(entries.names) / 2:
+            direction = "largest" if sign > 0 else "smallest"
+            reporter = Winners(constructor, n_selected=n_best, direction=direction, delta=delta)
+        if entries.is_even:
+            selector = TopK(n_best, "estimate" if sign > 0 else "neg_estimate")
+        else:
+            selector = TopK(n_best, CautiousEnd(sign))
+        return SelectiveInference(selector, reporter).fit(X, y)
 
     def _best_first(self) -> Ints:
         reporter = self.inference_.reporter_
@@ -177,19 +218,21 @@ class Leaderboard(Analysis):
         With ten candidates or more ``to_frame()`` adds ``expected``, a forecast for new items that
         takes the luck out of the estimate, and has no guarantee.
         """
-        report, entries = self._rows(None, "best"), self._entries
-        info, fitted = self.inference_.parameter_info_, self.inference_.reporter_.constructor_
-        report = in_order(report, np.argsort(np.argsort(self._best_first())[report.selected]))
-        count = (
-            f"All {len(info):,}"
-            if len(report) == len(info)
-            else f"The best {len(report):,} of {len(info):,}"
-        )
-        title = f"{count}, by {self._subject}"
-        title += " (over rows, not over clusters)" * bool(np.isfinite(info.n_clusters).any())
-        title += "" if entries.is_even else "; sizes differ, so by the cautious end"
-        expected = expected_column(report, info.estimate, partial(entries.luck, fitted))
-        return presented(report, Presentation(title, entries.names, after=expected))
+        report = self._parts_report(None, "best")
+        entries = self._entries
+        info = self.inference_.parameter_info_
+        place = np.argsort(self._best_first())
+        report = in_order(report, np.argsort(place[report.selected]))
+        count = "All" if len(report) == len(info) else f"The best {len(report):,} of"
+        title = f"{count} {len(info):,}, by {self._subject}"
+        if np.isfinite(info.n_clusters).any():
+            title += " (over rows, not over clusters)"
+        if not entries.is_even:
+            title += "; sizes differ, so by the cautious end"
+        errors = partial(entries.own_errors, self.inference_.reporter_.constructor_)
+        expected = expected_column(report, info.estimate, errors)
+        presentation = Presentation(title, entries.names, after=expected, reading=self._reading)
+        return presented(report, presentation)
 
     def ranks(self) -> pd.DataFrame:
         """Return the ranks that each candidate could have, best first.
@@ -201,46 +244,81 @@ class Leaderboard(Analysis):
         Bonferroni's intervals.
         """
         check_is_fitted(self)
-        reporter, names = self.inference_.reporter_, self._entries.names
-        if self._affords_pairs() and (fit := self._entries.pairs()):
+        reporter = self.inference_.reporter_
+        names = self._entries.names
+        fit = self._entries.pairs() if self._affords_pairs() else None
+        if fit is not None:
             pairs = quietly(*fit)
-            gap, pvalue = self._sign * pairs.estimate_, pairs.pvalue(0)
-            bounds = ranks_from_pairs(len(names), gap, pvalue, reporter.delta)
+            lead = self._sign * pairs.estimate_
+            bounds = ranks_from_pairs(len(names), lead, pairs.pvalue(0), reporter.delta)
         else:
-            ends = reporter.constructor_.interval(reporter.delta / len(names))
-            bounds = ranks_from_intervals(*self._sign * np.array(ends)[:: self._sign])
+            lower, upper = reporter.constructor_.interval(reporter.delta / len(names))
+            ends = (lower, upper) if self._sign > 0 else (-upper, -lower)
+            bounds = ranks_from_intervals(*ends)
         return pd.DataFrame(bounds._asdict(), names).iloc[self._best_first()]
 
     def _affords_pairs(self) -> bool:
-        n_pairs = len(self._entries.names) * (len(self._entries.names) - 1) / 2
-        return (
-            n_pairs > 0
-            and n_pairs * (self._entries.cost_of_a_pair() + _WORK_OF_A_PAIR) <= _MOST_WORK
-        )
+        n_pairs = math.comb(len(self._entries.names), 2)
+        work = n_pairs * (self._entries.cost_of_a_pair() + _WORK_OF_A_PAIR)
+        return n_pairs > 0 and work <= _MOST_WORK
 
     def plot_ranks(self, ax: "Axes | None" = None) -> "Axes":
         """Draw ``ranks()``, on a new figure by default."""
-        ranks, level = self.ranks(), percentage(1 - self.inference_.reporter_.delta)
-        return draw_ranks(
-            ranks, f"With about {level} confidence, every true rank lies in its bar.", ax
-        )
+        ranks = self.ranks()
+        level = percentage(1 - self.inference_.reporter_.delta)
+        caption = f"With about {level} confidence, every true rank lies in its bar."
+        return draw_ranks(ranks, caption, ax)
 
-    def compare(self, a: Any, b: Any) -> Report:
+    def compare(self, a: Label, b: Label) -> Report:
         """Report the score of ``a`` minus that of ``b``.
 
         The intervals of all the pairs cover at once with probability ``1 - delta``, so you may ask
         for whichever pairs you like, after seeing the results.
         """
         check_is_fitted(self)
-        reporter, names = self.inference_.reporter_, self._entries.names
+        reporter = self.inference_.reporter_
+        names = self._entries.names
         which = np.hstack([locate([a], names, "a"), locate([b], names, "b")])
         if which[0] == which[1]:
             raise ValueError(f"a and b are both {a!r}. Name two different candidates.")
-        n_pairs, fit = len(names) * (len(names) - 1) // 2, self._entries.pairs(which)
+        fit = self._entries.pairs(which)
+        n_intervals = math.comb(len(names), 2)
         if fit is None:
-            n_pairs, fit = len(names), (Overlap(reporter.constructor_, which), [[0.0]], None)
-        joint = Bonferroni(fit[0], delta=reporter.delta, n_parameters=n_pairs).fit(*fit[1:])
+            # Every difference is covered once the candidates' own intervals all cover.
+            fit = Overlap(reporter.constructor_, which), [[0.0]], None
+            n_intervals = len(names)
+        constructor, X, y = fit
+        with worded_in(_VOCABULARY):
+            joint = Bonferroni(constructor, delta=reporter.delta, n_parameters=n_intervals).fit(
+                X, y
+            )
         pair = pd.MultiIndex.from_arrays(
             [names[which[:1]], names[which[1:]]], names=["candidate", "minus"]
         )
-        return presented(joint.report(), Presentation(f"{a} minus {b}, among all the pairs", pair))
+        title = f"{a} minus {b}, among all the pairs"
+        return presented(joint.report(), Presentation(title, pair, reading=self._reading))
+
+
+def _check_unplaced(info: ParameterInfo, names: pd.Index, sign: int) -> None:
+    """Speak of candidates that go last for lack of a standard error, though their scores are good.
+
+    That is right for a tiny sample, and wrong for a perfect score on as much data as the others'.
+    """
+    if info.informed.all() or not info.informed.any():
+        return
+    scores = sign * info.estimate
+    is_tiny = info.count < np.median(info.count) / 2
+    is_misplaced = ~info.informed & ~is_tiny & (scores > scores[info.informed].min())
+    if not is_misplaced.any():
+        return
+    message = Message.of(
+        "no standard error",
+        "The standard error of {columns} is 0 or missing, so it would be ranked last, below "
+        "candidates with worse scores.",
+        "For outcomes of 0 or 1, pass the rows or Counts(successes, trials). Otherwise give it a "
+        "positive standard error, or leave it out.",
+        columns=names[is_misplaced],
+    )
+    if scores[is_misplaced].max() > scores[info.informed].max():
+        raise ValueError(message)
+    warn([DataQualityWarning(message)])

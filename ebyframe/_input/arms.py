@@ -179,6 +179,12 @@ def likeliest_control(arms: Sequence[Label]) -> Label:
     return max(arms, key=_control_rank)
 
 
+def control_is_named(arms: Sequence[Label]) -> bool:
+    """Whether one arm is named more like a control than any other is."""
+    ranks = [_control_rank(arm) for arm in arms]
+    return max(ranks) > 0 and ranks.count(max(ranks)) == 1
+
+
 def _control_rank(label: Label) -> int:
     """Return 2 for a label that names a control, 1 for one that suggests it, and otherwise 0."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label) if isinstance(label, str) else ""

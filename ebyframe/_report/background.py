@@ -70,6 +70,8 @@ class Presentation:
     percent: bool = False
     # A sentence for the footer, or in place of a table that has no rows.
     note: str | None = None
+    # How the user's table was read, in a line or two that follow the headline.
+    reading: tuple[str, ...] = ()
 
     @property
     def columns(self) -> dict[str, Array]:

@@ -29,12 +29,15 @@ from ebyframe._typing import Array, Ints
 _MOST_ROWS = 40
 _ROWS_AT_EACH_END = 10
 _LONGEST_HTML_LABEL = 200
+_WIDEST_LINE = 100
 # For the signs -1, 0 and 1.
 _SIGN_MARKS = np.array(["-", "?", "+"])
 
 
 def as_text(table: pd.DataFrame, background: Background) -> str:
     lines = textwrap.wrap(_headline(background), PAGE)
+    for sentence in background.presentation.reading:
+        lines += textwrap.wrap(printable(sentence), _WIDEST_LINE)
     if len(table):
         header, *body = _aligned(_cells(table, background, LONGEST_LABEL))
         if len(table) > _MOST_ROWS:
@@ -46,6 +49,8 @@ def as_text(table: pd.DataFrame, background: Background) -> str:
 
 def as_html(table: pd.DataFrame, background: Background) -> str:
     parts = [_element("p", _headline(background), "font-weight:bold")]
+    if reading := " ".join(background.presentation.reading):
+        parts.append(_element("p", printable(reading), "max-width:48em"))
     if len(table):
         header, *rows = _cells(table, background, _LONGEST_HTML_LABEL)
         head = "".join(_element("th", cell, "text-align:right") for cell in header)

@@ -52,7 +52,7 @@ def test_each_row_has_both_arms_means(users):
     found = frame.loc[("app=ios", "visit"), ["control", "treatment", "estimate"]]
     control, treatment = means["ios"][["control", "Treatment"]]
     np.testing.assert_allclose(found, [control, treatment, treatment / control - 1])
-    assert "%" in str(report).splitlines()[2]
+    assert "%" in next(x for x in str(report).splitlines() if "app=ios" in x)
     assert "expected" not in frame
 
 
@@ -108,7 +108,7 @@ def test_other_frames_a_missing_covariate_and_pickles(users):
         ({"arm": "id"}, {}, "'id', given as arm, holds 3,000 different"),
         ({"segments": "before"}, {}, "'before', given as segments.*pandas.cut"),
         ({"segments": "visit"}, {}, "'visit' is given as metrics and as segments"),
-        ({"metrics": "note"}, {}, "Column 'note' holds text"),
+        ({"metrics": "note"}, {}, "Column 'note', given as metrics, holds text"),
         ({"measure": "ratio"}, {}, "measure must be one of"),
     ],
 )

@@ -68,15 +68,14 @@ def test_pairs_clusters_and_a_group_with_no_positives(cases):
 
 
 def test_text_labels_are_told_how_to_name_the_positive_one(cases):
-    words = cases.assign(**{x: np.where(cases[x], "yes", "no") for x in ("ill", "said")})
+    words = cases.assign(**{x: np.where(cases[x], "sick", "well") for x in ("ill", "said")})
     with pytest.raises(ValueError, match=r"metrics=Score\(name, pos_label="):
         Subgroups("site", prediction="said", metrics="recall").fit(words, "ill")
-    ours = Subgroups("site", prediction="said", metrics=Score("recall", pos_label="yes")).fit(
-        words, "ill"
-    )
-    assert str(ours.report()) == str(
-        Subgroups("site", prediction="said", metrics="recall").fit(cases, "ill").report()
-    )
+    named = Subgroups("site", prediction="said", metrics=Score("recall", pos_label="sick"))
+    ours = named.fit(words, "ill").report()
+    plain = Subgroups("site", prediction="said", metrics="recall").fit(cases, "ill").report()
+    pd.testing.assert_frame_equal(ours.to_frame(), plain.to_frame())
+    assert "positive class is 'sick'" in str(ours)
 
 
 @pytest.mark.parametrize(

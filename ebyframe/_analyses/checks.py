@@ -1,0 +1,293 @@
+"""Checks for what exports do to any table: totals left in, rows repeated, and ids overlooked.
+
+A check that reads columns which the fit does not use works on a fixed sample of the rows, so that
+it costs little beside the fit.
+"""
+
+import re
+from collections.abc import Collection, Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from ebyframe._input.messages import Message, plain, warn
+from ebyframe._input.numbers import NUMERIC_KINDS
+from ebyframe._typing import Floats, Ints, Label
+from ebyframe.exceptions import DataQualityWarning
+
+# A clean table fails one test with at most this chance, so that dozens of tests stay under 1%.
+FALSE_ALARM = 1e-4
+_SAMPLE_ROWS = 20_000
+_MOST_COLUMNS_SEARCHED = 40
+# Cochran's rule: the chi-square law is poor where a cell expects fewer units than this.
+_FEWEST_EXPECTED = 5
+
+_TOTAL = re.compile(r"((grand|sub) ?)?totals?|sum|all|overall|mean|average|avg", re.IGNORECASE)
+_ID = re.compile(
+    r"(?i:(.*[\W_])?(id|idx|index|uuid|guid|uid|key)|unnamed: ?\d+.*|level_\d|(user|q|item|row)id"
+    r"|row|#)|.*[a-z](Id|ID)"
+)
+_UNIT = re.compile(r"user|patient|subject|customer|participant|person|visitor|seed|run", re.I)
+# A printed total may be rounded by this share of itself.
+_ROUNDED_TOTAL = 1e-5
+# A few small whole numbers often sum to another by chance.
+_FEWEST_SUMMED = 5
+# By chance, so many different rows would all come an even number of times once in a million.
+_FEWEST_DIFFERENT_ROWS = 20
+# With fewer levels within each group, a column may be only a finer name for the groups.
+_FEWEST_UNITS = 5
+
+
+def is_named_like_a_total(label: Label) -> bool:
+    return isinstance(label, str) and bool(_TOTAL.fullmatch(label.strip(" :")))
+
+
+def is_named_like_an_id(name: Label) -> bool:
+    return isinstance(name, str) and bool(_ID.fullmatch(name.strip()))
+
+
+def is_named_like_a_unit(name: Label) -> bool:
+    return is_named_like_an_id(name) or bool(_UNIT.fullmatch(str(name)))
+
+
+def sample_rows(n_rows: int) -> Ints:
+    """Return the positions of all the rows, or of a fixed random sample of many, in order."""
+    if n_rows <= _SAMPLE_ROWS:
+        return np.arange(n_rows)
+    return np.sort(np.random.default_rng(0).choice(n_rows, _SAMPLE_ROWS, replace=False))
+
+
+def number_levels(column: pd.Series | pd.Index) -> Ints | None:
+    """Number a column's values from 0, or return None if they are lists or the like."""
+    try:
+        return np.asarray(pd.factorize(column, use_na_sentinel=False)[0])
+    except (TypeError, NotImplementedError):
+        return None
+
+
+def label_columns(
+    frame: pd.DataFrame, used: Collection[Label], rows: Ints
+) -> Iterator[tuple[Label, Ints]]:
+    """Yield each unused column that could hold labels, with its numbered values in some rows."""
+    unused = [name for name in frame.columns if name not in used]
+    for name in unused[:_MOST_COLUMNS_SEARCHED]:
+        column = frame[name].iloc[rows]
+        # Whole numbers become floats where one is missing.
+        if column.dtype.kind == "f" and (column.dropna().to_numpy(float) % 1 != 0).any():
+            continue
+        codes = number_levels(column)
+        if codes is not None:
+            yield name, codes
+
+
+def check_for_totals(frame: pd.DataFrame, names: list[Label], groups: Ints | None = None) -> None:
+    """Refuse a row that is the sum of the others, or of its group's others, in all these columns.
+
+    So is a first or last row that is their mean. A row in the middle with no such label as "Total"
+    could be a coincidence, and gets a warning.
+    """
+    names = [x for x in names[:_MOST_COLUMNS_SEARCHED] if frame[x].dtype.kind in NUMERIC_KINDS]
+    if not names or len(frame) <= _FEWEST_SUMMED:
+        return
+
+    def read(name: Label) -> Floats:
+        return np.asarray(frame[name].to_numpy(dtype=float, na_value=np.nan))
+
+    first = read(names[0])
+    last_row = len(first) - 1
+    largest_row = int(first.argmax() if first.max() >= -first.min() else first.argmin())
+    suspects: list[tuple[int, Ints | None]] = [(row, None) for row in {last_row, 0, largest_row}]
+    if groups is not None:
+        suspects.append((largest_row, np.flatnonzero(groups == groups[largest_row])))
+    whole_sum = first.sum()
+    for row, members in suspects:
+        total = whole_sum if members is None else first[members].sum()
+        is_edge = row in (0, last_row)
+        if not np.isclose(first[row], [total / 2, total / len(first)], _ROUNDED_TOTAL, 0).any():
+            continue
+        others = np.setdiff1d(np.arange(len(first)) if members is None else members, row, True)
+        columns = [(values[row], values[others]) for values in map(read, names)]
+        cells = [frame.index[row], *frame.iloc[row, :_MOST_COLUMNS_SEARCHED]]
+        is_labelled = any(map(is_named_like_a_total, cells))
+        if _is_sum(columns, is_labelled=is_labelled):
+            kind = "sum"
+        elif is_edge and _is_mean(columns):
+            kind = "mean"
+        else:
+            continue
+        message = Message.of(
+            "totals row",
+            f"Row {plain(frame.index[row])!r} is the {kind} of other rows in column {{columns}}, "
+            "so it looks like a row of totals.",
+            "Drop every such row, and keep those of single units.",
+            columns=names,
+        )
+        if is_edge or is_labelled:
+            raise ValueError(message)
+        warn([DataQualityWarning(message)])
+        return
+
+
+def _is_sum(columns: list[tuple[float, Floats]], *, is_labelled: bool) -> bool:
+    """Whether each value is the sum of the others in its column, and hardly by chance."""
+    if not all(np.isclose(value, others.sum(), _ROUNDED_TOTAL, 0) for value, others in columns):
+        return False
+    for value, others in columns:
+        stands_out = abs(value) > np.abs(others).max(initial=0) or value % 1 != 0
+        if (is_labelled and value) or (stands_out and np.count_nonzero(others) >= _FEWEST_SUMMED):
+            return True
+    return False
+
+
+def _is_mean(columns: list[tuple[float, Floats]]) -> bool:
+    """Whether each value is the mean of the others in its column, and hardly by chance."""
+    for value, others in columns:
+        if not abs(value - others.mean()) <= _ROUNDED_TOTAL * others.std():
+            return False
+    return any(value % 1 != 0 and value not in others for value, others in columns)
+
+
+def check_for_repeated_rows(frame: pd.DataFrame, *, in_clusters: bool = False) -> None:
+    """Warn of rows that are copies of others, as a join or a second export leaves them.
+
+    Rows of a few discrete values are often alike by chance, so copies show only through an id, a
+    row label, a measurement with many digits, or their sheer number. Rows in clusters may be alike
+    more often than chance has it.
+    """
+    sample = frame.iloc[sample_rows(len(frame)), :_MOST_COLUMNS_SEARCHED]
+    numbered = {name: number_levels(column) for name, column in sample.items()}
+    columns = {name: codes for name, codes in numbered.items() if codes is not None}
+    if not columns:
+        return
+    finest = max(columns, key=lambda name: columns[name].max())
+    if columns[finest].max() + 1 == len(sample):
+        return
+    rows = _number_combinations(list(columns.values()))
+    times = np.bincount(rows)
+    if times.max() == 1:
+        return
+    identifies_rows = columns[finest].max() + 1 == len(times) >= _FEWEST_DIFFERENT_ROWS
+    if _labels_repeat_with_rows(sample.index, rows):
+        sign = "with the same row labels"
+    elif identifies_rows and (is_named_like_an_id(finest) or _has_many_digits(sample[finest])):
+        sign = "even in column {columns}"
+    elif in_clusters:
+        return
+    elif len(times) >= _FEWEST_DIFFERENT_ROWS and np.gcd.reduce(times) > 1:
+        sign = f"each of them {np.gcd.reduce(times)} times over"
+    elif _has_too_many_copies(sample[finest], columns.pop(finest), list(columns.values())):
+        sign = "even in column {columns}"
+    else:
+        return
+    message = Message.of(
+        "repeated rows",
+        f"Some rows of X are copies of others, {sign}. Each copy counts as new evidence, so the "
+        "intervals are too narrow.",
+        "Drop the copies. If they are different units, add a column that numbers them.",
+        columns=[finest],
+    )
+    warn([DataQualityWarning(message)])
+
+
+def _number_combinations(columns: list[Ints]) -> Ints:
+    """Number from 0 the combinations of several numbered columns."""
+    combined = columns[0]
+    for codes in columns[1:]:
+        combined = pd.factorize(combined * (codes.max() + 1) + codes)[0]
+    return combined
+
+
+def _labels_repeat_with_rows(index: pd.Index, rows: Ints) -> bool:
+    """Whether some row labels repeat, and only ever on rows that are the same."""
+    labels = None if index.is_unique else number_levels(index)
+    if labels is None or labels.max() < _FEWEST_DIFFERENT_ROWS:
+        return False
+    return bool(_number_combinations([labels, rows]).max() == labels.max())
+
+
+def _has_many_digits(column: pd.Series) -> bool:
+    """Whether nearly all the values need over six decimals, which no price or rate does."""
+    if column.dtype.kind != "f":
+        return False
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    # With no two values close, these are fractions of small numbers and not measurements.
+    gaps = np.diff(np.unique(values))
+    return bool(np.mean(values != values.round(6)) > 0.9 and gaps.min() < gaps.mean() / 10)
+
+
+def _has_too_many_copies(column: pd.Series, codes: Ints, other_columns: list[Ints]) -> bool:
+    """Whether two rows that share a rare value agree in the other columns too often for chance.
+
+    The chance of agreeing is that of rows with neighbouring values, which allows for columns that
+    depend on this one. The number of pairs that agree is then binomial.
+    """
+    if not other_columns:
+        return False
+    sort_key = column.to_numpy() if column.dtype.kind in "iuf" else codes
+    order = np.argsort(sort_key, kind="stable")
+    codes = codes[order]
+    others = _number_combinations(other_columns)[order]
+    agrees = others[1:] == others[:-1]
+    is_same_value = codes[1:] == codes[:-1]
+    is_pair = is_same_value & (np.bincount(codes)[codes[1:]] == 2)
+    if not is_pair.any():
+        return False
+    # The upper end of the chance, since it is estimated too.
+    n_neighbours = np.count_nonzero(~is_same_value)
+    n_agreeing = np.count_nonzero(agrees & ~is_same_value)
+    chance = special.betaincinv(n_agreeing + 1, n_neighbours - n_agreeing + 1, 0.999)
+    n_copies = np.count_nonzero(agrees & is_pair)
+    return bool(special.bdtrc(n_copies - 1, np.count_nonzero(is_pair), chance) < FALSE_ALARM)
+
+
+def is_nested(units: Ints, groups: Ints) -> bool:
+    """Whether the rows of one unit nearly always share their group, far beyond chance.
+
+    Both arrays number some rows from 0. Each row is paired with the next one of its unit. Were the
+    groups drawn for each row, a pair would agree with chance sum(p^2), p being their shares.
+    """
+    order = np.argsort(units, kind="stable")
+    is_pair = np.diff(units[order]) == 0
+    n_pairs = np.count_nonzero(is_pair)
+    n_agreeing = np.count_nonzero(is_pair & (np.diff(groups[order]) == 0))
+    if n_pairs == 0 or n_agreeing < 0.95 * n_pairs:
+        return False
+    sizes = np.bincount(groups)
+    first_rows = order[np.append(True, ~is_pair)]
+    units_in_group = np.bincount(groups[first_rows], minlength=len(sizes))[sizes > 0]
+    if units_in_group.min() < _FEWEST_UNITS:
+        return False
+    chance = np.sum((sizes / len(groups)) ** 2)
+    return bool(special.bdtrc(n_agreeing - 1, n_pairs, chance) < FALSE_ALARM)
+
+
+def shares_differ(counts: Floats | Ints) -> bool:
+    """Whether the rows of a table of counts split among its columns in plainly different shares.
+
+    This is Pearson's chi-square test, on the rows whose every cell expects enough for it, with the
+    others pooled into one. If any were pooled, the most extreme cell also gets Fisher's exact
+    test against the rest, with Bonferroni's correction.
+    """
+    counts = counts[counts.any(axis=1)][:, counts.any(axis=0)].astype(float)
+    if min(counts.shape) < 2:
+        return False
+    total = counts.sum()
+    row_sums = counts.sum(axis=1)
+    column_sums = counts.sum(axis=0)
+    fewest_rows = _FEWEST_EXPECTED * total / column_sums.min()
+    is_large = row_sums >= fewest_rows
+    pooled = np.vstack([counts[is_large], counts[~is_large].sum(axis=0)])
+    pooled = pooled[pooled.sum(axis=1) >= fewest_rows]
+    if len(pooled) > 1 and pooled.any(axis=0).all():
+        expected = np.outer(pooled.sum(axis=1), pooled.sum(axis=0)) / pooled.sum()
+        statistic = np.sum((pooled - expected) ** 2 / expected)
+        df = (pooled.shape[0] - 1) * (pooled.shape[1] - 1)
+        if special.chdtrc(df, statistic) < FALSE_ALARM:
+            return True
+    if is_large.all():
+        return False
+    expected = np.outer(row_sums, column_sums) / total
+    row, column = np.unravel_index(np.argmax((counts - expected) / np.sqrt(expected)), counts.shape)
+    tail = stats.hypergeom.sf(counts[row, column] - 1, total, column_sums[column], row_sums[row])
+    return bool(tail * counts.size < FALSE_ALARM)
