@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from ebyframe._typing import Array, Floats, Ints, Label, Mask
 
 # A default that ParameterInfo spreads out into an array of NaN.
+# Earlier releases stored these notes only as part of a description.
+_NOTES_ONCE_UNRECORDED = (" (over rows, not over clusters)", " (totals read as trials)")
 _UNKNOWN: Any = np.nan
 
 
@@ -142,6 +144,8 @@ class ParameterInfo:
     at_horizon: bool = False
     n_clusters: Floats = _UNKNOWN
     compared: Floats = _UNKNOWN
+    # The remarks in the description that say how the input was read, and change no parameter.
+    _notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         # Broadcasting gives read-only views, and lets one value stand for all the parameters.
@@ -164,6 +168,9 @@ class ParameterInfo:
     def __setstate__(self, state: dict[str, object]) -> None:
         # A pickle of an earlier release lacks some fields, whose defaults must be spread out.
         vars(self).update(state)
+        if "_notes" not in state:
+            notes = tuple(note for note in _NOTES_ONCE_UNRECORDED if note in self.description)
+            vars(self).update(_notes=notes)
         self.__post_init__()
 
     def __len__(self) -> int:
@@ -197,6 +204,23 @@ def describe(columns: pd.Index, estimate: Floats, promise: Promise, **fields: An
         "informed": True,
     }
     return ParameterInfo(columns=columns, estimate=estimate, promise=promise, **(defaults | fields))
+
+
+def notes_of(*infos: ParameterInfo) -> tuple[str, ...]:
+    """Return the distinct notes on how the input was read."""
+    return tuple(dict.fromkeys(note for info in infos for note in info._notes))
+
+
+def have_same_parameters(first: ParameterInfo, second: ParameterInfo) -> bool:
+    """Return whether two fits estimate the same things, however their input was read."""
+    return _without_notes(first) == _without_notes(second) and first.names.equals(second.names)
+
+
+def _without_notes(info: ParameterInfo) -> str:
+    description = info.description
+    for note in info._notes:
+        description = description.replace(note, "")
+    return description
 
 
 def doubted(info: ParameterInfo, *doubts: str) -> Mask:

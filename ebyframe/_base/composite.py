@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ebyframe._base.ci import CIConstructor, ECIConstructor, fitted_to, has_evalues, kept_by
 from ebyframe._base.family import EValueFamily
 from ebyframe._base.fitting import available_if, info_of, is_anytime, is_fitted
-from ebyframe._parameter_info import Interval, ParameterInfo, Promise, doubted
+from ebyframe._parameter_info import Interval, ParameterInfo, Promise, doubted, notes_of
 from ebyframe._typing import Array, Floats, Ints
 
 
@@ -80,6 +80,7 @@ class Members:
             compared=gather(lambda info: info.compared),
             informed=gather(lambda info: info.informed),
             description="; ".join(descriptions),
+            _notes=notes_of(*infos),
             kind=kinds.pop() if len(kinds) == 1 else "other",
             doubts={doubt: gather(partial(mask_of, doubt)) for doubt in doubts},
             complete=all(info.complete for info in infos),

@@ -234,7 +234,9 @@ class Estimation:
             return self._contrast_of_gap(summary)
         contrast = contrast_of(self.estimand, summary, self.sigma, complete=complete)
         note = _note_on_reading(self.estimand, summary)
-        return replace(contrast, description=contrast.description + note)
+        if not note:
+            return contrast
+        return replace(contrast, description=contrast.description + note, notes=(note,))
 
     def _contrast_of_gap(self, gap: Gap) -> Contrast:
         """Return the segment's parameters minus those of the rest. Either may lack an arm."""

@@ -16,7 +16,7 @@ from ebyframe._base.settings import Settings
 from ebyframe._diagnostics.doubts import FEW_ROWS, RARE
 from ebyframe._input.numbers import check_count, check_instance
 from ebyframe._input.table import Table
-from ebyframe._parameter_info import ParameterInfo, doubted
+from ebyframe._parameter_info import ParameterInfo, doubted, have_same_parameters
 from ebyframe._typing import ColumnLike, Floats, Indexer, Ints
 
 
@@ -92,10 +92,7 @@ class Looks:
         now = info_of(self.latest)
         for look in chain(self.earlier, self._replayed(self.latest)):
             then = info_of(look)
-            # A note in brackets says how the input was read, and changes no parameter.
-            subjects = {info.description.partition(" (")[0] for info in (then, now)}
-            is_same = len(subjects) == 1 and then.names.equals(now.names)
-            if is_same and look is not self.latest:
+            if look is not self.latest and have_same_parameters(then, now):
                 yield look, ~doubted(then, FEW_ROWS, RARE)[index]
 
 

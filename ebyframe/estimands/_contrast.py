@@ -96,6 +96,8 @@ class Contrast:
     space: tuple[Floats | float, Floats | float] = (-np.inf, np.inf)
     # Whether the intervals are exact with no model, as those of a proportion are.
     is_exact: bool = False
+    # The remarks in the description that only say how the input was read.
+    notes: tuple[str, ...] = ()
 
 
 def describe_contrast(
@@ -119,6 +121,7 @@ def describe_contrast(
         change=statistic.change,
         arms=contrast.arms,
         description=contrast.description,
+        _notes=contrast.notes,
         kind=contrast.kind,
         doubts=contrast.doubts,
         **fields,

@@ -95,6 +95,16 @@ def test_running_intersection_passes_over_premature_looks():
     assert_same_intervals(running, family.fit(early + late))
 
 
+def test_running_intersection_keeps_a_look_whose_input_was_read_another_way():
+    family = NormalMixture(Difference(), horizon=1000)
+    early = {"a": Counts(100, 1000), "b": Counts(200, 1000)}
+    late = {"a": Moments(1000, 0.1, 0.09), "b": Moments(1000, 0.1, 0.09)}
+    first = clone(family).partial_fit(early)
+    running = RunningIntersection(family).partial_fit(early).partial_fit(late)
+    assert first.parameter_info_.description != running.parameter_info_.description
+    np.testing.assert_allclose(running.interval(0.1).lower, first.interval(0.1).lower)
+
+
 def test_running_intersection_is_no_eci(frame):
     with pytest.raises(TypeError, match="CalibratedEBY"):
         EBY(RunningIntersection(StudentMixture(horizon=10))).fit(frame)
