@@ -1,13 +1,16 @@
 """Selection where each arm's mean is a parameter of its own."""
 
-from typing import Any
-
 import numpy as np
 
 from ebyframe._base.fitting import info_of
 from ebyframe._input.arms import overlooks_control, split_control
 from ebyframe._input.messages import listing, warn
-from ebyframe._typing import Mask
+from ebyframe._typing import (
+    ColumnLike,
+    Label,
+    Mask,
+    TableLike,
+)
 from ebyframe.exceptions import GuaranteeWarning
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._reporter import procedure_of
@@ -37,13 +40,17 @@ class SeparatedArms(Selector):
     [('a', 1), ('b', 1)]
     """
 
-    def __init__(self, control: Any = None) -> None:
+    def __init__(self, control: Label = None) -> None:
         self.control = control
 
-    def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
+    def select(
+        self, reporter: PostSelectionReporter, X: TableLike = None, y: ColumnLike = None
+    ) -> Mask:
         """Return the mask of the separated arms and their controls."""
-        info, procedure = info_of(reporter), procedure_of(reporter)
-        arms, constructor = list(info.arms), procedure.constructor
+        info = info_of(reporter)
+        procedure = procedure_of(reporter)
+        constructor = procedure.constructor
+        arms = list(info.arms)
         if not arms or info.kind != "arm level":
             raise ValueError(
                 "SeparatedArms needs the estimand ArmMeans(). Otherwise use ExcludesNull."
@@ -55,15 +62,20 @@ class SeparatedArms(Selector):
             )
             warn([GuaranteeWarning(message)])
         control, _ = split_control(arms, self.control, complete=info.complete)
-        mask = np.full((len(arms), constructor.n_parameters_ // len(arms)), control in arms)
+
+        # The mask has shape (n_arms, n_metrics). It starts full, unless the control is yet to come.
         # Dropping a parameter only widens the others, so shrinking ends at the largest set.
+        mask = np.full((len(arms), constructor.n_parameters_ // len(arms)), control in arms)
         while mask.any():
-            selected, at = np.flatnonzero(mask), arms.index(control)
-            lower, upper = np.full(mask.shape, -np.inf), np.full(mask.shape, np.inf)
+            control_row = arms.index(control)
+            selected = np.flatnonzero(mask)
+            lower = np.full(mask.shape, -np.inf)
+            upper = np.full(mask.shape, np.inf)
             lower[mask], upper[mask] = constructor.interval(procedure.levels(selected), selected)
-            clear = mask & ((lower > upper[at]) | (upper < lower[at]))
-            clear[at] = np.delete(clear, at, axis=0).any(axis=0)
-            if (clear == mask).all():
+            separated = mask & ((lower > upper[control_row]) | (upper < lower[control_row]))
+            # The control stays for each metric in which some other arm is separated from it.
+            separated[control_row] = np.delete(separated, control_row, axis=0).any(axis=0)
+            if (separated == mask).all():
                 break
-            mask = clear
+            mask = separated
         return mask.ravel()

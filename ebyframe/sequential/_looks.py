@@ -1,5 +1,6 @@
 """From a table to the looks of an experiment."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +10,14 @@ from ebyframe._aggregates.by_arm import OrderedArms
 from ebyframe._aggregates.given import Counts, Moments
 from ebyframe._input.arms import label_arms, order_arms
 from ebyframe._input.messages import listing, plain
-from ebyframe._typing import Floats, Ints
-from ebyframe.sequential._export import Export, Times, period_labels
-
-_STATISTICS = """
-    count mean sum variance std sum_of_squares successes third_moment sum_of_cubes minimum maximum
-""".split()  # noqa: SIM905
+from ebyframe._typing import (
+    ColumnLike,
+    Floats,
+    Ints,
+    Label,
+    TableLike,
+)
+from ebyframe.sequential._export import Export, period_labels
 
 
 class Look(NamedTuple):
@@ -32,27 +35,27 @@ class Look(NamedTuple):
     """
 
     time: Any
-    X: Any
-    y: Any = None
+    X: TableLike
+    y: ColumnLike = None
 
 
 def looks_from_long(
-    table: Any,
+    table: TableLike,
     *,
-    time: Any,
-    count: Any,
-    arm: Any = None,
-    metric: Any = None,
-    mean: Any = None,
-    sum: Any = None,
-    variance: Any = None,
-    std: Any = None,
-    sum_of_squares: Any = None,
-    successes: Any = None,
-    third_moment: Any = None,
-    sum_of_cubes: Any = None,
-    minimum: Any = None,
-    maximum: Any = None,
+    time: Label,
+    count: Label,
+    arm: Label = None,
+    metric: Label | list[Label] = None,
+    mean: Label = None,
+    sum: Label = None,
+    variance: Label = None,
+    std: Label = None,
+    sum_of_squares: Label = None,
+    successes: Label = None,
+    third_moment: Label = None,
+    sum_of_cubes: Label = None,
+    minimum: Label = None,
+    maximum: Label = None,
 ) -> list[Look]:
     """Read cumulative summaries that have a row for each time, arm and metric, in any order.
 
@@ -98,38 +101,57 @@ def looks_from_long(
        count  mean  variance
     s    8.0   2.0       1.0
     """
-    export, spread = Export(table), (variance, std, sum_of_squares)
-    named = (count, mean, sum, *spread, successes, third_moment, sum_of_cubes, minimum, maximum)
-    moments = export.statistics(dict(zip(_STATISTICS, named, strict=True)))
-    metrics = export.metrics(metric, next(x for x in (mean, sum, successes) if x is not None))
+    export = Export(table)
+    columns = {
+        "count": count,
+        "mean": mean,
+        "sum": sum,
+        "variance": variance,
+        "std": std,
+        "sum_of_squares": sum_of_squares,
+        "successes": successes,
+        "third_moment": third_moment,
+        "sum_of_cubes": sum_of_cubes,
+        "minimum": minimum,
+        "maximum": maximum,
+    }
+    statistics = export.statistics(columns)
+    # A lone metric is named after the column that holds its values.
+    default_name = next(label for label in (mean, sum, successes) if label is not None)
+    metric_codes, names = export.metrics(metric, default_name)
+
     if arm is None:
-        looks = _assemble(
-            export.times(time).instants, metrics, np.zeros(len(export.frame), int), [0], moments
-        )
+        # One stream is read as a single arm, which is then unwrapped.
+        arms: list[Label] = [0]
+        arm_codes = np.zeros(len(export.frame), int)
+    else:
+        codes, labels, declared = label_arms(export.column(arm, "arm"), f"Column {arm!r}")
+        arms = order_arms(labels, declared)
+        arm_codes = np.array([arms.index(label) for label in labels])[codes]
+    times = export.times(time).instants
+    looks = _assemble(times, arm_codes, arms, metric_codes, names, statistics)
+    if arm is None:
         return [Look(look.time, look.X[0]) for look in looks]
-    codes, labels, declared = label_arms(export.column(arm, "arm"), f"Column {arm!r}")
-    arms = order_arms(labels, declared)
-    places = np.array([arms.index(label) for label in labels])[codes]
-    return _assemble(export.times(time).instants, metrics, places, arms, moments)
+    return looks
 
 
 def looks_from_wide(
-    table: Any,
+    table: TableLike,
     *,
-    time: Any,
-    count: Any,
-    arms: Any = ("control", "treatment"),
-    metric: Any = None,
-    mean: Any = None,
-    sum: Any = None,
-    variance: Any = None,
-    std: Any = None,
-    sum_of_squares: Any = None,
-    successes: Any = None,
-    third_moment: Any = None,
-    sum_of_cubes: Any = None,
-    minimum: Any = None,
-    maximum: Any = None,
+    time: Label,
+    count: Sequence[Label],
+    arms: Sequence[Label] = ("control", "treatment"),
+    metric: Label | list[Label] = None,
+    mean: Sequence[Label] | None = None,
+    sum: Sequence[Label] | None = None,
+    variance: Sequence[Label] | None = None,
+    std: Sequence[Label] | None = None,
+    sum_of_squares: Sequence[Label] | None = None,
+    successes: Sequence[Label] | None = None,
+    third_moment: Sequence[Label] | None = None,
+    sum_of_cubes: Sequence[Label] | None = None,
+    minimum: Sequence[Label] | None = None,
+    maximum: Sequence[Label] | None = None,
 ) -> list[Look]:
     """Read cumulative summaries that have the arms side by side.
 
@@ -148,66 +170,90 @@ def looks_from_wide(
     >>> looks[0].X["treatment"].mean
     array([2.5])
     """
-    export, arms = Export(table), order_arms(arms, tuple(arms))
-    spread = variance, std, sum_of_squares
-    given = (count, mean, sum, *spread, successes, third_moment, sum_of_cubes, minimum, maximum)
-    named = {key: x for key, x in zip(_STATISTICS, given, strict=True) if x is not None}
-    for key, labels in named.items():
+    export = Export(table)
+    arms = order_arms(arms, tuple(arms))
+    arguments = {
+        "count": count,
+        "mean": mean,
+        "sum": sum,
+        "variance": variance,
+        "std": std,
+        "sum_of_squares": sum_of_squares,
+        "successes": successes,
+        "third_moment": third_moment,
+        "sum_of_cubes": sum_of_cubes,
+        "minimum": minimum,
+        "maximum": maximum,
+    }
+    columns = {key: labels for key, labels in arguments.items() if labels is not None}
+    for key, labels in columns.items():
         if not isinstance(labels, tuple | list) or len(labels) != len(arms):
             raise ValueError(
                 f"{key} must name one column for each of the arms {listing(arms)}; got {labels!r}."
             )
-    moments = [
-        export.statistics({key: labels[at] for key, labels in named.items()})
-        for at in range(len(arms))
+    by_arm = [
+        export.statistics({key: labels[arm] for key, labels in columns.items()})
+        for arm in range(len(arms))
     ]
-    codes, names = export.metrics(metric, "metric")
+    metric_codes, names = export.metrics(metric, "metric")
+
+    # Stacking the arms one below another makes the table a long one.
     return _assemble(
-        pd.concat([export.times(time).instants] * len(arms)),
-        (np.tile(codes, len(arms)), names),
-        np.repeat(np.arange(len(arms)), len(codes)),
-        arms,
-        {key: np.hstack([part[key] for part in moments]) for key in moments[0]},
+        times=pd.concat([export.times(time).instants] * len(arms)),
+        arm_codes=np.repeat(np.arange(len(arms)), len(metric_codes)),
+        arms=arms,
+        metric_codes=np.tile(metric_codes, len(arms)),
+        names=names,
+        statistics={key: np.hstack([one_arm[key] for one_arm in by_arm]) for key in by_arm[0]},
     )
 
 
 def _assemble(
     times: pd.Series,
-    metrics: tuple[Ints, pd.Index],
-    places: Ints,
-    arms: list[Any],
-    moments: dict[str, Floats],
+    arm_codes: Ints,
+    arms: Sequence[Label],
+    metric_codes: Ints,
+    names: pd.Index,
+    statistics: dict[str, Floats],
 ) -> list[Look]:
-    (when, instants), (codes, names) = pd.factorize(times, sort=True), metrics
-    shape = len(instants), len(arms), len(names)
-    repeated = np.flatnonzero(
-        pd.Index(np.ravel_multi_index((when, places, codes), shape)).duplicated()
-    )
+    """Return the looks of a long table, whose codes are positions in ``arms`` and ``names``."""
+    time_codes, instants = pd.factorize(times, sort=True)
+    shape = (len(instants), len(arms), len(names))
+    cells = (time_codes, arm_codes, metric_codes)
+    repeated = np.flatnonzero(pd.Index(np.ravel_multi_index(cells, shape)).duplicated())
     if len(repeated):
-        at = repeated[0]
+        row = repeated[0]
         raise ValueError(
-            f"Duplicate look: the table has more than one row for time {instants[when[at]]}, "
-            f"metric {plain(names[codes[at]])!r} and arm {arms[places[at]]!r}. Keep one "
+            "Duplicate look: the table has more than one row for time "
+            f"{instants[time_codes[row]]}, metric {plain(names[metric_codes[row]])!r} "
+            f"and arm {arms[arm_codes[row]]!r}. Keep one "
             "experiment's rows, or name in metric every column that tells the series apart."
         )
-    grids = {key: np.full(shape, 0.0 if key in ("count", "total") else np.nan) for key in moments}
-    for key, grid in grids.items():
-        grid[when, places, codes] = moments[key]
 
-    def summary(at: int, place: int) -> Any:
-        fields: dict[str, Any] = {key: grid[at, place] for key, grid in grids.items()}
-        return (Counts if "total" in fields else Moments)(names=names, **fields)
+    # A cell that has no row in the table has no units, and its other statistics are unknown.
+    grids = {}
+    for key, values in statistics.items():
+        grids[key] = np.full(shape, 0.0 if key in ("count", "total") else np.nan)
+        grids[key][cells] = values
 
-    return [
-        Look(
-            plain(instant), OrderedArms({arm: summary(at, place) for place, arm in enumerate(arms)})
-        )
-        for at, instant in enumerate(instants)
-    ]
+    summary_type = Counts if "total" in statistics else Moments
+    looks = []
+    for time_code, instant in enumerate(instants):
+        summaries = {}
+        for arm_code, arm in enumerate(arms):
+            fields: dict[str, Any] = {key: grid[time_code, arm_code] for key, grid in grids.items()}
+            summaries[arm] = summary_type(names=names, **fields)
+        looks.append(Look(plain(instant), OrderedArms(summaries)))
+    return looks
 
 
 def looks_from_rows(
-    table: Any, *, time: Any, metrics: Any, arm: Any = None, freq: str | None = None
+    table: TableLike,
+    *,
+    time: Label,
+    metrics: Iterable[Label],
+    arm: Label = None,
+    freq: str | None = None,
 ) -> list[Look]:
     """Split rows, one for each unit, into the batches that arrive at each look.
 
@@ -246,7 +292,7 @@ def looks_from_rows(
     export = Export(table)
     times = export.times(time)
     order = times.instants.argsort(kind="stable").to_numpy()
-    times = Times(*(None if t is None else t.iloc[order].set_axis(order) for t in times))
+    times = times.reordered(order)
     if freq is not None and times.instants.dtype.kind not in "mM":
         raise ValueError(
             f"freq needs dates, and column {time!r} holds numbers. Round them instead."
@@ -254,8 +300,9 @@ def looks_from_rows(
     wanted = [metrics] if isinstance(metrics, str) else metrics
     X = pd.concat([export.column(label, "metrics") for label in wanted], axis=1)
     y = None if arm is None else export.column(arm, "arm")
-    keys = times.instants if freq is None else period_labels(times, freq)
-    return [
-        Look(plain(instant), X.iloc[rows.index], None if y is None else y.iloc[rows.index])
-        for instant, rows in keys.groupby(keys)
-    ]
+    look_times = times.instants if freq is None else period_labels(times, freq)
+    looks = []
+    for instant, rows in look_times.groupby(look_times):
+        arms = None if y is None else y.iloc[rows.index]
+        looks.append(Look(plain(instant), X.iloc[rows.index], arms))
+    return looks

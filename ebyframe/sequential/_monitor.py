@@ -21,7 +21,10 @@ from ebyframe._pickling.names import versioned
 from ebyframe._report.background import Lazy
 from ebyframe._report.report import Report, background_of
 from ebyframe._report.wording import footer
-from ebyframe._typing import Floats
+from ebyframe._typing import (
+    Floats,
+    Label,
+)
 from ebyframe.compose import SelectiveInference
 from ebyframe.compose._inference import fresh_parts
 from ebyframe.exceptions import DataQualityWarning
@@ -54,16 +57,27 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_PLOTTED = 8
+# The kinds of parameter whose data come in arms.
+_KINDS_WITH_ARMS = ("comparison", "arm level")
+# The action of a rule that only says when to stop.
+_STOP = "stop"
 
 
 @dataclass(frozen=True, eq=False)
 class Progress:
-    """An experiment after some looks. The report and decision stay those of the stop."""
+    """The progress of a monitor is its whole state, which each look replaces by a new one.
+
+    So a look that is refused changes nothing. Once the experiment has stopped, the report and the
+    decision stay those of the stop.
+    """
 
     selector: Selector
+    # It is fitted to all the data so far.
     reporter: PostSelectionReporter
     records: tuple[Record, ...] = ()
-    counts: dict[Any, Floats] = field(default_factory=dict)
+    # The ``counts`` of the latest ``Tally``.
+    counts: dict[Label, Floats] = field(default_factory=dict)
+    # Whether the looks are new rows, as opposed to cumulative summaries.
     takes_rows: bool = False
     report: Lazy[Report] | None = None
     decision: Decision | None = None
@@ -72,7 +86,7 @@ class Progress:
     # What the user is told on stopping.
     cautions: tuple[Warning, ...] = ()
     splits: SplitHistory = SplitHistory()  # noqa: RUF009
-    # Of some rows of the latest look.
+    # The fingerprints of some rows of the latest look.
     fingerprints: Fingerprints | None = None
 
 
@@ -121,7 +135,7 @@ class Monitor:
     def __init__(
         self,
         inference: SelectiveInference,
-        rule: ShippingRule | Callable[[Report], Any] | None = None,
+        rule: ShippingRule | Callable[[Report], object] | None = None,
         *,
         split: Any = None,
     ) -> None:
@@ -136,13 +150,16 @@ class Monitor:
                 "looking repeatedly would void it. Use a family with a horizon, such as "
                 "EBY(RobustMixture(Difference(), horizon=100_000))."
             )
-        if problem := stopping_problem(reporter):
+        problem = stopping_problem(reporter)
+        if problem:
             raise ValueError(f"{reporter!r} cannot be monitored: {problem}. Use EBY.")
         if not (rule is None or isinstance(rule, ShippingRule) or callable(rule)):
             raise TypeError(
                 f"rule must be a ShippingRule or a function of the report; got {rule!r}."
             )
-        self.inference, self.rule, self.split = inference, rule, split
+        self.inference = inference
+        self.rule = rule
+        self.split = split
         self._adopt(Progress(*fresh_parts(inference)), ())
 
     def run(self, looks: Iterable[Look], *, past_stop: bool = False) -> Self:
@@ -158,19 +175,19 @@ class Monitor:
         cautions = progress.cautions
         if progress.report and progress.stopping_time is None:
             # An arm that never came is a mistake in the rule, which deciding now will name.
-            if isinstance(self.rule, ShippingRule) and not self._has_arms(progress):
+            if isinstance(self.rule, ShippingRule) and not self._has_named_arms(progress):
                 self.rule.decide(progress.report())
             cautions = tuple(doubt_notices(info_of(progress.reporter), final=True))
         return self._adopt(progress, [*summary_notices(progress.records), *cautions])
 
     def update(self, look: Look) -> Self:
         """Take one more look. If it is refused, the monitor stays as it was."""
-        progress, cautions = self._after(self._progress, look), []
+        progress = self._after(self._progress, look)
+        notices = list(summary_notices(progress.records[-1:]))
+        # After the stop, the doubts about the report have been raised already.
         if self.stopping_time is None:
-            cautions = [
-                *(progress.cautions or doubt_notices(info_of(progress.reporter), final=False))
-            ]
-        return self._adopt(progress, [*summary_notices(progress.records[-1:]), *cautions])
+            notices += progress.cautions or doubt_notices(info_of(progress.reporter), final=False)
+        return self._adopt(progress, notices)
 
     def report(self) -> Report:
         """Return the report at the stopping time, or else at the latest look."""
@@ -194,78 +211,86 @@ class Monitor:
         """
         return problem_frame(self._progress.records)
 
-    def plot(self, ax: "Axes | None" = None, *, parameters: Any = None) -> "Axes":
+    def plot(
+        self, ax: "Axes | None" = None, *, parameters: Iterable[Label] | None = None
+    ) -> "Axes":
         """Draw the intervals of ``history`` over time, and mark the stop.
 
         ``parameters`` is a list of names; by default the first eight, the reported ones first.
         """
         report = self.report()
-        series = dict(iter(self.history.groupby("parameter", sort=False)))
+        background = background_of(report)
+        histories = dict(iter(self.history.groupby("parameter", sort=False)))
         if parameters is None:
-            parameters = list(dict.fromkeys([*report.names, *series]))[:_MOST_PLOTTED]
-        parameters = [parameters] if isinstance(parameters, str) else parameters
-        locate(parameters, pd.Index(list(series), tupleize_cols=False), "parameters")
-        action = self.decision.action if self.decision else ""
-        label = background_of(report).description.partition(",")[0] or "value"
+            parameters = list(dict.fromkeys([*report.names, *histories]))[:_MOST_PLOTTED]
+        elif isinstance(parameters, str):
+            parameters = [parameters]
+        locate(parameters, pd.Index(list(histories), tupleize_cols=False), "parameters")
         caption = ["Only the report at the stopping time has a guarantee, which is this:"]
-        caption += footer(background_of(report).wording)
+        caption += footer(background.wording)
         return draw_timeline(
-            {name: series[name] for name in parameters},
-            self.stopping_time,
-            action,
-            label,
-            caption,
-            ax,
+            {name: histories[name] for name in parameters},
+            stopping_time=self.stopping_time,
+            action=self.decision.action if self.decision else "",
+            axis_label=background.description or "value",
+            caption=caption,
+            ax=ax,
         )
 
     def _adopt(self, progress: Progress, notices: Iterable[Warning]) -> Self:
+        """Make this progress the monitor's state."""
         # Warnings come first, since a filter may turn them into errors.
         warn(notices)
-        self._progress, self.decision = progress, progress.decision
-        self.stopping_time, self.sample_ratio = progress.stopping_time, progress.sample_ratio
+        self._progress = progress
+        self.decision = progress.decision
+        self.stopping_time = progress.stopping_time
+        self.sample_ratio = progress.sample_ratio
         return self
 
     def _after(self, before: Progress, look: Look) -> Progress:
-        batch = _read_look(
-            before, look, tuple(self.split.keys()) if is_labelled(self.split) else ()
-        )
+        """Return the progress after one more look, and leave the monitor as it is."""
+        # Fit to the new data, and check how the units arrived.
+        planned_arms = tuple(self.split.keys()) if is_labelled(self.split) else ()
+        batch = _read_look(before, look, planned_arms)
         reporter = advance(before.reporter, batch)
         info = info_of(reporter)
-        has_arms = self.split is not None or info.kind in ("comparison", "arm level")
+        has_arms = self.split is not None or info.kind in _KINDS_WITH_ARMS
         arms = read_arms(batch.data, look.y) if has_arms and isinstance(batch.data, Table) else None
-        seen = tally(batch.data, arms, before.counts)
+        units = tally(batch.data, arms, before.counts)
         now = replace(
-            before, reporter=reporter, counts=seen.counts, takes_rows=batch.step == "batch"
+            before, reporter=reporter, counts=units.counts, takes_rows=batch.step == "batch"
         )
-        now, flaws = self._watch(now, batch.data, arms, seen)
+        now, flaws = self._check_arrivals(now, batch.data, arms, units)
+
+        # Select and decide. The report is made only if the rule or the user asks for it.
         selection = self._select(now)
-        report, ratio = (
-            Lazy(partial(reporter.report, selection)),
-            self._check_split(seen, now.takes_rows),
-        )
+        report = Lazy(partial(reporter.report, selection))
+        sample_ratio = self._check_split(units, now.takes_rows)
         cautions: tuple[Warning, ...] = ()
-        if ratio and ratio.mismatch:
-            decision = Decision(
-                DO_NOT_SHIP, (), f"the arms' sizes {seen.sizes} contradict the planned split"
-            )
+        if sample_ratio and sample_ratio.mismatch:
+            reason = f"the arms' sizes {units.sizes} contradict the planned split"
+            decision = Decision(DO_NOT_SHIP, (), reason)
             way_out = "Find the cause before you trust any interval."
-            cautions = (DataQualityWarning(f"Sample ratio mismatch: {decision.reason}. {way_out}"),)
+            cautions = (DataQualityWarning(f"Sample ratio mismatch: {reason}. {way_out}"),)
         else:
             decision = self._decide(now, report)
             if info.at_horizon and decision.action == CONTINUE:
                 decision = self._conclude(decision, report())
-        table = table_for_later(reporter, selection)
+
+        # Record the look. Only a look up to the stop can change the report and the decision.
         record = Record(
-            look.time,
-            info.names,
-            table,
-            selection.mask,
-            ~info.informed,
-            decision.action,
-            seen.falls,
-            flaws,
+            time=look.time,
+            names=info.names,
+            table=table_for_later(reporter, selection),
+            selected=selection.mask,
+            uninformed=~info.informed,
+            action=decision.action,
+            fallen_counts=units.fallen_counts,
+            flaws=flaws,
         )
-        now = replace(now, records=(*now.records, record), sample_ratio=ratio or now.sample_ratio)
+        now = replace(
+            now, records=(*now.records, record), sample_ratio=sample_ratio or now.sample_ratio
+        )
         if before.stopping_time is not None:
             return now
         if decision.action != CONTINUE:
@@ -273,29 +298,33 @@ class Monitor:
             now = replace(now, stopping_time=look.time, cautions=cautions)
         return replace(now, report=report, decision=decision)
 
-    def _watch(
-        self, now: Progress, data: Source, arms: Arms | None, seen: Tally
+    def _check_arrivals(
+        self, now: Progress, data: Source, arms: Arms | None, units: Tally
     ) -> tuple[Progress, tuple[str, ...]]:
         """Remember how a look's units arrived, and name what is wrong with that."""
-        flaws, info = [], info_of(now.reporter)
+        info = info_of(now.reporter)
+        flaws = []
         if isinstance(data, Table):
-            prints = Fingerprints.of(data, arms)
-            if now.fingerprints and prints.repeats(now.fingerprints):
+            fingerprints = Fingerprints.of(data, arms)
+            if now.fingerprints and fingerprints.repeats(now.fingerprints):
                 flaws.append(ROWS_REPEATED)
-            now = replace(now, fingerprints=prints.sample())
+            now = replace(now, fingerprints=fingerprints.sample())
         # A planned split has its own test.
-        if self.split is None and seen.sizes and info.kind in ("comparison", "arm level"):
-            now = replace(now, splits=now.splits.after(seen.sizes))
+        if self.split is None and units.sizes and info.kind in _KINDS_WITH_ARMS:
+            now = replace(now, splits=now.splits.after(units.sizes))
+            # This is the largest mean size of a cluster, or 1 where there are no clusters.
             rows_per_unit = np.fmax.reduce(info.count / info.n_clusters.clip(min=1), initial=1.0)
             if now.splits.drifts(rows_per_unit):
                 flaws.append(SPLIT_DRIFTED)
         return now, tuple(flaws)
 
     def _select(self, now: Progress) -> Selection:
+        """Return the selector's choice, with the guardrails that have a margin added."""
         selection = run_rule(now.selector, now.reporter)
-        if isinstance(self.rule, ShippingRule) and self.rule.margins and self._has_arms(now):
+        if isinstance(self.rule, ShippingRule) and self.rule.margins and self._has_named_arms(now):
+            guardrails = locate_metrics(self.rule, self.rule.margins, now.reporter.parameter_names_)
             mask = selection.mask.copy()
-            mask[locate_metrics(self.rule, self.rule.margins, now.reporter.parameter_names_)] = True
+            mask[guardrails] = True
             selection = Selection(
                 mask,
                 null=selection.null,
@@ -305,15 +334,16 @@ class Monitor:
             )
         return selection
 
-    def _has_arms(self, now: Progress) -> bool:
-        """False while rows arrive and an arm that the rule names has yet to appear."""
+    def _has_named_arms(self, now: Progress) -> bool:
+        """Return False while rows arrive and an arm that the rule names has yet to appear."""
         if not (now.takes_rows and isinstance(self.rule, ShippingRule)):
             return True
         seen = info_of(now.reporter).arms
         return all(arm is None or arm in seen for arm in (self.rule.treatment, self.rule.control))
 
     def _decide(self, now: Progress, report: Lazy[Report]) -> Decision:
-        if not self._has_arms(now):
+        """Apply the rule. With no rule, the experiment continues."""
+        if not self._has_named_arms(now):
             return Decision(CONTINUE, (), "the parameters are not yet named by the rule's arms")
         if isinstance(self.rule, ShippingRule):
             return self.rule.decide(report())
@@ -321,38 +351,43 @@ class Monitor:
         if isinstance(verdict, Decision):
             return verdict
         if verdict:
-            return Decision("stop", tuple(report().names), "the rule was met")
+            return Decision(_STOP, tuple(report().names), "the rule was met")
         return Decision(CONTINUE, (), "no rule was met")
 
     def _conclude(self, open_decision: Decision, report: Report) -> Decision:
-        """The decision at a planned end, where the rule would have gone on."""
+        """Return the decision at a planned end, where the rule would have gone on."""
         shown = report.names[report.sign != 0]
         finding = f"an effect was shown for {listing(shown)}" if len(shown) else "nothing was shown"
         reason = f"the planned end was reached, and {finding}"
         if isinstance(self.rule, ShippingRule):
             return Decision(DO_NOT_SHIP, open_decision.metrics, f"{reason}; {open_decision.reason}")
-        return Decision("stop", tuple(shown), reason)
+        return Decision(_STOP, tuple(shown), reason)
 
-    def _check_split(self, seen: Tally, takes_rows: bool) -> SampleRatioCheck | None:
+    def _check_split(self, units: Tally, takes_rows: bool) -> SampleRatioCheck | None:
+        """Test the planned split, if there is one and this look shows every arm's size."""
         if self.split is None:
             return None
-        if not seen.counts or None in seen.counts:
+        if not units.counts or None in units.counts:
             raise ValueError(
                 "split needs looks with arms: {arm: Moments}, or rows in memory with y."
             )
         # In an export, an arm that is absent is a gap. Among rows, it has had no units.
-        is_gap = seen.sizes is None or (not takes_rows and len(seen.sizes) < len(self.split))
-        return None if is_gap else check_sample_ratio(seen.sizes, self.split)
+        if units.sizes is None or (not takes_rows and len(units.sizes) < len(self.split)):
+            return None
+        return check_sample_ratio(units.sizes, self.split)
 
 
-def _read_look(before: Progress, look: Look, planned_arms: tuple[Any, ...]) -> Batch:
+def _read_look(before: Progress, look: Look, planned_arms: tuple[Label, ...]) -> Batch:
+    """Return a look's data, once it is known to follow the earlier looks and to match them."""
     check_instance("look", look, Look, "Look(time, X)")
     if isinstance(look.time, str) or pd.isna(look.time):
         raise ValueError(f"A look's time must be a number or a date; got {look.time!r}.")
     batch = Batch.of(look.X, look.y, "batch")
-    data, takes_rows = batch.data, isinstance(batch.data, Table | PartitionedTable)
+    data = batch.data
+    takes_rows = isinstance(data, Table | PartitionedTable)
     if before.records:
-        if not look.time > (last := before.records[-1].time):
+        last = before.records[-1].time
+        if not look.time > last:
             problem = "Duplicate look" if look.time == last else "Look out of order"
             raise ValueError(
                 f"{problem}: time {look.time} does not come after {last}. Pass each once, in order."

@@ -1,6 +1,6 @@
 """What a monitor keeps of each look."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,13 +17,19 @@ from ebyframe._input.arms import Arms
 from ebyframe._input.messages import listing
 from ebyframe._input.table import Source
 from ebyframe._report.background import Lazy
-from ebyframe._typing import Floats, Mask
+from ebyframe._typing import (
+    Floats,
+    Label,
+    Mask,
+)
 from ebyframe.exceptions import DataQualityWarning, NoEvidenceWarning
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._procedure import Selection
 from ebyframe.reporters._reporter import refitted
 
-ROWS_REPEATED, SPLIT_DRIFTED = "rows came again", "split drifted"
+# The flaws in how units arrive, as ``Monitor.problems`` names them, and the warning for each.
+ROWS_REPEATED = "rows came again"
+SPLIT_DRIFTED = "split drifted"
 _FLAWS = {
     ROWS_REPEATED: (
         "The look at time {} holds rows of the look before, which are then counted twice, so the "
@@ -38,76 +44,101 @@ _FLAWS = {
 
 
 class Record(NamedTuple):
+    """A record is what the monitor's history and its list of problems need of one look."""
+
+    # The look's own number or date.
     time: Any
     names: pd.Index
-    # The estimate, lower end, upper end and level of every parameter.
+    # The estimate, lower end, upper end and level of every parameter, of shape (4, K).
     table: Lazy[Floats]
     selected: Mask
+    # The parameters on which the look gave no evidence.
     uninformed: Mask
     action: str
-    falls: list[tuple[Any, Any]]
+    # Each (arm, metric) whose cumulative count fell.
+    fallen_counts: list[tuple[Label, Label]]
     flaws: tuple[str, ...] = ()
 
 
 def table_for_later(reporter: PostSelectionReporter, selection: Selection) -> Lazy[Floats]:
-    """No interval is computed for the history until that is asked for."""
+    """Return a record's table, whose intervals are computed only when the history is asked for."""
     kept = kept_by(reporter.constructor_)
     if not isinstance(kept, Rows):
         return Lazy(partial(_tabulate, reporter, selection))
     # The looks share their rows, but each fit may hold as much again, so it is made anew.
-    bare = shallow_copy(reporter, "constructor_", "calibrated_")
-    return Lazy(
-        lambda: _tabulate(refitted(bare, fitted_to(clone(template_of(bare)), kept)), selection)
-    )
+    unfitted = shallow_copy(reporter, "constructor_", "calibrated_")
+
+    def refit_and_tabulate() -> Floats:
+        constructor = fitted_to(clone(template_of(unfitted)), kept)
+        return _tabulate(refitted(unfitted, constructor), selection)
+
+    return Lazy(refit_and_tabulate)
 
 
 def _tabulate(reporter: PostSelectionReporter, selection: Selection) -> Floats:
-    """The report's intervals, and for the other parameters those at Bonferroni's level."""
-    report, constructor, chosen = reporter.report(selection), reporter.constructor_, selection.mask
-    table = np.full((4, len(chosen)), report.delta / report.n_parameters)
-    table[0], table[1:, chosen] = constructor.estimate_, [report.lower, report.upper, report.alpha]
-    table[1:3, ~chosen] = constructor.interval(table[3, ~chosen], np.flatnonzero(~chosen))
+    """Return the report's intervals, and for the other parameters those at level delta / K."""
+    report = reporter.report(selection)
+    constructor = reporter.constructor_
+    selected = selection.mask
+    table = np.full((4, len(selected)), report.delta / report.n_parameters)
+    # These four are views of the table.
+    estimate, lower, upper, alpha = table
+    estimate[:] = constructor.estimate_
+    lower[selected] = report.lower
+    upper[selected] = report.upper
+    alpha[selected] = report.alpha
+    others = np.flatnonzero(~selected)
+    lower[others], upper[others] = constructor.interval(alpha[others], others)
     return table
 
 
 class Tally(NamedTuple):
-    """Each arm's latest count of units in each column."""
+    """A tally counts the units so far. A stream with no arms counts as the one arm None."""
 
-    counts: dict[Any, Floats]
-    # Where a cumulative count has fallen, and each arm's size if this look shows them all.
-    falls: list[tuple[Any, Any]]
-    sizes: dict[Any, int] | None
+    # Each arm's latest count in each column; for rows, one count for all the columns.
+    counts: dict[Label, Floats]
+    # Each (arm, metric) whose cumulative count fell at this look.
+    fallen_counts: list[tuple[Label, Label]]
+    # Each arm's size, or None if no column is up to date in all the arms.
+    sizes: dict[Label, int] | None
 
 
-def tally(data: Source, arms: Arms | None, earlier: dict[Any, Floats]) -> Tally:
-    counts, falls = dict(earlier), []
+def tally(data: Source, arms: Arms | None, earlier: dict[Label, Floats]) -> Tally:
+    """Return the tally after a look. New rows add to the counts, and a summary replaces them."""
+    counts = dict(earlier)
     if arms is not None:
         for arm, size in zip(arms.labels, np.bincount(arms.codes), strict=True):
             counts[arm] = counts.get(arm, np.zeros(1)) + size
         return Tally(counts, [], {arm: int(count[0]) for arm, count in counts.items()})
-    parts: dict[Any, Any] = data.parts if isinstance(data, ByArm) else {None: data}
-    is_current = np.full(len(data.names), earlier.keys() <= parts.keys())
-    for arm, part in parts.items():
-        if isinstance(part, Sums | Events):
-            now = np.nan_to_num(part.total) if isinstance(part, Events) else part.count
-            before = earlier.get(arm, now)
-            # A count of 0 is a gap in the record, which is reported as giving no evidence.
-            falls += [(arm, name) for name in data.names[(now > 0) & (now < before)]]
-            counts[arm] = np.where(now > 0, now, before)
-            is_current &= (now > 0) & (now >= before)
+
+    summaries: Mapping[Label, object] = data.parts if isinstance(data, ByArm) else {None: data}
+    has_every_arm = earlier.keys() <= summaries.keys()
+    is_current = np.full(len(data.names), has_every_arm)
+    fallen_counts = []
+    for arm, summary in summaries.items():
+        if not isinstance(summary, Sums | Events):
+            continue
+        now = np.nan_to_num(summary.total) if isinstance(summary, Events) else summary.count
+        before = earlier.get(arm, now)
+        # A count of 0 is a gap in the record, which is reported as giving no evidence.
+        is_present = now > 0
+        fallen_counts += [(arm, name) for name in data.names[is_present & (now < before)]]
+        counts[arm] = np.where(is_present, now, before)
+        is_current &= is_present & (now >= before)
     if not is_current.any():
-        return Tally(counts, falls, None)
-    return Tally(
-        counts, falls, {arm: int(count[is_current].max()) for arm, count in counts.items()}
-    )
+        return Tally(counts, fallen_counts, None)
+    sizes = {arm: int(count[is_current].max()) for arm, count in counts.items()}
+    return Tally(counts, fallen_counts, sizes)
 
 
 def history_frame(records: Sequence[Record]) -> pd.DataFrame:
+    """Return ``Monitor.history``, with a row for each look and parameter."""
     sizes = [len(record.names) for record in records]
     names = [name for record in records for name in record.names]
-    estimate, lower, upper, alpha = np.hstack(
-        [np.empty((4, 0)), *(record.table() for record in records)]
-    )
+    # The empty arrays give the columns their types where there are no looks yet.
+    tables = [np.empty((4, 0)), *(record.table() for record in records)]
+    masks = [np.empty(0, bool), *(record.selected for record in records)]
+    estimate, lower, upper, alpha = np.hstack(tables)
     return pd.DataFrame(
         {
             "time": pd.Index([record.time for record in records]).repeat(sizes),
@@ -116,35 +147,41 @@ def history_frame(records: Sequence[Record]) -> pd.DataFrame:
             "lower": lower,
             "upper": upper,
             "alpha": alpha,
-            "selected": np.concatenate(
-                [np.empty(0, bool), *(record.selected for record in records)]
-            ),
+            "selected": np.concatenate(masks),
             "decision": pd.Index([record.action for record in records]).repeat(sizes),
         }
     )
 
 
 def problem_frame(records: Sequence[Record]) -> pd.DataFrame:
-    rows = [(r.time, name, None, "no evidence") for r in records for name in r.names[r.uninformed]]
-    rows += [(r.time, name, arm, "count fell") for r in records for arm, name in r.falls]
-    rows += [(r.time, None, None, flaw) for r in records for flaw in r.flaws]
-    frame = pd.DataFrame(rows, columns=["time", "parameter", "arm", "problem"])
-    return frame.sort_values("time", kind="stable", ignore_index=True)
+    """Return ``Monitor.problems``, in order of time."""
+    rows: list[tuple[object, Label, Label, str]] = []
+    for record in records:
+        rows += [
+            (record.time, name, None, "no evidence") for name in record.names[record.uninformed]
+        ]
+        rows += [(record.time, name, arm, "count fell") for arm, name in record.fallen_counts]
+        rows += [(record.time, None, None, flaw) for flaw in record.flaws]
+    return pd.DataFrame(rows, columns=["time", "parameter", "arm", "problem"])
 
 
 def summary_notices(records: Sequence[Record]) -> Iterator[Warning]:
-    if blank := [record for record in records if record.uninformed.any()]:
+    """Yield one warning for each kind of problem that any of these looks had."""
+    blank = [record for record in records if record.uninformed.any()]
+    if blank:
         names = dict.fromkeys(name for record in blank for name in record.names[record.uninformed])
         yield NoEvidenceWarning(
             f"No usable count or variance for {listing(names)} at {len(blank)} of {len(records)} "
             f"looks (time {listing([str(record.time) for record in blank])}). They give no "
             "evidence there, and still count in K. Monitor.problems lists them."
         )
-    if falls := [(str(record.time), *fall) for record in records for fall in record.falls]:
+    falls = [(str(record.time), *fall) for record in records for fall in record.fallen_counts]
+    if falls:
         yield DataQualityWarning(
             f"A cumulative count fell, at (time, arm, metric) {listing(falls)}. The looks were "
             "used as given, but the guarantee assumes that units are only ever added."
         )
     for flaw, text in _FLAWS.items():
-        if times := [record.time for record in records if flaw in record.flaws]:
+        times = [record.time for record in records if flaw in record.flaws]
+        if times:
             yield DataQualityWarning(text.format(times[0]))

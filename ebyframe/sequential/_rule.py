@@ -1,6 +1,6 @@
-"""When to ship."""
+"""The rule that decides from a report whether to ship a treatment."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,61 +13,21 @@ from ebyframe._input.numbers import check_choice, check_count, check_positive
 from ebyframe._report.background import NEVER_NEGATIVE, Background
 from ebyframe._report.formatting import interval_digits, printable
 from ebyframe._report.report import Report, background_of
-from ebyframe._typing import Floats, Ints
+from ebyframe._typing import (
+    Floats,
+    Ints,
+    Label,
+)
 from ebyframe.exceptions import GuaranteeWarning
 
+SHIP = "ship"
+DO_NOT_SHIP = "do not ship"
+CONTINUE = "continue"
 
-class Gain(NamedTuple):
-    """The least and the most that a metric has moved its way, from no effect."""
+# An interval that ends at no effect errs outward by rounding. An upper end below this share of the
+# estimated harm is taken for such an error, and not for a chance of a gain.
+_ROUNDING = 1e-9
 
-    least: float
-    most: float
-
-
-class Metrics(NamedTuple):
-    """Each one's direction, and its place among the candidates, then its control's if any."""
-
-    directions: Mapping[Any, str]
-    places: Ints
-
-    def gains(self, lower: Floats, upper: Floats) -> dict[Any, Gain]:
-        found = {}
-        for (metric, way), (own, *base) in zip(self.directions.items(), self.places, strict=True):
-            low, high = lower[own] - upper[base].sum(), upper[own] - lower[base].sum()
-            found[metric] = Gain(low, high) if way == "up" else Gain(-high, -low)
-        return found
-
-
-def reported_ends(report: Report, *, fill: bool = False) -> tuple[Floats, Floats]:
-    """Every candidate's ends, less no effect. Those not reported are open, or filled in."""
-    lower, upper = surveyed_ends(report) if fill else _open_ends(report)
-    # An empty interval would prove every claim at once, so it is read as proving none.
-    real = report.lower <= report.upper
-    at = report.selected[real]
-    no_effect = background_of(report).no_effect[at]
-    lower[at], upper[at] = report.lower[real] - no_effect, report.upper[real] - no_effect
-    return lower, upper
-
-
-def surveyed_ends(report: Report) -> tuple[Floats, Floats]:
-    """Every candidate's ends at ``delta / K``, less no effect."""
-    background = background_of(report)
-    if background.bonferroni_ends is None:
-        return _open_ends(report)
-    lower, upper = background.bonferroni_ends()
-    real = lower <= upper
-    return (
-        np.where(real, lower - background.no_effect, -np.inf),
-        np.where(real, upper - background.no_effect, np.inf),
-    )
-
-
-def _open_ends(report: Report) -> tuple[Floats, Floats]:
-    size = len(background_of(report).candidates)
-    return np.full(size, -np.inf), np.full(size, np.inf)
-
-
-SHIP, DO_NOT_SHIP, CONTINUE = "ship", "do not ship", "continue"
 _COMPARE = "To compare arms, pass them as y to RobustMixture(Difference(), horizon=...)."
 _NO_EFFECT = f"so it is a level and no effect. {_COMPARE}"
 _IF_GAINS = "If the values are gains already, select with ExcludesNull(null=0) to say so."
@@ -81,11 +41,41 @@ class Decision(NamedTuple):
     """An ``action`` ("ship", "do not ship" or "continue"), the ``metrics`` behind it, and why."""
 
     action: str
-    metrics: tuple[Any, ...]
+    metrics: tuple[Label, ...]
     reason: str
 
     def __str__(self) -> str:
         return printable(f"{self.action}: {self.reason}")
+
+
+class Gain(NamedTuple):
+    """A gain is an interval for a metric's effect, with its sign such that positive is good."""
+
+    lower: float
+    upper: float
+
+
+class LocatedMetrics(NamedTuple):
+    """These are a rule's goals or its guardrails, as found among a report's candidates."""
+
+    # Each metric's favourable direction, "up" or "down".
+    directions: Mapping[Label, str]
+    # A row for each metric: its place and then, for ``ArmMeans``, the place of the control's mean.
+    places: Ints
+
+    def gains(self, lower: Floats, upper: Floats) -> dict[Label, Gain]:
+        """Return each metric's gain, from the ends of all K candidates less no effect.
+
+        For an arm's mean in [a, b] and the control's in [c, d], the effect is in [a - d, b - c].
+        """
+        gains = {}
+        for (metric, direction), places in zip(self.directions.items(), self.places, strict=True):
+            # Where the parameter is a comparison already, ``control`` is empty and sums to 0.
+            own, *control = places
+            low = lower[own] - upper[control].sum()
+            high = upper[own] - lower[control].sum()
+            gains[metric] = Gain(low, high) if direction == "up" else Gain(-high, -low)
+        return gains
 
 
 class ShippingRule:
@@ -138,17 +128,18 @@ class ShippingRule:
         *,
         require: str | int = "any",
         margins: Mapping[Any, float] | None = None,
-        treatment: Any = None,
-        control: Any = None,
+        treatment: Label = None,
+        control: Label = None,
     ) -> None:
-        self.goals, self.guardrails = (
-            _directions(goals, "goals"),
-            _directions(guardrails or {}, "guardrails"),
-        )
-        self.require, self.margins = require, dict(margins or {})
-        self.treatment, self.control = treatment, control
+        self.goals = _directions(goals, "goals")
+        self.guardrails = _directions(guardrails or {}, "guardrails")
+        self.require = require
+        self.margins = dict(margins or {})
+        self.treatment = treatment
+        self.control = control
         if isinstance(require, str):
-            require = 1 if check_choice("require", require, ("any", "all")) == "any" else len(goals)
+            check_choice("require", require, ("any", "all"))
+            require = 1 if require == "any" else len(goals)
         self._needed = check_count("require", require, minimum=0)
         if not self.goals or not 1 <= self._needed <= len(self.goals):
             raise ValueError(
@@ -166,7 +157,7 @@ class ShippingRule:
         settings = (
             f"{key}={value!r}"
             for key, value in vars(self).items()
-            if key[0] != "_" and value not in (None, {})
+            if not key.startswith("_") and value not in (None, {})
         )
         return f"ShippingRule({', '.join(settings)})"
 
@@ -183,88 +174,156 @@ class ShippingRule:
                 "ShippingRule takes control for the estimand ArmMeans, which needs both it and "
                 "treatment. For other estimands, give control to the estimand."
             )
-        goals, guards = (self._metrics(x, background) for x in (self.goals, self.guardrails))
-        self._refuse_levels(report, goals, guards)
-        decision = self._weigh(report, goals, guards)
+        goals = self._locate(self.goals, background)
+        guardrails = self._locate(self.guardrails, background)
+        self._refuse_levels(report, goals, guardrails)
+        decision = self._weigh(report, goals, guardrails)
         if decision.action != CONTINUE:
-            decision = _vetted(decision, background, np.append(goals.places, guards.places))
+            decision = _vetted(decision, background, np.append(goals.places, guardrails.places))
+        is_final = decision.action != CONTINUE
+
         # Intervals beyond the report's take time, so they wait for a decision that ends the test.
-        ends = reported_ends(report, fill=decision.action != CONTINUE)
-        harms = _harms(
-            goals.gains(*ends), guards.gains(*ends), is_final=decision.action != CONTINUE
-        )
+        ends = _reported_ends(report, fill=is_final)
+        harms = _harms(goals.gains(*ends), guardrails.gains(*ends), is_final=is_final)
         # Naming the comparison shows at once if the wrong arm was taken for the control.
         basis = f" ({background.description})" if background.description else ""
         return decision._replace(reason="; ".join([decision.reason, *harms]) + basis)
 
-    def _weigh(self, report: Report, goals: Metrics, guards: Metrics) -> Decision:
-        ends = reported_ends(report)
-        gained, guarded = goals.gains(*ends), guards.gains(*ends)
-        improved = tuple(key for key, gain in gained.items() if gain.least > 0)
-        worse = tuple(key for key, gain in gained.items() if gain.most < 0)
-        if broken := tuple(k for k, gain in guarded.items() if gain.most < -self.margins.get(k, 0)):
+    def _weigh(self, report: Report, goals: LocatedMetrics, guardrails: LocatedMetrics) -> Decision:
+        """Decide from the reported intervals: first the reasons to give up, then those to wait."""
+        ends = _reported_ends(report)
+        goal_gains = goals.gains(*ends)
+        guardrail_gains = guardrails.gains(*ends)
+        improved = tuple(metric for metric, gain in goal_gains.items() if gain.lower > 0)
+        worse = tuple(metric for metric, gain in goal_gains.items() if gain.upper < 0)
+
+        broken = tuple(
+            metric
+            for metric, gain in guardrail_gains.items()
+            if gain.upper < -self.margins.get(metric, 0)
+        )
+        if broken:
             return Decision(DO_NOT_SHIP, broken, f"{listing(broken)} fails as a guardrail")
-        if len(gained) - len(worse) < self._needed:
+        if len(goal_gains) - len(worse) < self._needed:
             return Decision(DO_NOT_SHIP, worse, "too few goals can improve")
+
         if len(improved) < self._needed:
-            waiting = tuple(key for key in gained if key not in improved + worse)
+            waiting = tuple(metric for metric in goal_gains if metric not in improved + worse)
             return Decision(CONTINUE, waiting, f"{listing(waiting)} has not yet improved")
-        if unproven := tuple(k for k, most in self.margins.items() if guarded[k].least <= -most):
-            return Decision(
-                CONTINUE, unproven, f"{listing(unproven)} is not yet shown non-inferior"
-            )
-        if unseen := self._unchecked_guardrails(report, guards):
-            reason = f"the report cannot rule out harm to the guardrail {listing(unseen)}"
-            return Decision(CONTINUE, unseen, reason)
+        unproven = tuple(
+            metric
+            for metric, margin in self.margins.items()
+            if guardrail_gains[metric].lower <= -margin
+        )
+        if unproven:
+            reason = f"{listing(unproven)} is not yet shown non-inferior"
+            return Decision(CONTINUE, unproven, reason)
+        unchecked = self._unchecked_guardrails(report, guardrails)
+        if unchecked:
+            reason = f"the report cannot rule out harm to the guardrail {listing(unchecked)}"
+            return Decision(CONTINUE, unchecked, reason)
+
         grounds = tuple(dict.fromkeys([*improved, *self.margins]))
         return Decision(SHIP, grounds, f"{listing(improved)} improved")
 
-    def _metrics(self, directions: dict[Any, str], background: Background) -> Metrics:
+    def _locate(self, directions: dict[Label, str], background: Background) -> LocatedMetrics:
         places = locate_metrics(self, directions, background.candidates)
-        return Metrics(directions, places.reshape(-1, len(_labels(self, None))))
+        parameters_per_metric = len(_parameter_names(self, None))
+        return LocatedMetrics(directions, places.reshape(-1, parameters_per_metric))
 
-    def _refuse_levels(self, report: Report, goals: Metrics, guards: Metrics) -> None:
-        background, named = background_of(report), np.append(goals.places, guards.places)
-        bounded = report.selected[np.isfinite(report.lower) | np.isfinite(report.upper)]
+    def _refuse_levels(
+        self, report: Report, goals: LocatedMetrics, guardrails: LocatedMetrics
+    ) -> None:
+        """Raise if the sign of some metric's parameter is not the sign of an effect."""
+        background = background_of(report)
+        named = np.append(goals.places, guardrails.places)
+        pooled = _flagged(background, ARMS_POOLED, named)
+        if pooled:
+            raise ValueError(f"{listing(pooled)} is pooled over the arms, {_NO_EFFECT}")
+
         # A level that must stay low is held to its margin; one that must stay high could not fail.
-        rising = guards.places[np.array([way == "up" for way in self.guardrails.values()], bool)]
-        if found := _flagged(background, ARMS_POOLED, named):
-            raise ValueError(f"{listing(found)} is pooled over the arms, {_NO_EFFECT}")
-        if found := _flagged(background, NEVER_NEGATIVE, np.append(goals.places, rising)):
-            raise ValueError(f"{listing(found)} cannot be negative, {_NO_EFFECT}")
-        if found := _flagged(background, NEGATIVE_BASE, np.intersect1d(named, bounded)):
+        must_stay_high = np.array(
+            [direction == "up" for direction in self.guardrails.values()], bool
+        )
+        must_be_effects = np.append(goals.places, guardrails.places[must_stay_high])
+        levels = _flagged(background, NEVER_NEGATIVE, must_be_effects)
+        if levels:
+            raise ValueError(f"{listing(levels)} cannot be negative, {_NO_EFFECT}")
+
+        bounded = report.selected[np.isfinite(report.lower) | np.isfinite(report.upper)]
+        reversed_lifts = _flagged(background, NEGATIVE_BASE, np.intersect1d(named, bounded))
+        if reversed_lifts:
             raise ValueError(
-                f"The control's mean of {listing(found)} is negative, so a rise in it is a "
-                "negative lift. Use Difference."
+                f"The control's mean of {listing(reversed_lifts)} is negative, so a rise in it is "
+                "a negative lift. Use Difference."
             )
 
-    def _unchecked_guardrails(self, report: Report, guards: Metrics) -> tuple[Any, ...]:
-        """Those that would pass only because harm could not be shown, or was not selected."""
-        change, bare = (
-            background_of(report).change,
-            [k for k in self.guardrails if k not in self.margins],
-        )
-        if not bare or change is None:
+    def _unchecked_guardrails(
+        self, report: Report, guardrails: LocatedMetrics
+    ) -> tuple[Label, ...]:
+        """Return the guardrails that would pass only because harm could not be shown.
+
+        One with no margin passes if its estimate is not harmful, or if its interval at delta / K
+        has a finite upper end that still allows a gain.
+        """
+        change = background_of(report).change
+        without_margin = [metric for metric in self.guardrails if metric not in self.margins]
+        if not without_margin or change is None:
             return ()
-        leanings = guards.gains(change(), change())
-        gains = guards.gains(*surveyed_ends(report))
-        # An interval that ends at no effect errs outward by a hair, which is no chance of a gain.
-        return tuple(
-            key
-            for key in bare
-            if not (
-                leanings[key].least >= 0 or -1e-9 * leanings[key].least < gains[key].most < np.inf
-            )
-        )
+        estimates = guardrails.gains(change(), change())
+        intervals = guardrails.gains(*_bonferroni_ends(report))
+        unchecked = []
+        for metric in without_margin:
+            estimate = estimates[metric].lower
+            passes = estimate >= 0 or -_ROUNDING * estimate < intervals[metric].upper < np.inf
+            if not passes:
+                unchecked.append(metric)
+        return tuple(unchecked)
+
+
+def _reported_ends(report: Report, *, fill: bool = False) -> tuple[Floats, Floats]:
+    """Return the ends of all K candidates, less no effect.
+
+    A candidate that is not reported has infinite ends, or with ``fill`` those at delta / K.
+    """
+    lower, upper = _bonferroni_ends(report) if fill else _infinite_ends(report)
+    # An empty interval would prove every claim at once, so it is read as proving none.
+    nonempty = report.lower <= report.upper
+    places = report.selected[nonempty]
+    no_effect = background_of(report).no_effect[places]
+    lower[places] = report.lower[nonempty] - no_effect
+    upper[places] = report.upper[nonempty] - no_effect
+    return lower, upper
+
+
+def _bonferroni_ends(report: Report) -> tuple[Floats, Floats]:
+    """Return the ends of all K candidates at level delta / K, less no effect."""
+    background = background_of(report)
+    if background.bonferroni_ends is None:
+        return _infinite_ends(report)
+    lower, upper = background.bonferroni_ends()
+    nonempty = lower <= upper
+    return (
+        np.where(nonempty, lower - background.no_effect, -np.inf),
+        np.where(nonempty, upper - background.no_effect, np.inf),
+    )
+
+
+def _infinite_ends(report: Report) -> tuple[Floats, Floats]:
+    size = len(background_of(report).candidates)
+    return np.full(size, -np.inf), np.full(size, np.inf)
 
 
 def _vetted(decision: Decision, background: Background, places: Ints) -> Decision:
-    """A final decision, unless it may rest on something other than the treatment's effect."""
+    """Check that a final decision rests on the treatment's effect, and return what stands."""
     if decision.action == SHIP and _flagged(background, WRONG_CONTROL, places):
         reason = "the default control looks like the wrong arm, so name it with control="
         return Decision(CONTINUE, decision.metrics, reason)
-    found = background.may_be_level
-    if found and (levels := list(background.candidates[places[found()[places]]])):
+    if not background.may_be_level:
+        return decision
+    may_be_level = background.may_be_level()[places]
+    levels = list(background.candidates[places[may_be_level]])
+    if levels:
         if background.kind == "level" and background.candidates.nlevels > 1:
             raise ValueError(
                 f"{listing(levels)} belongs to one segment and is compared with no other, "
@@ -274,45 +333,50 @@ def _vetted(decision: Decision, background: Background, places: Ints) -> Decisio
     return decision
 
 
-def _flagged(background: Background, flag: str, places: Ints) -> list[Any]:
+def _flagged(background: Background, flag: str, places: Ints) -> list[Label]:
+    """Return the names of the candidates at these places that have the flag."""
     mask = background.flags.get(flag)
     return [] if mask is None else list(background.candidates[places[mask[places]]])
 
 
-def _harms(goals: dict[Any, Gain], guards: dict[Any, Gain], *, is_final: bool) -> Iterator[str]:
-    """Each harm that is shown, and the worst that each guardrail allows, rounded outward."""
-    for role, gains in (("goal", goals), ("guardrail", guards)):
-        for metric, (least, most) in gains.items():
+def _harms(
+    goals: dict[Label, Gain], guardrails: dict[Label, Gain], *, is_final: bool
+) -> Iterator[str]:
+    """Word each harm that is shown, and the worst that each guardrail allows, rounded outward."""
+    for role, gains in (("goal", goals), ("guardrail", guardrails)):
+        for metric, (lower, upper) in gains.items():
             subject = f"the {role} {listing([metric])}"
-            _, slightest, worst = interval_digits(np.nan, -most, -least)
-            if most < 0:
-                extent = f"{slightest} to {worst}" if least > -np.inf else f"at least {slightest}"
+            _, slightest, worst = interval_digits(np.nan, -upper, -lower)
+            if upper < 0:
+                extent = f"{slightest} to {worst}" if lower > -np.inf else f"at least {slightest}"
                 yield f"{subject} is worse by {extent}"
             elif role == "goal":
                 continue
-            elif least >= 0:
+            elif lower >= 0:
                 yield f"{subject} is no worse"
-            elif least > -np.inf:
+            elif lower > -np.inf:
                 yield f"{subject} may be worse by up to {worst}"
             elif is_final:
                 yield f"{subject} may be worse by any amount"
 
 
-def _labels(rule: ShippingRule, metric: Any) -> list[Any]:
+def _parameter_names(rule: ShippingRule, metric: Label) -> list[Label]:
+    """Return the names of the parameters from which the rule reads one metric."""
     if rule.treatment is None:
         return [metric]
     return [(arm, metric) for arm in (rule.treatment, rule.control) if arm is not None]
 
 
-def locate_metrics(rule: ShippingRule, metrics: Any, names: pd.Index) -> Any:
-    labels = [label for metric in metrics for label in _labels(rule, metric)]
+def locate_metrics(rule: ShippingRule, metrics: Iterable[Label], names: pd.Index) -> Ints:
+    """Return the places among ``names`` of the parameters behind these metrics."""
+    labels = [label for metric in metrics for label in _parameter_names(rule, metric)]
     return locate(labels, names, "ShippingRule (for several arms, give it treatment)")
 
 
-def _directions(metrics: Any, argument: str) -> dict[Any, str]:
+def _directions(metrics: object, argument: str) -> dict[Label, str]:
     if not isinstance(metrics, Mapping):
         raise TypeError(f"{argument} must map each metric to 'up' or 'down'; got {metrics!r}.")
     return {
-        name: check_choice(f"{argument}[{name!r}]", way, ("up", "down"))
-        for name, way in metrics.items()
+        name: check_choice(f"{argument}[{name!r}]", direction, ("up", "down"))
+        for name, direction in metrics.items()
     }
