@@ -1,7 +1,7 @@
 """Checks for people who write their own family of e-values, or their own estimand."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
@@ -14,16 +14,38 @@ from ebyframe._input.labels import one_each
 from ebyframe._input.messages import listing
 from ebyframe._input.numbers import check_count, check_instance
 from ebyframe._input.table import in_memory
-from ebyframe._typing import Floats
+from ebyframe._typing import (
+    ColumnLike,
+    Floats,
+    Ints,
+    Mask,
+    PerParameter,
+    TableLike,
+)
 from ebyframe.estimands._estimand import Estimand, design_of, influences
 
 __all__ = ["FamilyCheck", "check_estimand", "check_evalue_family"]
 
+# The levels at which a family's intervals are checked, from the widest to the narrowest.
 _LEVELS = (1e-4, 0.003, 0.05, 0.2, 0.5)
 # A valid family fails each of the two statistical checks with at most this probability.
 _FALSE_ALARM = 1e-4
+# The checks that need no simulation are made on so many of the fits.
 _INSPECTED_RUNS = 25
-_NUDGED_ROWS, _INFLUENCE_TOLERANCE = 50, 1e-3
+# Capping a log e-value keeps sums finite, and can only lower the mean.
+_MAX_LOG_EVALUE = 500
+# The e-value is read at these distances inside and outside each end, as multiples of the width.
+_DISTANCE_INSIDE = 1e-4
+_DISTANCES_OUTSIDE = (1e-4, 0.1, 1, 10)
+# The allowances for numerical error. An interval may err outward by more than it may err inward.
+_ROUNDING = 1e-9
+_OUTWARD_TOLERANCE = 1e-6
+
+# Influence is checked on so many rows, by a step that is this part of the row's share. The
+# tolerance is relative to the estimate's largest influence.
+_PERTURBED_ROWS = 50
+_RELATIVE_STEP = 1e-3
+_INFLUENCE_TOLERANCE = 1e-3
 
 
 class FamilyCheck(NamedTuple):
@@ -35,8 +57,8 @@ class FamilyCheck(NamedTuple):
 
 def check_evalue_family(
     family: ECIConstructor,
-    sampler: Callable[[np.random.Generator], Any],
-    theta: Any,
+    sampler: Callable[[np.random.Generator], TableLike | tuple[TableLike, ColumnLike]],
+    theta: PerParameter,
     *,
     n_runs: int = 4000,
     random_state: int = 0,
@@ -75,76 +97,98 @@ def check_evalue_family(
     True
     """
     check_instance("family", family, ECIConstructor, "a subclass of EValueFamily")
-    rng, template = np.random.default_rng(random_state), clone(family)
-    log_evalues, misses = [], []
-    for run in range(check_count("n_runs", n_runs)):
+    n_runs = check_count("n_runs", n_runs)
+    rng = np.random.default_rng(random_state)
+    template = clone(family)
+    log_evalues = []
+    misses = []
+    for run in range(n_runs):
         data = sampler(rng)
         fitted = template.fit(*data[:2]) if isinstance(data, tuple) else template.fit(data)
         truth = one_each(theta, fitted.parameter_names_, "theta")
         log_evalues.append(fitted.log_evalue(truth))
         if run < _INSPECTED_RUNS:
             _check_one_fit(fitted, truth)
-        every = np.tile(np.arange(len(truth)), len(_LEVELS))
-        lower, upper = fitted.interval(np.repeat(_LEVELS, len(truth)), every)
-        misses.append(((truth[every] < lower) | (truth[every] > upper)).reshape(len(_LEVELS), -1))
-    evalues, missed = np.exp(np.minimum(log_evalues, 500)), np.sum(misses, axis=0)
+        misses.append(_misses(fitted, truth))
+
+    evalues = np.exp(np.minimum(log_evalues, _MAX_LOG_EVALUE))
+    n_missed = np.sum(misses, axis=0)
     _check_mean(evalues)
-    _check_coverage(missed, len(misses))
-    coverage = 1 - missed.mean(axis=1) / len(misses)
+    _check_coverage(n_missed, n_runs)
+    coverage = 1 - n_missed.mean(axis=1) / n_runs
     return FamilyCheck(float(evalues.mean()), dict(zip(_LEVELS, coverage.tolist(), strict=True)))
 
 
+def _misses(fitted: ECIConstructor, truth: Floats) -> Mask:
+    """Return whether each interval misses the truth, of shape (n_levels, K)."""
+    index = np.tile(np.arange(len(truth)), len(_LEVELS))
+    lower, upper = fitted.interval(np.repeat(_LEVELS, len(truth)), index)
+    is_missed: Mask = (truth[index] < lower) | (truth[index] > upper)
+    return is_missed.reshape(len(_LEVELS), -1)
+
+
 def _check_one_fit(fitted: ECIConstructor, truth: Floats) -> None:
-    before, wider = fitted.log_evalue(truth), None
+    """Check that one fit's intervals nest, and are the sublevel sets of one fixed e-value."""
+    log_evalue = fitted.log_evalue(truth)
+    wider_lower = np.full(len(truth), -np.inf)
+    wider_upper = np.full(len(truth), np.inf)
     for alpha in _LEVELS:
         lower, upper = fitted.interval(alpha)
-        if not np.array_equal(fitted.log_evalue(truth), before):
+        if not np.array_equal(fitted.log_evalue(truth), log_evalue):
             raise AssertionError(
                 f"Asking for alpha={alpha} changed the e-value, so the family tunes on alpha. "
                 "Fix its bets in _fit."
             )
         _check_agreement(fitted, alpha, lower, upper, truth)
-        if wider is not None:
-            slack = 1e-9 * np.abs(np.nan_to_num(upper - lower, posinf=0, neginf=0))
-            if ((lower < wider[0] - slack) | (upper > wider[1] + slack)).any():
-                raise AssertionError(
-                    f"The intervals do not nest: one grew as alpha rose to {alpha}."
-                )
-        wider = lower, upper
+        slack = _ROUNDING * np.abs(np.nan_to_num(upper - lower, posinf=0, neginf=0))
+        if ((lower < wider_lower - slack) | (upper > wider_upper + slack)).any():
+            raise AssertionError(f"The intervals do not nest: one grew as alpha rose to {alpha}.")
+        wider_lower = lower
+        wider_upper = upper
 
 
 def _check_agreement(
     fitted: ECIConstructor, alpha: float, lower: Floats, upper: Floats, truth: Floats
 ) -> None:
-    is_real, threshold = lower < upper, -np.log(alpha)
-    width = np.where(is_real & np.isfinite(upper - lower), upper - lower, np.abs(truth) + 1)
+    """Check that the e-value is at most 1 / alpha just inside each end, and no less outside it."""
+    threshold = -np.log(alpha)
+    has_width = lower < upper
+    # An unbounded interval takes its scale from the truth.
+    scale = np.where(has_width & np.isfinite(upper - lower), upper - lower, np.abs(truth) + 1)
     for end, outward in ((lower, -1), (upper, 1)):
-        has_end = is_real & np.isfinite(end)
-        for distance in (-1e-4, 1e-4, 0.1, 1, 10):
-            value = fitted.log_evalue(np.where(has_end, end + outward * distance * width, truth))
-            if distance > 0 and (has_end & (value < threshold - 1e-9)).any():
-                problem = "leaves out values whose e-value is below"
-            elif (
-                distance < 0
-                and not fitted.parameter_info_.has_gaps
-                and (has_end & (value > threshold + 1e-6)).any()
-            ):
-                problem = "keeps values whose e-value is above"
-            else:
-                continue
-            raise AssertionError(
-                f"Interval and e-value disagree: at alpha={alpha} the interval {problem} "
-                "1 / alpha. Either the interval tunes on alpha, which makes it an ordinary CI, "
-                "or the e-value is not unimodal and must say so."
-            )
+        # A parameter with no such end is evaluated at the truth, and its result is ignored.
+        has_end = has_width & np.isfinite(end)
+        inside = np.where(has_end, end - outward * _DISTANCE_INSIDE * scale, truth)
+        is_too_large = fitted.log_evalue(inside) > threshold + _OUTWARD_TOLERANCE
+        if (has_end & is_too_large).any() and not fitted.parameter_info_.has_gaps:
+            raise _disagreement(alpha, "keeps values whose e-value is above")
+        for distance in _DISTANCES_OUTSIDE:
+            outside = np.where(has_end, end + outward * distance * scale, truth)
+            is_too_small = fitted.log_evalue(outside) < threshold - _ROUNDING
+            if (has_end & is_too_small).any():
+                raise _disagreement(alpha, "leaves out values whose e-value is below")
+
+
+def _disagreement(alpha: float, problem: str) -> AssertionError:
+    return AssertionError(
+        f"Interval and e-value disagree: at alpha={alpha} the interval {problem} "
+        "1 / alpha. Either the interval tunes on alpha, which makes it an ordinary CI, "
+        "or the e-value is not unimodal and must say so."
+    )
 
 
 def _check_mean(evalues: Floats) -> None:
+    """Test that e-values of shape (n_runs, K) have mean at most 1, by betting against that.
+
+    If they do, the wealth prod_runs (1 + stake (E - 1)) has mean at most 1 for each stake in
+    [0, 1]. So has its average over stakes and streams, and Markov's inequality gives the test.
+    """
     # The average of e-values is an e-value too, and often the more telling one.
     streams = np.column_stack([evalues, evalues.mean(axis=1)])
+    # The best stake is unknown, so they halve from nearly all the wealth to about 0.2% of it.
     stakes = 0.9 * 0.5 ** np.arange(10)
-    wealth = [np.log1p(stake * (streams - 1)).sum(axis=0) for stake in stakes]
-    evidence = special.logsumexp(wealth, axis=0) - np.log(len(stakes) * streams.shape[1])
+    log_wealth = [np.log1p(stake * (streams - 1)).sum(axis=0) for stake in stakes]
+    evidence = special.logsumexp(log_wealth, axis=0) - np.log(len(stakes) * streams.shape[1])
     if evidence.max() > -np.log(_FALSE_ALARM):
         raise AssertionError(
             "The e-value has mean above 1 at the true theta: "
@@ -152,16 +196,20 @@ def _check_mean(evalues: Floats) -> None:
         )
 
 
-def _check_coverage(missed: Floats, n_runs: int) -> None:
-    for alpha, counts in zip(_LEVELS, missed, strict=True):
-        if stats.binom.sf(counts.max() - 1, n_runs, alpha) < _FALSE_ALARM / missed.size:
+def _check_coverage(n_missed: Ints, n_runs: int) -> None:
+    """Test the counts of misses, of shape (n_levels, K), by Bonferroni's binomial tests."""
+    for alpha, counts in zip(_LEVELS, n_missed, strict=True):
+        most = counts.max()
+        pvalue = stats.binom.sf(most - 1, n_runs, alpha)
+        if pvalue < _FALSE_ALARM / n_missed.size:
             raise AssertionError(
-                f"The interval at alpha={alpha} missed the true theta in {counts.max()} of "
-                f"{n_runs} runs."
+                f"The interval at alpha={alpha} missed the true theta in {most} of {n_runs} runs."
             )
 
 
-def check_estimand(estimand: Estimand, X: Any, y: Any = None, *, random_state: int = 0) -> None:
+def check_estimand(
+    estimand: Estimand, X: TableLike, y: ColumnLike = None, *, random_state: int = 0
+) -> None:
     """Raise ``AssertionError`` if an estimand's influence values are not those of its estimates.
 
     A row's influence is the derivative of the estimate as share is shifted to that row (Hampel,
@@ -186,35 +234,50 @@ def check_estimand(estimand: Estimand, X: Any, y: Any = None, *, random_state: i
     >>> check_estimand(Correlation(), np.random.default_rng(0).lognormal(size=(40, 3)))
     """
     check_instance("estimand", estimand, Estimand, "a subclass that defines _estimate")
-    rng, table = np.random.default_rng(random_state), in_memory(X)
+    rng = np.random.default_rng(random_state)
+    table = in_memory(X)
     values = table.take(design_of(estimand).metrics(table.names)).to_array(allow_nan=False)
-    y = None if y is None else read_response(table, y, False)
+    response = None if y is None else read_response(table, y, False)
+    n_rows = len(values)
 
-    def hook(weights: Floats) -> tuple[Floats, Floats]:
-        rows = KeptRows(table.names, values, y, None, weights)
-        estimates, influence = zip(*influences(estimand, rows), strict=True)
+    def evaluate(share: Floats) -> tuple[Floats, Floats]:
+        """Return the K estimates, and their influence values of shape (n_rows, K)."""
+        kept = KeptRows(table.names, values, response, None, share)
+        estimates, influence = zip(*influences(estimand, kept), strict=True)
         return np.hstack(estimates), np.hstack(influence)
 
-    share = rng.dirichlet(np.full(len(values), 4.0))
+    # These shares are uneven, with a standard deviation of about half their mean.
+    share = rng.dirichlet(np.full(n_rows, 4.0))
+    rows = rng.permutation(n_rows)[:_PERTURBED_ROWS]
     with np.errstate(all="ignore"):
-        estimate, claimed = hook(share)
-        picked = rng.permutation(len(values))[:_NUDGED_ROWS]
-        found = np.empty((len(picked), len(estimate)))
-        for at, row in enumerate(picked):
-            step = 1e-3 * share[row] * ((np.arange(len(values)) == row) - share)
-            found[at] = (hook(share + step)[0] - hook(share - step)[0]) / (2e-3 * share[row])
-    size = np.abs(np.vstack([found, claimed[picked]])).max(axis=0)
-    if (blank := np.flatnonzero(~(size > 0) | np.isinf(size))).size:
+        estimate, claimed = evaluate(share)
+        numerical = np.empty((len(rows), len(estimate)))
+        for at, row in enumerate(rows):
+            # The central difference of T((1 - t) share + t point_mass) at t = 0.
+            point_mass = np.arange(n_rows) == row
+            step = _RELATIVE_STEP * share[row]
+            shift = step * (point_mass - share)
+            above, _ = evaluate(share + shift)
+            below, _ = evaluate(share - shift)
+            numerical[at] = (above - below) / (2 * step)
+    _compare_influences(claimed[rows], numerical, rows)
+
+
+def _compare_influences(claimed: Floats, numerical: Floats, rows: Ints) -> None:
+    """Raise unless these rows' influence values, both of shape (len(rows), K), agree."""
+    scale = np.abs(np.vstack([numerical, claimed])).max(axis=0)
+    unchecked = np.flatnonzero(~np.isfinite(scale) | (scale == 0))
+    if unchecked.size:
         raise AssertionError(
-            f"Estimate {listing(blank)} is constant or not finite on these data, so nothing was "
-            "checked. Pass data on which it varies."
+            f"Estimate {listing(unchecked)} is constant or not finite on these data, so nothing "
+            "was checked. Pass data on which it varies."
         )
-    errors = np.abs(found - claimed[picked]) / size
+    errors = np.abs(numerical - claimed) / scale
     if errors.max() > _INFLUENCE_TOLERANCE:
-        at, which = np.unravel_index(errors.argmax(), errors.shape)
-        cause = " It takes no notice of share." * (not found[:, which].any())
+        at, parameter = np.unravel_index(errors.argmax(), errors.shape)
+        cause = "" if numerical[:, parameter].any() else " It takes no notice of share."
         raise AssertionError(
-            f"The influence of row {picked[at]} on estimate {which} is given as "
-            f"{claimed[picked[at], which]:.4g}, and the estimate moves by "
-            f"{found[at, which]:.4g}.{cause}"
+            f"The influence of row {rows[at]} on estimate {parameter} is given as "
+            f"{claimed[at, parameter]:.4g}, and the estimate moves by "
+            f"{numerical[at, parameter]:.4g}.{cause}"
         )

@@ -1,9 +1,11 @@
 """Generators of data with known parameters: independent rows, and adaptive designs."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from ebyframe._input.numbers import (
@@ -13,19 +15,29 @@ from ebyframe._input.numbers import (
     check_positive,
     to_floats,
 )
-from ebyframe._typing import Floats, Mask
+from ebyframe._typing import (
+    ColumnLike,
+    Floats,
+    Mask,
+    PerParameter,
+    TableLike,
+)
+
+Seed: TypeAlias = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
+
+_DEPENDENCES = "independent", "equicorrelated", "negative", "factor"
 
 
 class Sample(NamedTuple):
     """One data set ``X, y``, its true parameters ``theta``, and what its design ``selected``."""
 
-    X: Any
-    y: Any
-    theta: Any
-    selected: Any = None
+    X: TableLike
+    y: ColumnLike
+    theta: PerParameter
+    selected: ArrayLike | None = None
 
 
-def read_means(means: Any) -> Floats:
+def _read_means(means: ArrayLike) -> Floats:
     values = to_floats(means, "means")
     if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
         raise ValueError(
@@ -36,40 +48,53 @@ def read_means(means: Any) -> Floats:
 
 @dataclass(frozen=True)
 class _Columns:
-    means: Any
+    """This is the base of the generators of independent rows, whose columns may be dependent.
+
+    It draws correlated standard normals, and a subclass gives each column its law in ``_values``.
+    """
+
+    means: ArrayLike
     n: int
     _: KW_ONLY
     dependence: str = "independent"
     correlation: float = 0.5
 
-    def __call__(self, random_state: Any = None) -> Sample:
+    def __call__(self, random_state: Seed = None) -> Sample:
         """Draw one data set, from a seed or a ``numpy.random.Generator``."""
-        rng, means = np.random.default_rng(random_state), read_means(self.means)
-        return Sample(self._values(self._normals(rng, len(means)), means, rng), None, means)
+        rng = np.random.default_rng(random_state)
+        means = _read_means(self.means)
+        normals = self._normals(rng, len(means))
+        return Sample(self._values(normals, means, rng), None, means)
 
-    def _values(self, normals: Floats, means: Floats, rng: np.random.Generator) -> Any:
+    def _values(self, normals: Floats, means: Floats, rng: np.random.Generator) -> Floats:
+        """Turn standard normals of shape (n, K) into values whose columns have these means."""
         raise NotImplementedError
 
-    def _normals(self, rng: np.random.Generator, width: int) -> Any:
-        kinds = "independent", "equicorrelated", "negative", "factor"
-        kind, rho = (
-            check_choice("dependence", self.dependence, kinds),
-            check_fraction("correlation", self.correlation),
-        )
-        own = rng.standard_normal((check_count("n", self.n), width))
-        if kind == "independent":
+    def _normals(self, rng: np.random.Generator, n_columns: int) -> Floats:
+        """Return sqrt(rho) S + sqrt(1 - rho) Z, of shape (n, n_columns).
+
+        Both are standard normal. The columns of Z are independent, and those of S are shared.
+        """
+        dependence = check_choice("dependence", self.dependence, _DEPENDENCES)
+        rho = check_fraction("correlation", self.correlation)
+        n_rows = check_count("n", self.n)
+        own = rng.standard_normal((n_rows, n_columns))
+        if dependence == "independent":
             return own
-        place = np.arange(width)
-        if kind == "equicorrelated":
-            shared = rng.standard_normal((len(own), 1))
-        elif kind == "negative":
-            shared = (
-                rng.standard_normal((len(own), (width + 1) // 2))[:, place // 2] * (-1) ** place
-            )
+        column = np.arange(n_columns)
+        if dependence == "equicorrelated":
+            shared = rng.standard_normal((n_rows, 1))
+        elif dependence == "negative":
+            # The two columns of a pair share one factor, with opposite signs.
+            factors = rng.standard_normal((n_rows, (n_columns + 1) // 2))
+            shared = factors[:, column // 2] * (-1) ** column
         else:
-            angle = 2 * np.pi * place / width
-            shared = rng.standard_normal((len(own), 2)) @ np.array([np.cos(angle), np.sin(angle)])
-        return np.sqrt(rho) * shared + np.sqrt(1 - rho) * own
+            # The loadings lie on a circle, so the correlation is rho cos(angle_i - angle_j).
+            angle = 2 * np.pi * column / n_columns
+            loadings = np.array([np.cos(angle), np.sin(angle)])
+            shared = rng.standard_normal((n_rows, 2)) @ loadings
+        normals: Floats = np.sqrt(rho) * shared + np.sqrt(1 - rho) * own
+        return normals
 
 
 @dataclass(frozen=True)
@@ -97,7 +122,7 @@ class Gaussian(_Columns):
     -0.5
     """
 
-    def _values(self, normals: Floats, means: Floats, rng: np.random.Generator) -> Any:
+    def _values(self, normals: Floats, means: Floats, rng: np.random.Generator) -> Floats:
         return normals + means
 
 
@@ -116,9 +141,11 @@ class HeavyTailed(_Columns):
 
     df: float = 3.0
 
-    def _values(self, normals: Floats, means: Floats, rng: np.random.Generator) -> Any:
-        spare = check_positive("df - 2", self.df - 2)
-        return means + normals * np.sqrt(spare / rng.chisquare(self.df, normals.shape))
+    def _values(self, normals: Floats, means: Floats, rng: np.random.Generator) -> Floats:
+        # Student's t is Z sqrt(df / chi-squared), and has variance df / (df - 2).
+        df_less_two = check_positive("df - 2", self.df - 2)
+        chi_squared = rng.chisquare(self.df, normals.shape)
+        return means + normals * np.sqrt(df_less_two / chi_squared)
 
 
 @dataclass(frozen=True)
@@ -138,19 +165,24 @@ class Bounded(_Columns):
     concentration: float | None = None
     bounds: tuple[float, float] = (0.0, 1.0)
 
-    def _values(self, normals: Floats, means: Floats, rng: np.random.Generator) -> Any:
+    def _values(self, normals: Floats, means: Floats, rng: np.random.Generator) -> Floats:
         low, high = self.bounds
-        share = (means - low) / (high - low)
-        if not ((share > 0) & (share < 1)).all():
+        # These are the means once the bounds are mapped to 0 and 1.
+        unit_means = (means - low) / (high - low)
+        if not ((unit_means > 0) & (unit_means < 1)).all():
             raise ValueError(f"means must lie strictly within bounds={self.bounds!r}.")
         if self.concentration is None:
-            return np.where(normals > -special.ndtri(share), float(high), float(low))
-        a, b = check_positive("concentration", self.concentration) * np.array([share, 1 - share])
+            return np.where(normals > -special.ndtri(unit_means), float(high), float(low))
+        # Beta(a, b) has mean a / (a + b).
+        concentration = check_positive("concentration", self.concentration)
+        a = concentration * unit_means
+        b = concentration * (1 - unit_means)
         if self.dependence == "independent":
-            unit = rng.beta(a, b, normals.shape)
+            unit_values = rng.beta(a, b, normals.shape)
         else:
-            unit = special.betaincinv(a, b, special.ndtr(normals))
-        return np.clip(low + (high - low) * unit, low, high)
+            unit_values = special.betaincinv(a, b, special.ndtr(normals))
+        values: Floats = np.clip(low + (high - low) * unit_values, low, high)
+        return values
 
 
 @dataclass(frozen=True)
@@ -169,13 +201,16 @@ class Copula(_Columns):
     """
 
     _: KW_ONLY
-    law: Any
+    # SciPy's frozen distributions share no public type.
+    law: Callable[[Floats], Any]
 
-    def _values(self, normals: Floats, means: Floats, rng: np.random.Generator) -> Any:
+    def _values(self, normals: Floats, means: Floats, rng: np.random.Generator) -> Floats:
         law = self.law(means)
         if not np.allclose(law.mean(), means):
             raise ValueError("law(means) must have those means. Shift or scale it so that it does.")
-        return law.ppf(special.ndtr(normals))
+        uniforms = special.ndtr(normals)
+        values: Floats = law.ppf(uniforms)
+        return values
 
 
 @dataclass(frozen=True)
@@ -205,25 +240,30 @@ class BanditSampled:
     3
     """
 
-    means: Any
+    means: ArrayLike
     n: int
     _: KW_ONLY
     share: float = 0.25
     exploration: float = 0.1
 
-    def __call__(self, random_state: Any = None) -> Sample:
+    def __call__(self, random_state: Seed = None) -> Sample:
         """Draw one data set, from a seed or a ``numpy.random.Generator``."""
         rng = np.random.default_rng(random_state)
-        X, _, means, _ = Bounded(self.means, self.n)(rng)
-        leaders = max(round(check_fraction("share", self.share) * len(means)), 1)
-        pulled = rng.random(X.shape) < check_fraction("exploration", self.exploration)
+        # Every arm's reward is drawn for every round, and those not pulled are hidden afterwards.
+        complete = Bounded(self.means, self.n)(rng)
+        n_arms = complete.X.shape[1]
+        n_leaders = max(round(check_fraction("share", self.share) * n_arms), 1)
+        pulled = rng.random(complete.X.shape) < check_fraction("exploration", self.exploration)
         pulled[0] = True
-        wins, pulls = np.ones(len(means)), np.full(len(means), 2.0)
-        for rewards, chosen in zip(X, pulled, strict=True):
-            chosen[np.argsort(-wins / pulls, kind="stable")[:leaders]] = True
-            wins += rewards * chosen
-            pulls += chosen
-        return Sample(np.where(pulled, X, np.nan), None, means)
+        # Arms are ranked by Laplace's estimate, (successes + 1) / (pulls + 2).
+        successes = np.ones(n_arms)
+        pulls = np.full(n_arms, 2.0)
+        for rewards, pulled_now in zip(complete.X, pulled, strict=True):
+            leaders = np.argsort(-successes / pulls, kind="stable")[:n_leaders]
+            pulled_now[leaders] = True
+            successes += rewards * pulled_now
+            pulls += pulled_now
+        return Sample(np.where(pulled, complete.X, np.nan), None, complete.theta)
 
 
 @dataclass(frozen=True)
@@ -270,33 +310,43 @@ class TwoStageBrownian:
     resolution: float = 4.0
     min_step: float = 1e-5
 
-    def __call__(self, random_state: Any = None) -> Sample:
+    def __call__(self, random_state: Seed = None) -> Sample:
         """Draw one data set, from a seed or a ``numpy.random.Generator``."""
-        rng, size = (
-            np.random.default_rng(random_state),
-            check_count("n_parameters", self.n_parameters),
-        )
+        rng = np.random.default_rng(random_state)
+        n_paths = check_count("n_parameters", self.n_parameters)
         if not 1 <= self.gamma < 1 / check_fraction("delta", self.delta):
             raise ValueError(f"gamma must lie in [1, 1 / delta); got {self.gamma!r}.")
         if not np.isfinite(self.drift):
             raise ValueError(f"drift must be a finite number; got {self.drift!r}.")
-        height = np.ones(size)
-        steps = self._walk(height, self.gamma, rng)
-        selected: Mask = height >= self.gamma
-        steps += self._walk(height, size / (self.delta * max(int(selected.sum()), 1)), rng)
-        moves, durations = np.swapaxes(steps, 0, 1)
-        return Sample(moves, durations, np.full(size, float(self.drift)), selected)
+        position = np.ones(n_paths)
+        steps = self._walk(position, self.gamma, rng)
+        selected: Mask = position >= self.gamma
+        second_barrier = n_paths / (self.delta * max(int(selected.sum()), 1))
+        steps += self._walk(position, second_barrier, rng)
+        increments, durations = np.swapaxes(steps, 0, 1)
+        return Sample(increments, durations, np.full(n_paths, float(self.drift)), selected)
 
-    def _walk(self, height: Floats, ceiling: float, rng: np.random.Generator) -> list[Any]:
-        """Move the paths until each is at a barrier, and return the moves and their durations."""
+    def _walk(
+        self, position: Floats, barrier: float, rng: np.random.Generator
+    ) -> list[tuple[Floats, Floats]]:
+        """Advance ``position`` in place until every path has met 0 or the barrier.
+
+        Return the increments and the durations of each step, which are 0 for a stopped path.
+        """
         resolution = check_positive("resolution", self.resolution)
-        shortest, steps = check_positive("min_step", self.min_step), []
-        while (room := np.minimum(height, ceiling - height)).max() > 0:
-            duration = (room / resolution) ** 2
+        min_step = check_positive("min_step", self.min_step)
+        steps: list[tuple[Floats, Floats]] = []
+        while True:
+            distance = np.minimum(position, barrier - position)
+            is_running = distance > 0
+            if not is_running.any():
+                return steps
+            duration = (distance / resolution) ** 2
             if self.drift:
-                duration = np.minimum(duration, room / (resolution**2 * abs(self.drift)))
-            duration = np.maximum(duration, shortest) * (room > 0)
-            move = self.drift * duration + np.sqrt(duration) * rng.standard_normal(len(height))
-            height += move
-            steps.append((move, duration))
-        return steps
+                # The drift alone covers at most 1 / resolution^2 of the distance in one step.
+                duration = np.minimum(duration, distance / (resolution**2 * abs(self.drift)))
+            duration = np.where(is_running, np.maximum(duration, min_step), 0.0)
+            noise = rng.standard_normal(len(position))
+            increment = self.drift * duration + np.sqrt(duration) * noise
+            position += increment
+            steps.append((increment, duration))

@@ -2,19 +2,25 @@
 
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils.parallel import Parallel, delayed
 
 from ebyframe._input.labels import one_each
 from ebyframe._input.numbers import check_count
 from ebyframe._report.report import Report, background_of
-from ebyframe._typing import Floats, Mask
+from ebyframe._typing import (
+    ColumnLike,
+    Floats,
+    Mask,
+    PerParameter,
+    TableLike,
+)
 from ebyframe.exceptions import EbyframeWarning
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._compare import by_name
@@ -25,6 +31,8 @@ from ebyframe.simulation._generators import Sample
 
 # A calibrated e-value sits exactly on its threshold, but for rounding.
 _TIE = 1e-9
+# A worker is given so many runs at a time, and clones the inferences once for them all.
+_RUNS_PER_TASK = 25
 
 
 class WorstSelection(Selector):
@@ -49,40 +57,51 @@ class WorstSelection(Selector):
     1.0
     """
 
-    def __init__(self, theta: Any = None) -> None:
+    def __init__(self, theta: PerParameter | None = None) -> None:
         self.theta = theta
 
     def _described(self, selection: Selection) -> Selection:
         return replace(selection, how_picked="to make the most intervals miss", is_hostile=True)
 
-    def select(self, reporter: PostSelectionReporter, X: Any = None, y: Any = None) -> Mask:
+    def select(
+        self, reporter: PostSelectionReporter, X: TableLike = None, y: ColumnLike = None
+    ) -> Mask:
         """Return the mask of the worst selection."""
         procedure = procedure_of(reporter)
         if self.theta is None:
             raise ValueError("WorstSelection needs the truth. Pass theta, or use simulate_fcr.")
         constructor = procedure.constructor
+        # An interval misses the truth when the p-value at the truth is at most its level. A p-value
+        # of 1 is never a miss.
+        log_pvalue = constructor.log_pvalue(self.theta)
+        log_pvalue = np.where(log_pvalue < 0, log_pvalue - _TIE, np.inf)
+
+        # For each size, count the misses in the leading set of that size.
         sizes = np.arange(1, constructor.n_parameters_ + 1)
-        log_p = constructor.log_pvalue(self.theta)
-        log_p = np.where(log_p < 0, log_p - _TIE, np.inf)
-        if rule := procedure.by_size:
-            scores = rule.scores(log_p)
+        rule = procedure.by_size
+        if rule:
+            scores = rule.scores(log_pvalue)
             order = np.argsort(scores, kind="stable")
-            missed = np.minimum(np.searchsorted(scores[order], rule.cutoffs(sizes), "right"), sizes)
+            n_within_cutoff = np.searchsorted(scores[order], rule.cutoffs(sizes), "right")
+            n_missed = np.minimum(n_within_cutoff, sizes)
         else:
-            order, missed = np.argsort(log_p, kind="stable"), np.zeros(len(sizes))
+            order = np.argsort(log_pvalue, kind="stable")
+            n_missed = np.zeros(len(sizes), dtype=int)
             for size in sizes:
-                chosen = np.sort(order[:size])
-                missed[size - 1] = np.sum(np.exp(log_p[chosen]) <= procedure.levels(chosen))
+                leading = np.sort(order[:size])
+                n_missed[size - 1] = np.sum(
+                    np.exp(log_pvalue[leading]) <= procedure.levels(leading)
+                )
+
+        # A reporter that has declared the size of its selection leaves no choice of size.
+        worst_size = procedure.size or sizes[np.argmax(n_missed / sizes)]
         mask = np.zeros(len(sizes), dtype=bool)
-        mask[order[: procedure.size or np.argmax(missed / sizes) + 1]] = True
+        mask[order[:worst_size]] = True
         return mask
 
 
-_RUNS_A_TASK = 25
-
-
 def simulate_fcr(
-    inferences: Any,
+    inferences: BaseEstimator | Iterable[BaseEstimator] | Mapping[Any, BaseEstimator],
     generator: Callable[[np.random.Generator], Sample],
     *,
     n_runs: int = 1000,
@@ -130,59 +149,65 @@ def simulate_fcr(
     >>> (study["fcr"] <= 0.1).tolist()
     [True, False]
     """
-    named, n_runs = by_name(inferences, "inferences"), check_count("n_runs", n_runs, minimum=2)
+    named = by_name(inferences, "inferences")
+    n_runs = check_count("n_runs", n_runs, minimum=2)
     seed = check_count("random_state", random_state, minimum=0)
-    tasks = (
-        delayed(_run_some)(
-            list(named.values()), generator, seed, range(start, min(start + _RUNS_A_TASK, n_runs))
-        )
-        for start in range(0, n_runs, _RUNS_A_TASK)
+    blocks = (
+        range(start, min(start + _RUNS_PER_TASK, n_runs))
+        for start in range(0, n_runs, _RUNS_PER_TASK)
     )
+    tasks = (delayed(_run_block)(list(named.values()), generator, seed, block) for block in blocks)
     runs: list[Floats] = []
-    for done in Parallel(n_jobs=n_jobs, return_as="generator")(tasks):
-        runs += done
+    for finished in Parallel(n_jobs=n_jobs, return_as="generator")(tasks):
+        runs += finished
         if progress:
-            print(
-                f"\r{len(runs)} of {n_runs} runs", end="\n" * (len(runs) == n_runs), file=sys.stderr
-            )
-    fcp, width, lower, size, signs, warned = np.transpose(runs, (2, 0, 1))
-    reported = np.where((size > 0).any(axis=0), (size > 0).sum(axis=0), np.nan)
+            end = "\n" if len(runs) == n_runs else ""
+            print(f"\r{len(runs)} of {n_runs} runs", end=end, file=sys.stderr)
+    index = pd.Index(list(named), name="inference", tupleize_cols=False)
+    return pd.DataFrame(_averages(runs), index=index)
+
+
+def _averages(runs: list[Floats]) -> dict[str, Floats]:
+    """Return the columns of a study, from the measurements that ``_run_block`` made."""
+    # Each of these has shape (n_runs, n_inferences).
+    false_coverage, width, lower, n_selected, sign_errors, warned = np.transpose(runs, (2, 0, 1))
+    n_nonempty = (n_selected > 0).sum(axis=0)
+    n_nonempty = np.where(n_nonempty > 0, n_nonempty, np.nan)
     with np.errstate(invalid="ignore"):
-        columns = {
-            "fcr": fcp.mean(axis=0),
-            "fcr_stderr": fcp.std(axis=0, ddof=1) / np.sqrt(n_runs),
-            "mean_width": width.sum(axis=0) / reported,
-            "mean_lower": lower.sum(axis=0) / reported,
-            "mean_selected": size.mean(axis=0),
-            "sign_errors": signs.mean(axis=0),
+        return {
+            "fcr": false_coverage.mean(axis=0),
+            "fcr_stderr": false_coverage.std(axis=0, ddof=1) / np.sqrt(len(runs)),
+            "mean_width": width.sum(axis=0) / n_nonempty,
+            "mean_lower": lower.sum(axis=0) / n_nonempty,
+            "mean_selected": n_selected.mean(axis=0),
+            "sign_errors": sign_errors.mean(axis=0),
             "warned": warned.mean(axis=0),
         }
-    return pd.DataFrame(columns, index=pd.Index(list(named), name="inference", tupleize_cols=False))
 
 
-def _run_some(inferences: list[Any], generator: Any, seed: int, runs: range) -> list[Floats]:
+def _run_block(
+    inferences: list[BaseEstimator],
+    generator: Callable[[np.random.Generator], Sample],
+    seed: int,
+    runs: range,
+) -> list[Floats]:
+    """Return an array for each run, with a row for each inference.
+
+    A row holds the five numbers of ``_measure``, and then whether there was a warning.
+    """
     copies = [clone(inference) for inference in inferences]
-    seeded = [
-        [key for key in copy.get_params() if key.rpartition("__")[2] == "random_state"]
-        for copy in copies
-    ]
-    untold = [
-        [
-            f"{key}__theta"
-            for key, part in copy.get_params().items()
-            if isinstance(part, WorstSelection) and part.theta is None
-        ]
-        for copy in copies
-    ]
+    # These are found first, since a selector that has been told one truth looks like the user's.
+    keys = [(_seed_keys(copy), _truth_keys(copy)) for copy in copies]
     results = []
     for run in runs:
         rng = np.random.default_rng([seed, run])
         sample = Sample(*generator(rng))
-        draw, rows = int(rng.integers(2**32)), []
-        for inference, seeds, truths in zip(copies, seeded, untold, strict=True):
-            inference.set_params(
-                **dict.fromkeys(seeds, draw), **dict.fromkeys(truths, sample.theta)
-            )
+        inference_seed = int(rng.integers(2**32))
+        rows = []
+        for inference, (seed_keys, truth_keys) in zip(copies, keys, strict=True):
+            seeds = dict.fromkeys(seed_keys, inference_seed)
+            truths = dict.fromkeys(truth_keys, sample.theta)
+            inference.set_params(**seeds, **truths)
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", EbyframeWarning)
                 report = _report(inference.fit(sample.X, sample.y), sample)
@@ -191,9 +216,25 @@ def _run_some(inferences: list[Any], generator: Any, seed: int, runs: range) -> 
     return results
 
 
-def _report(fitted: Any, sample: Sample) -> Any:
+def _seed_keys(inference: BaseEstimator) -> list[str]:
+    """Return the key in ``set_params`` of every ``random_state``, however deeply it is nested."""
+    return [key for key in inference.get_params() if key.rpartition("__")[2] == "random_state"]
+
+
+def _truth_keys(inference: BaseEstimator) -> list[str]:
+    """Return the key in ``set_params`` of every ``theta`` that a ``WorstSelection`` lacks."""
+    return [
+        f"{key}__theta"
+        for key, part in inference.get_params().items()
+        if isinstance(part, WorstSelection) and part.theta is None
+    ]
+
+
+def _report(fitted: BaseEstimator, sample: Sample) -> Report:
+    """Return an inference's own report, or a bare reporter's on what the design selected."""
     if not isinstance(fitted, PostSelectionReporter):
-        return fitted.report()
+        report: Report = fitted.report()
+        return report
     if sample.selected is None:
         raise ValueError(
             "This generator selects nothing itself. Put the reporter in a SelectiveInference."
@@ -201,14 +242,23 @@ def _report(fitted: Any, sample: Sample) -> Any:
     return fitted.report(sample.selected)
 
 
-def _measure(report: Report, theta: Any) -> list[Any]:
+def _measure(report: Report, theta: PerParameter) -> tuple[float, float, float, int, float]:
+    """Return five measures of a report against the truth, all 0 if it is empty.
+
+    They are the false coverage proportion, the mean width, the mean lower end, the number of
+    intervals, and the share of those that exclude no effect on the wrong side.
+    """
     if not len(report):
-        return [0.0] * 5
-    truth = one_each(theta, background_of(report).candidates, "The generator's theta")[
-        report.selected
-    ]
-    null = background_of(report).no_effect[report.selected]
-    wrong_sign = (report.lower > null) & (truth <= null) | (report.upper < null) & (truth >= null)
+        return 0.0, 0.0, 0.0, 0, 0.0
+    background = background_of(report)
+    truth = one_each(theta, background.candidates, "The generator's theta")[report.selected]
+    no_effect = background.no_effect[report.selected]
+    wrongly_above = (report.lower > no_effect) & (truth <= no_effect)
+    wrongly_below = (report.upper < no_effect) & (truth >= no_effect)
+    sign_errors = float((wrongly_above | wrongly_below).mean())
     with np.errstate(invalid="ignore"):
-        width, lower = np.maximum(report.upper - report.lower, 0).mean(), report.lower.mean()
-    return [report.false_coverage_proportion(theta), width, lower, len(report), wrong_sign.mean()]
+        # An empty interval, whose ends are crossed, has width 0.
+        mean_width = float(np.maximum(report.upper - report.lower, 0).mean())
+        mean_lower = float(report.lower.mean())
+    false_coverage = report.false_coverage_proportion(theta)
+    return false_coverage, mean_width, mean_lower, len(report), sign_errors
