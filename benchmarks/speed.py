@@ -1,15 +1,7 @@
 """Speed, each figure as a ratio to a peer in the same run. See peers.py for the outside peers."""
 
-import importlib
-import io
-import subprocess
-import sys
-import tarfile
-import tempfile
 import warnings
 from functools import partial
-from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -33,30 +25,11 @@ def in_turns(works, rounds):
     ).min()
 
 
-def released(commit):
-    """The package as it was at a commit, loaded beside today's; None without the history."""
-    command = ["git", "-C", Path(__file__).parents[1], "archive", commit, "ebyframe"]
-    try:
-        archive = subprocess.run(command, capture_output=True, check=True).stdout
-    except (OSError, subprocess.CalledProcessError):
-        print(f"could not run {commit}: git or its history is not here")
-        return None
-    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(sys.modules):
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
-        for name in [name for name in sys.modules if name.split(".")[0] == "ebyframe"]:
-            del sys.modules[name]
-        with mock.patch.object(sys, "path", [folder, *sys.path]):
-            for part in ("classical", "estimands", "selection"):
-                importlib.import_module(f"ebyframe.{part}")
-        return sys.modules["ebyframe"]
-
-
 def fit_and_report(method, X, y=None):
     return method.fit(X, y).report()
 
 
-def wide_table(run, rng, releases):
+def wide_table(run, rng):
     X = rng.normal(size=run.size((10_000, 2000), (1000, 200)))
     y, means = rng.integers(2, size=len(X)), SelectiveInference(TopK(100))
     arms = SelectiveInference(TopK(100), CalibratedEBY(StudentCI(Difference())))
@@ -74,8 +47,6 @@ def wide_table(run, rng, releases):
             X,
         ),
     }
-    for commit, old in releases.items():
-        forms[f"float64 array, at {commit}"] = old.SelectiveInference(old.selection.TopK(100)), X
     works = {
         name: partial(fit_and_report, method, data, y if "arms" in name else None)
         for name, (method, data) in forms.items()
@@ -98,14 +69,11 @@ def wide_table(run, rng, releases):
     run.table("speed_wide", pd.DataFrame(table).rename_axis("input"), "{:.2f}")
 
 
-def tall_table(run, rng, old):
+def tall_table(run, rng):
     X = pd.DataFrame(rng.random((5, run.size(3_000_000, 5000))).T)
     mixed = pd.concat([X[[0, 1, 2]], X[3] < 0.3, (10 * X[4]).astype(int)], axis=1)
     frames = {"floats": X, "mixed": mixed}
-    methods = {"ours": SelectiveInference(TopK(3), CalibratedEBY(RobustCI(Difference())))}
-    if old:
-        reporter = old.CalibratedEBY(old.classical.RobustCI(old.estimands.Difference()))
-        methods["290d010"] = old.SelectiveInference(old.selection.TopK(3), reporter)
+    ours = SelectiveInference(TopK(3), CalibratedEBY(RobustCI(Difference())))
     rows = {}
     for kind, n_arms in [
         ("floats", 2),
@@ -115,7 +83,7 @@ def tall_table(run, rng, old):
         ("mixed", 2),
     ]:
         frame, y = frames[kind], rng.integers(n_arms, size=len(X))
-        works = {name: partial(fit_and_report, one, frame, y) for name, one in methods.items()}
+        works = {"ours": partial(fit_and_report, ours, frame, y)}
         works["pandas groupby"] = lambda frame=frame, y=y: frame.groupby(y).agg(["mean", "var"])
         rows[kind, n_arms] = 1e3 * in_turns(works, run.size(3, 1)).add_suffix(", ms")
     run.table("speed_tall", pd.DataFrame(rows).T.rename_axis(["columns", "arms"]), "{:.0f}")
@@ -196,10 +164,9 @@ def against_peers(run, rng):
 def main():
     warnings.simplefilter("ignore", EbyframeWarning)
     run, rng = Run(__doc__), np.random.default_rng(0)
-    releases = {commit: old for commit in ("ec73bfd", "290d010") if (old := released(commit))}
-    wide_table(run, rng, releases)
+    wide_table(run, rng)
     against_peers(run, rng)
-    tall_table(run, rng, releases.get("290d010"))
+    tall_table(run, rng)
     quantiles(run, rng)
     run.finish()
 
