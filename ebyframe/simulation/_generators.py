@@ -18,6 +18,8 @@ from ebyframe._input.numbers import (
 from ebyframe._typing import (
     ColumnLike,
     Floats,
+    Ints,
+    Label,
     Mask,
     PerParameter,
     TableLike,
@@ -34,7 +36,7 @@ class Sample(NamedTuple):
     X: TableLike
     y: ColumnLike
     theta: PerParameter
-    selected: ArrayLike | None = None
+    selected: Mask | Ints | Sequence[Label] | None = None
 
 
 def _read_means(means: ArrayLike) -> Floats:

@@ -230,7 +230,7 @@ def _truth_keys(inference: BaseEstimator) -> list[str]:
     ]
 
 
-def _report(fitted: BaseEstimator, sample: Sample) -> Report:
+def _report(fitted: Any, sample: Sample) -> Report:
     """Return an inference's own report, or a bare reporter's on what the design selected."""
     if not isinstance(fitted, PostSelectionReporter):
         report: Report = fitted.report()

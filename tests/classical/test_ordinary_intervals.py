@@ -5,6 +5,8 @@ from scipy import stats
 from sklearn.base import clone
 
 from ebyframe import BY, EBY, CalibratedEBY, Counts, Estimates, Moments
+from ebyframe._base.batch import Batch
+from ebyframe._base.fitting import advance
 from ebyframe.classical import (
     ClopperPearsonCI,
     FunctionCI,
@@ -97,10 +99,12 @@ def test_running_intersection_passes_over_premature_looks():
 
 def test_running_intersection_keeps_a_look_whose_input_was_read_another_way():
     family = NormalMixture(Difference(), horizon=1000)
-    early = {"a": Counts(100, 1000), "b": Counts(200, 1000)}
-    late = {"a": Moments(1000, 0.1, 0.09), "b": Moments(1000, 0.1, 0.09)}
+    early = {"a": Moments(1000, 0.1, 0.09), "b": Moments(1000, 0.2, 0.16)}
+    late = {"a": Counts(200, 2000), "b": Counts(300, 2000)}
     first = clone(family).partial_fit(early)
-    running = RunningIntersection(family).partial_fit(early).partial_fit(late)
+    running = RunningIntersection(family)
+    for summary in (early, late):
+        running = advance(running, Batch.of(summary, None, "look"))
     assert first.parameter_info_.description != running.parameter_info_.description
     np.testing.assert_allclose(running.interval(0.1).lower, first.interval(0.1).lower)
 
