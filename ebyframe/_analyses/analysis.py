@@ -1,30 +1,22 @@
 """What Leaderboard, Experiment and Subgroups share."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
-import numpy as np
 import pandas as pd
-from scipy import special
 from sklearn.base import BaseEstimator, clone
-from sklearn.utils.validation import check_is_fitted
 
 from ebyframe._base.ci import CIConstructor
 from ebyframe._diagnostics import doubts
-from ebyframe._input.numbers import HOLDS_TEXT, check_choice
+from ebyframe._input.numbers import HOLDS_TEXT
 from ebyframe._input.table import HOLDS_NAN
 from ebyframe._metrics.metrics import find_metric
 from ebyframe._metrics.predictions import NEEDS_POS_LABEL, positive_class
-from ebyframe._numerics.forecast import posterior_means
 from ebyframe._pickling.names import versioned
-from ebyframe._report.report import Report
-from ebyframe._typing import ColumnLike, Floats, Ints, Label
+from ebyframe._typing import ColumnLike, Label
 from ebyframe.compose import SelectiveInference
 from ebyframe.estimands import Score
 from ebyframe.reporters import CalibratedEBY
 from ebyframe.selection import ExcludesNull
-
-# With fewer candidates, the prior that a forecast rests on cannot be estimated.
-_FEWEST_FOR_A_FORECAST = 10
 
 _MORE_OR_CAPPED = "Collect more rows, or cap the values at a limit that is fixed beforehand."
 # The parts advise other parts. This is advice that the user of any of the three can follow.
@@ -54,6 +46,8 @@ class Analysis(BaseEstimator):
     inference_: SelectiveInference
     # How the table was read, in a line or two. A pickle of format 3 does not say.
     _reading: tuple[str, ...] = ()
+    # What the fit's warnings said of its assumptions, for the reports to repeat.
+    _cautions: tuple[str, ...] = ()
 
     def _adopt(self, columns: pd.Index, **fitted: object) -> None:
         """Take on a whole fit at once, so that a refusal leaves the earlier one as it was."""
@@ -62,39 +56,10 @@ class Analysis(BaseEstimator):
         if columns.inferred_type == "string":
             self.feature_names_in_ = columns.to_numpy(dtype=object)
 
-    def _parts_report(self, rows: str | None, default: str) -> Report:
-        """Return the parts' report: of what their rule selects, or with "all" of everything."""
-        check_is_fitted(self)
-        if rows is not None and check_choice("rows", rows, (default, "all")) == "all":
-            every = np.ones(len(self.inference_.parameter_info_), dtype=bool)
-            return self.inference_.reporter_.report(every)
-        return self.inference_.report()
-
 
 def findings(constructor: CIConstructor, delta: float) -> SelectiveInference:
     """Arrange the parts that report the largest set of intervals which all exclude 0."""
     return SelectiveInference(ExcludesNull(0), CalibratedEBY(constructor, delta=delta))
-
-
-def errors_of(constructor: CIConstructor) -> Floats:
-    """Return half the width of each 68% interval: a standard error, even for a perfect score."""
-    lower, upper = constructor.interval(2 * special.ndtr(-1))
-    return np.where(constructor.parameter_info_.informed, (upper - lower) / 2, np.nan)
-
-
-def expected_column(
-    report: Report, estimate: Floats, stderr: Callable[[], Floats], scales: Ints | int = 0
-) -> dict[str, Floats]:
-    """Forecast the reported rows, each from the candidates that have its entry in ``scales``."""
-    groups = [np.broadcast_to(scales == scale, len(estimate)) for scale in np.unique(scales)]
-    groups = [members for members in groups if members.sum() >= _FEWEST_FOR_A_FORECAST]
-    if not groups:
-        return {}
-    errors = stderr()
-    expected = np.full(len(estimate), np.nan)
-    for members in groups:
-        expected[members] = posterior_means(estimate[members], errors[members])
-    return {"expected": expected[report.selected]}
 
 
 def as_score(metric: object, clusters: Label) -> Score:

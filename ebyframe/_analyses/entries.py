@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 from ebyframe._aggregates.estimates import Estimates
 from ebyframe._aggregates.given import Counts, Moments
-from ebyframe._analyses.analysis import errors_of
+from ebyframe._analyses.expected import errors_of
 from ebyframe._base.ci import CIConstructor
 from ebyframe._input.messages import held_warnings
 from ebyframe._metrics.metrics import find_metric

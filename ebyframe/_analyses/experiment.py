@@ -1,14 +1,12 @@
 """Where a treatment worked."""
 
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
-import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ebyframe._analyses.analysis import WAYS_OUT, Analysis, errors_of, expected_column, findings
+from ebyframe._analyses.analysis import WAYS_OUT, Analysis, findings
 from ebyframe._analyses.columns import as_list, read_frame, refuse_missing
 from ebyframe._analyses.experiment_design import (
     Covariates,
@@ -17,21 +15,27 @@ from ebyframe._analyses.experiment_design import (
     covariate_copy,
     read_experiment,
 )
+from ebyframe._analyses.findings import (
+    ExperimentFacts,
+    plot_effects,
+    report_effects,
+    report_heterogeneity,
+)
 from ebyframe._diagnostics.doubts import NEGATIVE_BASE, WEAK_BASE, ZERO_BASE, notices
 from ebyframe._input.messages import Vocabulary, message_of, warn, worded_in
 from ebyframe._input.numbers import check_choice
 from ebyframe._input.table import HOLDS_NAN
-from ebyframe._parameter_info import doubted
-from ebyframe._report.background import Presentation
-from ebyframe._report.formatting import interval_digits
-from ebyframe._report.report import Report, presented
-from ebyframe._typing import ColumnLike, Floats, Label, Labels, TableLike
+from ebyframe._report.cautions import cautions_in
+from ebyframe._report.report import Report
+from ebyframe._typing import ColumnLike, Label, Labels, TableLike
 from ebyframe.classical import RobustCI
 from ebyframe.compose import Segmented, SelectiveInference
 from ebyframe.compose._segmented import against_the_rest
 from ebyframe.estimands import Difference, Lift
 
-_MOST_IN_A_NOTE = 6
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _WAYS_OUT = WAYS_OUT | dict.fromkeys(
     [NEGATIVE_BASE, WEAK_BASE, ZERO_BASE], "Pass measure='difference', which has no denominator."
 )
@@ -139,7 +143,7 @@ class Experiment(Analysis):
             arguments={"by": "segments"},
             columns={covariate_copy(name): name for name in columns.segments},
         )
-        with worded_in(vocabulary):
+        with worded_in(vocabulary) as warned:
             design = read_experiment(frame, columns, self.control, self.split)
             inference = self._fit_parts(design, columns)
         self._adopt(
@@ -147,6 +151,7 @@ class Experiment(Analysis):
             inference_=inference,
             _setting=Setting(design.control, self.measure),
             _reading=design.reading,
+            _cautions=cautions_in(warned),
         )
         return self
 
@@ -181,39 +186,23 @@ class Experiment(Analysis):
         Where a metric has ten effects or more it adds ``expected``, a forecast for new data with
         no guarantee.
         """
-        report = self._parts_report(rows, "found")
-        info = self.inference_.parameter_info_
-        control, measure = self._setting
-        count = "All" if rows == "all" else f"Found {len(report):,} of"
-        treatment_mean, control_mean = info.compared[:, report.selected]
-        presentation = Presentation(
-            f"{count} {len(info):,} effects of a randomized test: {measure} against {control!r}",
-            _with_metric(info.names),
-            before={"control": control_mean, "treatment": treatment_mean},
-            after=_expected(self.inference_, report),
-            percent=measure == "lift",
-            note=None if len(report) else self._still_possible(),
-            reading=self._reading,
-        )
-        return presented(report, presentation)
+        check_is_fitted(self)
+        return report_effects(self.inference_, self._facts(), rows)
 
-    def _still_possible(self) -> str:
-        """Word the note of an empty report, with the intervals of the first few overall effects."""
-        names = self.inference_.parameter_info_.names
-        is_overall = np.full(len(names), True)
-        if self._has_segments:
-            is_overall = names.get_level_values(0) == "all"
-        is_shown = is_overall & (np.cumsum(is_overall) <= _MOST_IN_A_NOTE)
-        overall = self.inference_.reporter_.report(is_shown)
-        labels = overall.names.droplevel(0) if self._has_segments else overall.names
-        is_percent = self._setting.measure == "lift"
-        ranges = []
-        for label, *row in zip(labels, overall.estimate, overall.lower, overall.upper, strict=True):
-            _, lower, upper = interval_digits(*row, percent=is_percent)
-            ranges.append(f"{', '.join(map(str, as_list(label)))} from {lower} to {upper}")
-        return (
-            f"No effect was found, which does not show that there is none. Still possible in all "
-            f"the rows: {'; '.join(ranges)}. report('all') has every interval."
+    def plot(self) -> "Figure":
+        """Draw every effect, with a panel for each metric, so that the findings stand out.
+
+        The intervals are taken at the findings' level, so just the findings exclude no effect.
+        """
+        check_is_fitted(self)
+        return plot_effects(self.inference_, self._facts())
+
+    def _facts(self) -> ExperimentFacts:
+        return ExperimentFacts(
+            control=self._setting.control,
+            measure=self._setting.measure,
+            reading=self._reading,
+            cautions=self._cautions,
         )
 
     def heterogeneity(self) -> Report:
@@ -232,36 +221,10 @@ class Experiment(Analysis):
             # A weak control mean is common in small segments, and goes in the report's note.
             doubts = {doubt: mask for doubt, mask in info.doubts.items() if doubt != WEAK_BASE}
             warn(notices(replace(info, doubts=doubts), final=True))
-        report = gaps.report()
-        notes = [] if len(report) else ["No segment is shown to differ, though some may."]
-        if n_weak := doubted(info, WEAK_BASE).sum():
-            notes += [f"{n_weak:,} had too small a control mean to tell; measure='difference' can."]
-        control, measure = self._setting
-        in_segment, in_rest = info.compared[:, report.selected]
-        presentation = Presentation(
-            f"{len(report):,} of {len(info):,} segment effects differ from the rest's: the "
-            f"{measure} against {control!r} in the segment, minus that in the rest",
-            _with_metric(info.names),
-            after={"effect": in_segment, "rest": in_rest, **_expected(gaps, report)},
-            percent=measure == "lift",
-            note=" ".join(notes) or None,
-            reading=self._reading,
-        )
-        return presented(report, presentation)
+        return report_heterogeneity(gaps, self._facts())
 
 
 def _refuse_missing_metrics(design: ExperimentDesign, columns: ExperimentColumns) -> None:
     if isinstance(design.X, pd.DataFrame):
         for name in columns.metrics:
             refuse_missing(design.X[name], "metrics")
-
-
-def _with_metric(names: pd.Index) -> pd.Index:
-    return names.set_names([*names.names[:-1], "metric"])
-
-
-def _expected(inference: SelectiveInference, report: Report) -> dict[str, Floats]:
-    info = inference.parameter_info_
-    errors = partial(errors_of, inference.reporter_.constructor_)
-    metric_of_effect = info.names.get_level_values(-1).factorize()[0]
-    return expected_column(report, info.estimate, errors, metric_of_effect)

@@ -11,9 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from ebyframe._aggregates.estimates import Estimates
 from ebyframe._aggregates.given import Counts
-from ebyframe._analyses.analysis import WAYS_OUT, Analysis, expected_column, pos_label_advice
+from ebyframe._analyses.analysis import WAYS_OUT, Analysis, pos_label_advice
 from ebyframe._analyses.columns import as_list
 from ebyframe._analyses.entries import Entries, Overlap, Predictions, quietly
+from ebyframe._analyses.expected import expected_column
 from ebyframe._analyses.leaderboard_design import (
     TEXT_IN_A_WIDE_TABLE,
     LeaderboardColumns,
@@ -27,6 +28,7 @@ from ebyframe._metrics.metrics import find_metric
 from ebyframe._numerics.ranks import ranks_from_intervals, ranks_from_pairs
 from ebyframe._parameter_info import ParameterInfo
 from ebyframe._report.background import Presentation
+from ebyframe._report.cautions import cautions_in
 from ebyframe._report.plots import draw_ranks
 from ebyframe._report.report import Report, in_order, presented
 from ebyframe._report.wording import percentage
@@ -161,7 +163,7 @@ class Leaderboard(Analysis):
         if self.value is None and self.metric is None:
             ways_out = {**vocabulary.ways_out, HOLDS_TEXT: TEXT_IN_A_WIDE_TABLE}
             vocabulary = replace(vocabulary, ways_out=ways_out)
-        with worded_in(vocabulary):
+        with worded_in(vocabulary) as warned:
             design = read_leaderboard(X, y, columns, self.metric)
             entries = design.entries
             subject = "mean" if self.value is None else f"mean {self.value}"
@@ -186,6 +188,7 @@ class Leaderboard(Analysis):
             _sign=sign,
             _subject=f"{'highest' if is_higher_better else 'lowest'} {subject}",
             _reading=design.reading,
+            _cautions=cautions_in(warned),
         )
         return self
 
@@ -218,7 +221,8 @@ class Leaderboard(Analysis):
         With ten candidates or more ``to_frame()`` adds ``expected``, a forecast for new items that
         takes the luck out of the estimate, and has no guarantee.
         """
-        report = self._parts_report(None, "best")
+        check_is_fitted(self)
+        report = self.inference_.report()
         entries = self._entries
         info = self.inference_.parameter_info_
         place = np.argsort(self._best_first())

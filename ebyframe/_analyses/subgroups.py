@@ -2,17 +2,16 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
 from ebyframe._analyses.analysis import (
     WAYS_OUT,
     Analysis,
     as_score,
-    errors_of,
-    expected_column,
     findings,
     pos_label_advice,
     positive_class_reading,
@@ -36,18 +35,22 @@ from ebyframe._analyses.columns import (
     with_columns,
     with_numeric_outcomes,
 )
+from ebyframe._analyses.findings import SubgroupsFacts, plot_gaps, report_gaps
 from ebyframe._base.ci import CIConstructor
 from ebyframe._input.labels import as_names
 from ebyframe._input.messages import Message, Vocabulary, listing, warn, worded_in
 from ebyframe._input.pairing import pair_rows
 from ebyframe._metrics.metrics import find_metric
-from ebyframe._report.background import Presentation
-from ebyframe._report.report import Report, in_order, presented
+from ebyframe._report.cautions import cautions_in
+from ebyframe._report.report import Report
 from ebyframe._typing import ColumnLike, Label, Labels, TableLike
 from ebyframe.classical import RobustCI
 from ebyframe.compose import ColumnConstructor, Segmented
 from ebyframe.estimands import Mean, Score
 from ebyframe.exceptions import GuaranteeWarning
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # An id with more rows than this, on average, names a place or a product more often than a person.
 _MOST_ROWS_OF_A_UNIT = 50
@@ -151,14 +154,20 @@ class Subgroups(Analysis):
             roles=roles,
             columns=dict.fromkeys(scores, self.prediction),
         )
-        with worded_in(vocabulary):
+        with worded_in(vocabulary) as warned:
             truth = read_truth(frame, X, y, "Subgroups") if has_model else None
             design = self._read(frame, truth, roles, scores)
             inference = findings(self._method(design), self.delta).fit(design.X, design.truth)
         worst = dict.fromkeys(as_list(self.values), 1)
         for name, score in scores.items():
             worst[name] = 1 if find_metric(score.metric).is_loss else -1
-        self._adopt(frame.columns, inference_=inference, _worst=worst, _reading=design.reading)
+        self._adopt(
+            frame.columns,
+            inference_=inference,
+            _worst=worst,
+            _reading=design.reading,
+            _cautions=cautions_in(warned),
+        )
         return self
 
     def _scores(self) -> dict[str, Score]:
@@ -217,28 +226,19 @@ class Subgroups(Analysis):
         values the highest. ``to_frame()`` adds the subgroup's own ``value`` and its ``size``, and
         with ten subgroups or more ``expected``, a forecast of the gap with no guarantee.
         """
-        report = self._parts_report(rows, "found")
-        info = self.inference_.parameter_info_
-        metrics = pd.Index(list(self._worst), tupleize_cols=False)
-        metric = metrics.get_indexer(info.names.get_level_values(-1))
-        badness = np.array(list(self._worst.values()))[metric] * info.estimate
-        report = in_order(report, np.lexsort([-badness[report.selected], metric[report.selected]]))
-        errors = partial(errors_of, self.inference_.reporter_.constructor_)
-        count = "All" if rows == "all" else f"Found {len(report):,} of"
-        nothing_found = "No subgroup is shown to differ. report('all') says how far each could."
-        presentation = Presentation(
-            f"{count} {len(info):,} gaps: each subgroup's value, and the estimate of that minus "
-            "the rest's",
-            info.names.set_names(["segment", "metric"]),
-            before={
-                "value": info.compared[0, report.selected],
-                "size": info.count[report.selected].astype(int),
-            },
-            after=expected_column(report, info.estimate, errors, metric),
-            note=None if len(report) else nothing_found,
-            reading=self._reading,
-        )
-        return presented(report, presentation)
+        check_is_fitted(self)
+        return report_gaps(self.inference_, self._facts(), rows)
+
+    def plot(self) -> "Figure":
+        """Draw every gap, with a panel for each metric, so that the findings stand out.
+
+        The intervals are taken at the findings' level, so just the findings exclude no gap.
+        """
+        check_is_fitted(self)
+        return plot_gaps(self.inference_, self._facts())
+
+    def _facts(self) -> SubgroupsFacts:
+        return SubgroupsFacts(worst=self._worst, reading=self._reading, cautions=self._cautions)
 
 
 def _check_cases(
