@@ -26,6 +26,7 @@ from ebyframe._base.keepers import NO_DATA, AcceptedInput, Keeper, Totals, requi
 from ebyframe._base.settings import Settings
 from ebyframe._input.arms import Arms, split_control
 from ebyframe._input.columns import other_places, place_of, side_column
+from ebyframe._input.messages import Message
 from ebyframe._input.numbers import check_choice, check_count, check_instance
 from ebyframe._input.partitioned import PartitionedTable
 from ebyframe._input.table import Source, Table
@@ -114,10 +115,13 @@ class SegmentFits:
         if self.against is not None:
             check_choice("against", self.against, ("rest",))
             if not has_estimand:
-                raise ValueError(
-                    f"against='rest' needs a standard error, and {self.template!r} has none. Use a "
-                    "constructor that takes an estimand, such as RobustCI() or RobustMixture()."
+                message = Message.of(
+                    "no standard error",
+                    f"against='rest' needs a standard error, and {self.template!r} has none.",
+                    "Use a constructor that takes an estimand, such as RobustCI() or "
+                    "RobustMixture().",
                 )
+                raise ValueError(message)
         if totals is None or not totals.reducer.needs_rows:
             return totals
         # Such a summary holds the rows. It is worth making only where the segments must be added
@@ -165,7 +169,8 @@ class SegmentFits:
         """Add a batch's summaries to the earlier ones, and fit every segment afresh."""
         totals = self.empty_totals()
         if totals is None or not new.parts:
-            raise TypeError(f"{self.template!r} needs each segment's rows, and not a summary.")
+            statement = f"{self.template!r} needs each segment's rows, and not a summary."
+            raise TypeError(Message.of("segments of a summary", statement))
         segments = self._with_earlier(new)
         template: CIConstructor = clone(self.template)
 
@@ -223,10 +228,15 @@ class SegmentFits:
         """Give each segment's rows to the segment's own fit, as a further batch."""
         table = batch.data
         if not isinstance(table, Table):
-            raise TypeError(
-                f"Segmented({self.template!r}) needs the rows in memory. Pass X.compute(), or put "
-                "Segmented directly around a constructor that works from moments, such as RobustCI."
+            message = Message.of(
+                "needs rows",
+                "This fit to each level of {role}={columns} needs the rows in memory.",
+                "Pass X.compute(), or put Segmented directly around a constructor that works from "
+                "moments, such as RobustCI.",
+                columns=by_labels(self.by),
+                role="by",
             )
+            raise TypeError(message)
         y_holds_arms = self._holds_arms(batch.y)
         rows = SegmentedRows.of(by_labels(self.by), table, batch.y, y_holds_arms=y_holds_arms)
         segments = self._with_earlier(rows.segments)
@@ -388,10 +398,14 @@ def _accepted_input_of(template: object) -> AcceptedInput:
 
 def _require_table(data: Source, by: Label | list[Label]) -> Table | PartitionedTable:
     if not isinstance(data, Table | PartitionedTable):
-        raise TypeError(
-            f"Segmented needs rows with the column {by!r}, and X is a summary. Name the "
-            "summary's entries by segment and metric, and use the constructor itself."
+        message = Message.of(
+            "segments of a summary",
+            "{role}={columns} needs rows with that column, and X is a summary.",
+            "Name the summary's entries by segment and metric, and use the constructor itself.",
+            columns=by_labels(by),
+            role="by",
         )
+        raise TypeError(message)
     return data
 
 

@@ -15,7 +15,7 @@ from ebyframe._base.settings import Settings
 from ebyframe._diagnostics.doubts import K_GREW
 from ebyframe._input.columns import other_places
 from ebyframe._input.labels import as_names
-from ebyframe._input.messages import listing
+from ebyframe._input.messages import Message, listing
 from ebyframe._parameter_info import ParameterInfo, Promise, awaited_parameters, with_doubt
 from ebyframe._typing import Ints, Label
 from ebyframe.compose._inference import SelectiveInference
@@ -203,10 +203,15 @@ def _fit_of_each(kept: SegmentFits, keys: list[Key]) -> list[CIConstructor]:
     no_data = _NoData(one_segment)
     fits = [kept.fitted.get(key, no_data) for key in keys]
     if not all(info_of(fit).names.equals(one_segment.names) for fit in fits):
-        raise ValueError(
-            f"{kept.template!r} has different parameters in different segments of "
-            f"{kept.by!r}, so the candidates cannot be counted."
+        message = Message.of(
+            "segments differ in parameters",
+            "There are different parameters in different segments of {role}={columns}, so the "
+            "candidates cannot be counted.",
+            f"Replace {kept.template!r} with one whose parameters do not depend on the rows.",
+            columns=by_labels(kept.by),
+            role="by",
         )
+        raise ValueError(message)
     return fits
 
 

@@ -14,8 +14,8 @@ from ebyframe._aggregates.groups import sorting_order
 from ebyframe._aggregates.summary import Mergeable, Sums
 from ebyframe._input.arms import Arms, merge_orders, order_arms, order_labels, read_arms
 from ebyframe._input.columns import other_places, read_labels
-from ebyframe._input.messages import listing, plain, warn
-from ebyframe._input.numbers import check_size
+from ebyframe._input.messages import Message, plain, warn
+from ebyframe._input.numbers import MOST_PARAMETERS
 from ebyframe._input.table import Table
 from ebyframe._typing import ColumnLike, Indexer, Ints, Label
 from ebyframe.exceptions import DataQualityWarning
@@ -23,6 +23,10 @@ from ebyframe.exceptions import DataQualityWarning
 # The name of a segment: its level in each of the segment columns.
 Key = tuple[Label, ...]
 
+
+# The problems of the messages here, by which a vocabulary finds its own way out.
+SEGMENT_FOR_EACH_ROW = "a segment for each row"
+TOO_MANY_SEGMENTS = "too many segments"
 
 # A numeric column with more different values than this is taken for a measurement.
 _MOST_NUMERIC_LEVELS = 25
@@ -38,7 +42,8 @@ def by_labels(by: Label | list[Label]) -> list[Label]:
     are_hashable = all(map(pd.api.types.is_hashable, labels))
     has_repeats = are_hashable and len(set(labels)) < len(labels)
     if by is None or not labels or has_repeats:
-        raise ValueError(f"by must name a column of X, or be a list of different ones; got {by!r}.")
+        statement = f"{{role}} must name a column of X, or be a list of different ones; got {by!r}."
+        raise ValueError(Message.of("no segment columns", statement, role="by"))
     return labels
 
 
@@ -231,27 +236,41 @@ def refuse_continuous(column: pd.Series, label: Label, argument: str = "by") -> 
         raise ValueError(_advice_to_bin(label, n_levels, argument))
 
 
-def _advice_to_bin(label: Label, n_levels: int, argument: str = "by") -> str:
-    return (
-        f"Column {label!r}, given as {argument}, holds {n_levels:,} different numbers, and each "
-        "would be a segment. Bin it first, with pandas.cut or pandas.qcut; if the numbers are "
-        "labels, say so with astype('category')."
+def _advice_to_bin(label: Label, n_levels: int, argument: str = "by") -> Message:
+    return Message.of(
+        "continuous segments",
+        f"Column {{columns}}{{given_as}} holds {n_levels:,} different numbers, and each would be "
+        "a segment.",
+        "Bin it first, with pandas.cut or pandas.qcut; if the numbers are labels, say so with "
+        "astype('category').",
+        columns=[label],
+        role=argument,
     )
 
 
 def _refuse_a_segment_for_each_row(by: list[Label], n_segments: int, n_rows: int) -> None:
     if n_segments > max(_MOST_SEGMENTS_PER_ROW * n_rows, 1):
-        raise ValueError(
-            f"by={listing(by)} makes {n_segments:,} segments of {n_rows:,} rows, about one for "
-            "each. Name a column with a few levels, or cut a numeric one into bands with "
-            "pandas.cut; a column that names each row's cluster goes in clusters=."
+        message = Message.of(
+            SEGMENT_FOR_EACH_ROW,
+            f"{{role}}={{columns}} makes {n_segments:,} segments of {n_rows:,} rows, about one for "
+            "each.",
+            "Name a column with a few levels, or cut a numeric one into bands with pandas.cut; a "
+            "column that names each row's cluster goes in clusters=.",
+            columns=by,
+            role="by",
         )
+        raise ValueError(message)
 
 
 def _check_number_of_segments(n_segments: int, n_parameters_each: int) -> None:
-    check_size(
-        n_segments * n_parameters_each,
-        f"Crossing the columns in by gives {n_segments:,} segments, which",
-        "Take each column alone with depth=1, merge rare levels, or drop the categories that "
-        "cannot occur.",
-    )
+    n_parameters = n_segments * n_parameters_each
+    if n_parameters > MOST_PARAMETERS:
+        message = Message.of(
+            TOO_MANY_SEGMENTS,
+            f"The columns in {{role}} give {n_segments:,} segments, which makes {n_parameters:,} "
+            f"parameters, and a fit takes at most {MOST_PARAMETERS:,}.",
+            "Take each column alone with depth=1, merge rare levels, or drop the categories that "
+            "cannot occur.",
+            role="by",
+        )
+        raise ValueError(message)
