@@ -694,8 +694,22 @@ def records():
     }
 
 
+def covariates():
+    """Covariates that the release misread."""
+    rng = np.random.default_rng(4)
+    site = rng.integers(1, 4, size=400)
+    arms = rng.random(400) < np.where(site == 2, 0.7, 0.3)
+    frame = pd.DataFrame({"spend": 2.0 * (site == 2) + rng.normal(size=400)})
+    columns = {"categorical covariate": pd.Categorical(site), "constant covariate": 1.0}
+    ci = c.StudentCI(e.Difference(covariates=["site"]))
+    return {
+        name: (partial(fit, ci, frame.assign(site=column), arms), None)
+        for name, column in columns.items()
+    }
+
+
 def cases():
-    found = second.cases()
+    found = second.cases() | covariates()
     for source in (
         *(questions, estimators, summaries, monitors, flawed_monitors),
         *(rare_states, selections, records, others),

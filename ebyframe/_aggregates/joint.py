@@ -8,6 +8,7 @@ condition number.
 from dataclasses import dataclass
 from itertools import product
 from typing import Self
+from zlib import crc32
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._aggregates.column_sums import Depth
 from ebyframe._aggregates.summary import Sums, Term
 from ebyframe._input.arms import Arms
+from ebyframe._input.levels import Levels, places_among, read_with_indicators, united
 from ebyframe._input.table import Table
 from ebyframe._numerics.rounding import is_constant_combination
 from ebyframe._typing import Floats, Indexer, Ints
@@ -48,6 +50,39 @@ def _extreme_rows(rows: Floats) -> Floats:
     return np.asarray(np.unique(np.vstack(kept), axis=0))
 
 
+def _extreme_rows_by_level(rows: Floats, levels: Levels) -> Floats:
+    """The rows at each end of each numeric column, among all the rows and within each level."""
+    if not levels:
+        return _extreme_rows(rows)
+    numeric, indicators = np.hsplit(rows, [-len(levels)])
+    is_in_level = indicators > 0
+    # The levels break the last ties, by a number that does not depend on their order.
+    checksums = [crc32(repr(level.value).encode()) for level in levels]
+    varying = [column for column in numeric.T if np.ptp(column) > 0]
+    keys = np.array([indicators @ np.array(checksums, dtype=float), *varying])
+    kept = []
+    for column, tie_sign in product(varying or [numeric[:, 0]], (1, -1)):
+        ascending = np.lexsort([*(tie_sign * keys), column])
+        for order in (ascending, ascending[::-1]):
+            kept += [order[:_ROWS_AT_EACH_END], order[is_in_level[order].argmax(axis=0)]]
+    return np.asarray(rows[np.unique(np.concatenate(kept))])
+
+
+def _triple_products(deviations: Floats, indicators: Floats) -> Floats:
+    """The sums of the triple products of p centred columns, the last of which are indicators.
+
+    For an indicator with mean m, the slice is D' D over its own rows less m D' D over all of them.
+    """
+    n_numeric = deviations.shape[1] - indicators.shape[1]
+    slices = [(deviations.T * column) @ deviations for column in deviations.T[:n_numeric]]
+    if indicators.size:
+        products = deviations.T @ deviations
+        for indicator in indicators.T:
+            own = deviations[indicator > 0]
+            slices.append(own.T @ own - indicator.mean() * products)
+    return np.array(slices)
+
+
 @dataclass(frozen=True)
 class JointMoments:
     """These are the joint moments of p columns, from which those of any weighted sum follow.
@@ -65,6 +100,8 @@ class JointMoments:
         The sums of the triple products of the deviations, of shape (p, p, p), or None.
     extremes
         The rows with the most extreme values, of shape (n_kept, p), or None.
+    levels
+        The levels of categorical covariates, whose indicators are the last columns.
     """
 
     count: int
@@ -72,14 +109,15 @@ class JointMoments:
     factor: Floats
     sum_of_cubes: Floats | None = None
     extremes: Floats | None = None
+    levels: Levels = ()
 
     @classmethod
-    def of_rows(cls, rows: Floats, depth: Depth = "variance") -> Self:
+    def of_rows(cls, rows: Floats, depth: Depth = "variance", levels: Levels = ()) -> Self:
         """The moments of those rows, of shape (n, p), that have no missing value."""
         rows = rows[~np.isnan(rows).any(axis=1)]
         n_rows, width = rows.shape
         if not n_rows:
-            return cls(0, np.zeros(width), rows)
+            return cls(0, np.zeros(width), rows, levels=levels)
         # Starting from a row leaves a constant column exactly 0.
         deviations = rows - rows[0]
         offset = deviations.mean(axis=0)
@@ -87,23 +125,37 @@ class JointMoments:
         sum_of_cubes = None
         if depth == "extremes" or (depth == "skewness" and width <= _MOST_COLUMNS_FOR_A_WARNING):
             with np.errstate(over="ignore", invalid="ignore"):
-                slices = [(deviations.T * column) @ deviations for column in deviations.T]
-            sum_of_cubes = np.array(slices)
-        extremes = _extreme_rows(rows) if depth == "extremes" else None
-        return cls(n_rows, rows[0] + offset, triangular_factor(deviations), sum_of_cubes, extremes)
+                sum_of_cubes = _triple_products(deviations, rows[:, width - len(levels) :])
+        extremes = _extreme_rows_by_level(rows, levels) if depth == "extremes" else None
+        factor = triangular_factor(deviations)
+        return cls(n_rows, rows[0] + offset, factor, sum_of_cubes, extremes, levels)
 
-    def widened(self, width: int) -> Self:
-        """The moments of the same rows, with columns of zeros added up to this width."""
-        if width == len(self.mean):
+    def aligned_with(self, other: Self) -> tuple[Self, Self]:
+        """These moments and the other's, each with zeros for the indicators that it lacks.
+
+        Only rows with a missing covariate have the indicators for that, and likewise for a level.
+        """
+        levels = united(self.levels, other.levels)
+        width = max(len(own.mean) - len(own.levels) for own in (self, other)) + len(levels)
+        return self._widened(width, levels), other._widened(width, levels)
+
+    def _widened(self, width: int, levels: Levels) -> Self:
+        if width == len(self.mean) and levels == self.levels:
             return self
-        extra = (0, width - len(self.mean))
-        return type(self)(
-            self.count,
-            np.pad(self.mean, extra),
-            np.pad(self.factor, ((0, 0), extra)),
-            None if self.sum_of_cubes is None else np.pad(self.sum_of_cubes, extra),
-            None if self.extremes is None else np.pad(self.extremes, ((0, 0), extra)),
-        )
+        places = places_among(self.levels, levels, len(self.mean), width)
+
+        def spread(values: Floats) -> Floats:
+            wide = np.zeros((*values.shape[:-1], width))
+            wide[..., places] = values
+            return wide
+
+        sum_of_cubes = None
+        if self.sum_of_cubes is not None:
+            sum_of_cubes = np.zeros((width, width, width))
+            sum_of_cubes[np.ix_(places, places, places)] = self.sum_of_cubes
+        extremes = None if self.extremes is None else spread(self.extremes)
+        mean = spread(self.mean)
+        return type(self)(self.count, mean, spread(self.factor), sum_of_cubes, extremes, levels)
 
     def __add__(self, other: Self) -> Self:
         """Merge the moments of n rows and m others, by the matrix form of the rule for ``Sums``.
@@ -113,10 +165,9 @@ class JointMoments:
         """
         if not self.count or not other.count:
             return self if self.count else other
-        if len(self.mean) != len(other.mean):
-            # Only a batch with a missing covariate has the columns of indicators.
-            width = max(len(self.mean), len(other.mean))
-            return self.widened(width) + other.widened(width)
+        if len(self.mean) != len(other.mean) or self.levels != other.levels:
+            first, second = self.aligned_with(other)
+            return first + second
         n = self.count
         m = other.count
         difference = other.mean - self.mean
@@ -134,8 +185,9 @@ class JointMoments:
 
         extremes = None
         if self.extremes is not None and other.extremes is not None:
-            extremes = _extreme_rows(np.vstack([self.extremes, other.extremes]))
-        return type(self)(n + m, mean, factor, sum_of_cubes, extremes)
+            extremes = np.vstack([self.extremes, other.extremes])
+            extremes = _extreme_rows_by_level(extremes, self.levels)
+        return type(self)(n + m, mean, factor, sum_of_cubes, extremes, self.levels)
 
     def term(self, weight: float, weights: Floats) -> Term:
         """The term ``weight * mean(rows @ weights)``, for ``weights`` of shape (p,).
@@ -175,7 +227,7 @@ class GroupMoments:
     groups: list[JointMoments]
 
     def emptied(self) -> Self:
-        empty = [JointMoments.of_rows(joint.factor[:0]) for joint in self.groups]
+        empty = [JointMoments.of_rows(own.factor[:0], levels=own.levels) for own in self.groups]
         return type(self)(self.names, empty)
 
     def __add__(self, other: Self) -> Self:
@@ -185,17 +237,18 @@ class GroupMoments:
         return type(self)(self.names, [first + second for first, second in pairs])
 
 
-def with_missing_indicators(values: Floats, first: int) -> Floats:
+def with_missing_indicators(values: Floats, first: int, n_levels: int) -> Floats:
     """Fill missing covariates with 0, and add a column for each covariate that marks those rows.
 
-    The covariates are the columns from ``first`` on. Whether one is missing is known before
-    assignment too, so it is a valid covariate itself. If none is missing, nothing is added.
+    The covariates are the columns from ``first`` up to the levels' indicators, which stay last.
+    Whether one is missing is known before assignment too, so it is a valid covariate itself. If
+    none is missing, nothing is added.
     """
-    covariates = values[:, first:]
+    outcomes, covariates, of_levels = np.hsplit(values, [first, values.shape[1] - n_levels])
     missing = np.isnan(covariates)
     if not missing.any():
         return values
-    return np.hstack([values[:, :first], np.where(missing, 0, covariates), missing])
+    return np.hstack([outcomes, np.where(missing, 0, covariates), missing, of_levels])
 
 
 def joint_moments(
@@ -217,11 +270,12 @@ def joint_moments(
         arm_rows = [arms.codes == code for code in range(len(arms.labels))]
     parts = [GroupMoments(table.names, []) for _ in arm_rows]
     for columns in groups:
-        values = table.take(columns).to_array(allow_nan=omit)
+        covariates = range(optional or len(columns), len(columns))
+        values, levels = read_with_indicators(table.take(columns), covariates, allow_nan=omit)
         if optional:
-            values = with_missing_indicators(values, optional)
+            values = with_missing_indicators(values, optional, len(levels))
         for part, rows in zip(parts, arm_rows, strict=True):
-            part.groups.append(JointMoments.of_rows(values[rows], depth))
+            part.groups.append(JointMoments.of_rows(values[rows], depth, levels))
     return parts[0] if arms is None else ByArm.of(arms, parts)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ebyframe._aggregates.groups import sorting_order
 from ebyframe._input.columns import Clusters, unite
+from ebyframe._input.levels import Levels, places_among, united
 from ebyframe._typing import Array, Floats, Indexer, Ints
 
 
@@ -27,6 +28,8 @@ class KeptRows:
         The cluster and the weight of each row, or None if the design has none.
     context
         Whatever an estimand learned from the whole table. Every part of the table shares it.
+    levels
+        The levels of categorical covariates, whose indicators follow the metrics in X.
     """
 
     names: pd.Index
@@ -35,6 +38,7 @@ class KeptRows:
     clusters: Clusters | None
     weights: Floats | None
     context: Any = None
+    levels: Levels = ()
 
     def __len__(self) -> int:
         return len(self.X)
@@ -54,6 +58,23 @@ class KeptRows:
             weights=None if self.weights is None else self.weights[positions],
         )
 
+    def with_columns(self, places: Ints) -> Self:
+        """The same rows with some of the metrics, and the indicators that belong to those."""
+        new_place = {place: at for at, place in enumerate(places.tolist())}
+        numbered = enumerate(self.levels, self.X.shape[1] - len(self.levels))
+        kept = {at: level for at, level in numbered if level.place in new_place}
+        levels = tuple(level._replace(place=new_place[level.place]) for level in kept.values())
+        return replace(self, X=self.X[:, [*places, *kept]], levels=levels)
+
+    def _widened(self, levels: Levels) -> Floats:
+        """X with an indicator for each of these levels, which include its own."""
+        if levels == self.levels:
+            return self.X
+        n_own = self.X.shape[1]
+        wide = np.zeros((len(self), n_own - len(self.levels) + len(levels)), order="F")
+        wide[:, places_among(self.levels, levels, n_own, wide.shape[1])] = self.X
+        return wide
+
     def split(self, groups: Ints, n_groups: int) -> list[Self]:
         """The rows of each group, where ``groups`` numbers each row's group from 0."""
         ends = np.cumsum(np.bincount(groups, minlength=n_groups))
@@ -68,9 +89,11 @@ class KeptRows:
             keys, (own_places, other_places) = unite([self.clusters.keys, other.clusters.keys])
             codes = [own_places[self.clusters.codes], other_places[other.clusters.codes]]
             clusters = Clusters(np.concatenate(codes), keys)
+        levels = united(self.levels, other.levels)
         return replace(
             self,
-            X=np.concatenate([self.X, other.X]),
+            X=np.concatenate([self._widened(levels), other._widened(levels)]),
+            levels=levels,
             y=_stacked(self.y, other.y),
             clusters=clusters,
             weights=_stacked(self.weights, other.weights),

@@ -7,6 +7,9 @@ Walker, WSDM 2013). Two paths give that estimate, and differ in the standard err
 - For plain rows, each arm's joint moments are enough. They do not grow with the rows.
 - With clusters or weights, the error is the jackknife's. Leaving a cluster out changes the slope,
   so this path needs the rows. It also serves ratios, whose two columns are both adjusted.
+
+A covariate of categories or text is an indicator for each level (``_input.levels``). Columns that
+are constant or redundant, as some always are then, cost no degrees of freedom.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,12 +21,17 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._aggregates.joint import GroupMoments, JointMoments, with_missing_indicators
 from ebyframe._aggregates.kept_rows import KeptRows
+from ebyframe._input.arms import Arms
 from ebyframe._input.columns import Clusters
 from ebyframe._input.labels import to_mask, to_positions
+from ebyframe._input.levels import read_with_indicators, refuse_numbers_too
 from ebyframe._input.messages import listing
+from ebyframe._input.table import Table
 from ebyframe._numerics.rounding import is_jackknife_constant
+from ebyframe._standard_errors.design import Design
 from ebyframe._standard_errors.influence import without_stand_in_clusters
 from ebyframe._standard_errors.jackknife import Jackknife, satterthwaite
 from ebyframe._standard_errors.least_squares import RANK_TOLERANCE, LeaveOneOutFit, centred
@@ -38,7 +46,7 @@ from ebyframe._standard_errors.statistic import (
 )
 from ebyframe._typing import Floats, Ints, Labels, Mask
 
-# The indicators of missing covariates are 0 or 1, so a smaller singular value is rounding.
+# The means of indicators lie between 0 and 1, so a smaller difference in them is rounding.
 _INDICATOR_TOLERANCE = 1e-6
 
 
@@ -67,16 +75,29 @@ def covariate_groups(covariates: Labels, names: pd.Index) -> list[Ints]:
     return [np.append(metric, np.flatnonzero(mask_of.get(metric, False))) for metric in metrics]
 
 
+def _is_confounded(indicators: Floats, imbalance: Floats) -> bool:
+    """Whether the levels tell the arms apart, as when each site has one arm only.
+
+    ``indicators`` are centred within the arms, with shape (any number, L), and ``imbalance`` is the
+    difference of the arms' means of them. The effect is identified only if that is in their span.
+    """
+    if not imbalance.size:
+        return False
+    products = indicators.T @ indicators
+    in_span = products @ np.linalg.lstsq(products, imbalance, rcond=RANK_TOLERANCE)[0]
+    return bool(np.abs(imbalance - in_span).max() > _INDICATOR_TOLERANCE)
+
+
 # The first path: from joint moments
 
 
 def compare_adjusted_moments(
-    treated: GroupMoments, control: GroupMoments, *, groups: list[Ints], relative: bool
+    treated: GroupMoments, control: GroupMoments, *, relative: bool
 ) -> Statistic:
     """Return each group's adjusted difference in means, or if ``relative`` its adjusted lift."""
     statistics = []
-    for group, first, second in zip(groups, treated.groups, control.groups, strict=True):
-        adjusted = _AdjustedMoments.of(first, second, len(group))
+    for first, second in zip(treated.groups, control.groups, strict=True):
+        adjusted = _AdjustedMoments.of(first, second)
         if adjusted is None:
             statistics.append(Statistic.unknown(1, count=first.count + second.count))
         else:
@@ -88,7 +109,7 @@ def compare_adjusted_moments(
 class _AdjustedMoments:
     """These are two arms' joint moments of one metric and its covariates, with the fitted slope.
 
-    The moments have p columns: the metric, its covariates, and any indicators of missing ones.
+    The moments have p columns: the metric, its covariates, and any indicators.
     """
 
     treated: JointMoments
@@ -100,32 +121,33 @@ class _AdjustedMoments:
     df_share: float
 
     @classmethod
-    def of(cls, treated: JointMoments, control: JointMoments, n_columns: int) -> Self | None:
-        """Fit the slope, or return None with too few rows. ``n_columns`` counts no indicators.
+    def of(cls, treated: JointMoments, control: JointMoments) -> Self | None:
+        """Fit the slope, or return None if the rows cannot tell it from the effect.
 
         As in the analysis of covariance, fitting q slopes multiplies the variance by
         (n - 2) / (n - 2 - q) and by 1 + d' S^-1 d n1 n0 / n. Here d is the difference of the arms'
-        mean covariates, and S holds their sums of products within the arms.
+        mean covariates, and S holds their sums of products within the arms, and has rank q.
         """
         count = treated.count + control.count
-        width = max(len(treated.mean), len(control.mean))
-        treated = treated.widened(width)
-        control = control.widened(width)
+        if min(treated.count, control.count) < 2:
+            return None
+        treated, control = treated.aligned_with(control)
         # Least squares on the stacked factors is least squares within the arms.
         within = np.vstack([treated.factor, control.factor])
-
-        # An indicator costs a degree of freedom only if it varies, and few may.
-        indicators = within[:, n_columns:]
-        n_slopes = n_columns - 1
-        if indicators.size:
-            n_slopes += np.linalg.matrix_rank(indicators, _INDICATOR_TOLERANCE)
-        residual_df = count - 2 - n_slopes
-        if min(treated.count, control.count) < 2 or residual_df < 1:
+        refuse_numbers_too(treated.levels, np.vstack([within, treated.mean, control.mean]))
+        of_levels = slice(len(treated.mean) - len(treated.levels), None)
+        if _is_confounded(within[:, of_levels], (treated.mean - control.mean)[of_levels]):
             return None
 
         norms = np.linalg.norm(within[:, 1:], axis=0)
         norms[norms == 0] = 1
         pseudo_inverse = np.linalg.pinv(within[:, 1:] / norms, RANK_TOLERANCE) / norms[:, None]
+        # The trace of a projection is its rank.
+        n_slopes = np.rint(np.trace(pseudo_inverse @ within[:, 1:]))
+        residual_df = count - 2 - n_slopes
+        if residual_df < 1:
+            return None
+
         residual = np.append(1, -pseudo_inverse @ within[:, 0])
         imbalance = treated.mean[1:] - control.mean[1:]
         leverage = np.sum((imbalance @ pseudo_inverse) ** 2) * treated.count * control.count / count
@@ -209,6 +231,14 @@ def _metric_varies(arm: JointMoments) -> bool:
 # The second path: from the rows
 
 
+def rows_with_covariates(
+    table: Table, columns: Table, covariates: Ints, arms: Arms, design: Design, omit: bool
+) -> ByArm:
+    """Return each arm's rows of some of a table's ``columns``, with covariates at those places."""
+    X, levels = read_with_indicators(columns, covariates, allow_nan=omit)
+    return design.rows_by_arm(table, X, arms).mapped(lambda rows: replace(rows, levels=levels))
+
+
 def compare_adjusted_rows(
     treated: KeptRows, control: KeptRows, *, groups: list[Ints], relative: bool
 ) -> Statistic:
@@ -266,8 +296,8 @@ class _AdjustedRows:
 
     @classmethod
     def of(cls, arms: Sequence[KeptRows], columns: Ints, n_outcomes: int) -> Self | None:
-        """Adjust the first ``n_outcomes`` columns by the rest; return None if an arm is empty."""
-        arms = [replace(arm, X=arm.X[:, columns]).usable(slice(n_outcomes)) for arm in arms]
+        """Adjust the first ``n_outcomes`` columns by the rest, if the arms can be compared."""
+        arms = [arm.with_columns(columns).usable(slice(n_outcomes)) for arm in arms]
         counts = [len(arm) for arm in arms]
         if not all(counts):
             return None
@@ -278,9 +308,14 @@ class _AdjustedRows:
         arm_of_row = np.repeat(np.arange(n_arms), counts)
 
         # Regress the outcomes on the arms and the covariates, all centred within the arms.
-        values = with_missing_indicators(rows.X, n_outcomes)
+        refuse_numbers_too(rows.levels, rows.X[:, : len(columns)])
+        values = with_missing_indicators(rows.X, n_outcomes, len(rows.levels))
         deviations, column_means = _centred_by_arm(values, share, arm_of_row, n_arms)
         outcomes, covariates = np.hsplit(np.vstack(deviations), [n_outcomes])
+        of_levels = slice(values.shape[1] - len(rows.levels), None)
+        indicators = np.vstack([of_arm[:, of_levels] for of_arm in deviations])
+        if _is_confounded(indicators, (column_means[0] - column_means[-1])[of_levels]):
+            return None
         regressors = np.hstack([np.eye(n_arms)[arm_of_row], covariates])
         fit = LeaveOneOutFit.of(regressors, outcomes, share, units)
 
@@ -316,7 +351,7 @@ class _AdjustedRows:
             minimum=np.array([arm.X[:, :n_outcomes].min() for arm in arms]),
             varies=np.array([of_arm[:, :n_outcomes].any() for of_arm in deviations]),
             df_share=_share_of_df_left(fit.basis, share, units, weight),
-            has_covariates=bool(covariates.size),
+            has_covariates=bool(covariates.any()),
         )
 
     def mean(self, arm: int, outcome: int = 0) -> Jackknife:

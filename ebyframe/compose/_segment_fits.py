@@ -152,7 +152,10 @@ class SegmentFits:
             parts = rows.sums_by_segment(partial(reducer.group_sums, settings=settings))
         else:
             pieces = rows.each_segment(None if y_holds_arms else table.align_rows(y))
-            parts = {key: totals.summarize(own_rows, own_y) for key, own_rows, own_y in pieces}
+            parts = {
+                key: totals.summarize(own_rows.replaced(is_part=True), own_y)
+                for key, own_rows, own_y in pieces
+            }
         return replace(rows.segments, parts=parts)
 
     def _holds_arms(self, y: ColumnLike) -> bool:

@@ -22,6 +22,7 @@ from ebyframe._standard_errors.covariates import (
     compare_adjusted_moments,
     compare_adjusted_rows,
     covariate_groups,
+    rows_with_covariates,
 )
 from ebyframe._standard_errors.design import Design, compare_means
 from ebyframe._standard_errors.statistic import Statistic
@@ -67,7 +68,8 @@ class ArmComparison(Estimand):
             # The slope needs only joint moments. A row stays if it lacks only a covariate.
             return cast(ByArm, joint_moments(table, groups, arms, omit, depth, optional=1))
         # The jackknife needs the slope without each cluster, and so the rows.
-        return design.rows_by_arm(table, metrics.to_array(allow_nan=omit), arms)
+        covariates = np.unique(np.concatenate([group[1:] for group in groups]))
+        return rows_with_covariates(table, metrics, covariates, arms, design, omit)
 
     def _comparison(
         self, columns: pd.Index, *, relative: bool, sigma: PerParameter | None = None
@@ -80,7 +82,7 @@ class ArmComparison(Estimand):
         groups = covariate_groups(self.covariates, names)
         compare: Callable[..., Statistic]
         if design.is_plain:
-            compare = partial(compare_adjusted_moments, groups=groups, relative=relative)
+            compare = partial(compare_adjusted_moments, relative=relative)
         else:
             compare = partial(compare_adjusted_rows, groups=groups, relative=relative)
         # The covariates are no parameters. A group's first column is its metric.
@@ -106,10 +108,11 @@ class Difference(ArmComparison):
     covariates : list or dict, optional
         Columns measured before assignment, to reduce the variance (CUPED; Deng, Xu, Kohavi and
         Walker, WSDM 2013). A list adjusts every other column by all of them; a dict maps a
-        column to its own. They are not parameters, and they need the rows. With
-        ``nan_policy="omit"`` a row that lacks a covariate stays, and is adjusted by a flag for
-        that. This is also one adjusted regression for each outcome: the arm's coefficient in least
-        squares on the arm and the covariates.
+        column to its own. They are not parameters, and they need the rows. A categorical or text
+        column counts as an indicator for each level, up to 100 in all. With ``nan_policy="omit"``
+        a row that lacks a covariate stays, and is adjusted by a flag for that. This is also one
+        adjusted regression for each outcome: the arm's coefficient in least squares on the arm and
+        the covariates.
     clusters, weights : label, optional
         As for :class:`Mean`. A cluster may hold rows of several arms. Together with covariates
         they keep the rows in memory.

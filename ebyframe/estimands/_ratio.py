@@ -18,7 +18,11 @@ from ebyframe._input.arms import read_arms
 from ebyframe._input.labels import as_names, to_positions
 from ebyframe._input.messages import listing
 from ebyframe._input.table import Table
-from ebyframe._standard_errors.covariates import adjusted_ratio, covariate_groups
+from ebyframe._standard_errors.covariates import (
+    adjusted_ratio,
+    covariate_groups,
+    rows_with_covariates,
+)
 from ebyframe._standard_errors.statistic import Statistic, difference, mean_statistic, ratio_of
 from ebyframe._typing import ColumnLike, Ints, Label, Labels, PerParameter
 from ebyframe.estimands._contrast import Contrast, Traits, against_control
@@ -112,9 +116,12 @@ class Ratio(Estimand):
         groups = self._groups(table.names)
         if self.covariates is None and self.clusters is None:
             return joint_moments(table, groups, arms, omit, depth)
-        X = table.take(_columns_used(groups)).to_array(allow_nan=omit)
+        used = _columns_used(groups)
         design = design_of(self)
-        return design.rows(table, X) if arms is None else design.rows_by_arm(table, X, arms)
+        if arms is None:
+            return design.rows(table, table.take(used).to_array(allow_nan=omit))
+        covariates = np.searchsorted(used, _columns_used([group[2:] for group in groups]))
+        return rows_with_covariates(table, table.take(used), covariates, arms, design, omit)
 
     def _contrast(
         self,
