@@ -45,7 +45,11 @@ def as_frame(table: TableLike) -> TableLike:
         frame = table.to_pandas()
         for name, column in zip(table.column_names, table.columns, strict=True):
             if name in frame.columns and hasattr(column.type, "ordered"):
-                frame[name] = _from_arrow(column).array
+                converted = _from_arrow(column)
+                # A dictionary of numbers stays one, since as a covariate its numbers are levels.
+                is_numeric = converted.dtype.kind in "iuf"
+                as_dictionary = pd.arrays.ArrowExtensionArray(column)
+                frame[name] = as_dictionary if is_numeric else converted.array
         return frame
     elif library == "pyarrow":
         return _from_arrow(table)
