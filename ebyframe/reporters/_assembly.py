@@ -215,6 +215,9 @@ def _adjusted_pvalues(procedure: Procedure, null: Null) -> Floats:
     Where the levels are proportional to delta, it is delta times the least multiple of the levels
     at which the parameter joins the consistent set.
     """
+    if procedure.least_factors:
+        factors = procedure.least_factors(log_pvalues(procedure.constructor, null))
+        return (procedure.delta * factors).clip(max=1.0)
     constructor, rule = procedure.ordinary or (procedure.constructor, None)
     if rule is None:
         constructor = procedure.constructor

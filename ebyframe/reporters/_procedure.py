@@ -171,6 +171,8 @@ class Procedure:
     by_size: SizeRule | None = None
     # A quicker or more thorough way to the largest consistent set than shrinking.
     search: Callable[[Floats], Mask] | None = None
+    # As ``SizeRule.least_factors``, for levels of another form that are proportional to delta.
+    least_factors: Callable[[Floats], Floats] | None = None
     # The one size of selection that the reporter takes, if it takes no other.
     size: int | None = None
 
