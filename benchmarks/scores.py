@@ -26,19 +26,30 @@ OF_LABELS = {
     "f1": metrics.f1_score,
     "f1_macro": lambda y, x: metrics.f1_score(y, x, average="macro"),
     "false_positive_rate": lambda y, x: x[y == 0].mean(),
+    "false_negative_rate": lambda y, x: 1 - x[y == 1].mean(),
+    "true_negative_rate": lambda y, x: 1 - x[y == 0].mean(),
+    "selection_rate": lambda y, x: x.mean(),
+    "f1_weighted": lambda y, x: metrics.f1_score(y, x, average="weighted"),
 }
 OF_CHANCES = {
     "roc_auc": metrics.roc_auc_score,
+    "average_precision": metrics.average_precision_score,
     "log_loss": metrics.log_loss,
     "brier_score": metrics.brier_score_loss,
 }
 OF_NUMBERS = {
     "mean_squared_error": metrics.mean_squared_error,
+    "root_mean_squared_error": metrics.root_mean_squared_error,
     "mean_absolute_error": metrics.mean_absolute_error,
     "r2": metrics.r2_score,
 }
 METRICS = OF_LABELS | OF_CHANCES | OF_NUMBERS
-SIZES = {"12 rows": (12, 0.5), "10 positives": (100, 0.1), "200 positives": (800, 0.25)}
+SIZES = {
+    "12 rows": (12, 0.5),
+    "10 positives": (100, 0.1),
+    "30 positives": (600, 0.05),
+    "200 positives": (800, 0.25),
+}
 AUCS, WIDTH = (0.6, 0.9, 0.98), 100
 
 

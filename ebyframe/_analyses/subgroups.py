@@ -224,7 +224,9 @@ class Subgroups(Analysis):
 
         The estimate is the gap. Within a metric the worst comes first, and within a column of
         values the highest. ``to_frame()`` adds the subgroup's own ``value`` and its ``size``, and
-        with ten subgroups or more ``expected``, a forecast of the gap with no guarantee.
+        with ten subgroups or more ``expected``, a forecast of the gap with no guarantee. The size
+        counts the rows behind the metric: for a recall the positive ones, for a precision those
+        predicted so, and for F1 both.
         """
         check_is_fitted(self)
         return report_gaps(self.inference_, self._facts(), rows)

@@ -16,13 +16,13 @@ To add a metric, write such a function and list it in ``METRICS``.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ebyframe._aggregates.kept_rows import KeptRows
-from ebyframe._numerics.scales import Jaccard, Scale, Unbounded
+from ebyframe._metrics.spelling import intended_name
+from ebyframe._numerics.scales import Jaccard, Scale, SignedSquare, Unbounded
 from ebyframe._standard_errors.influence import InfluenceSample, influence_statistic, present_mean
 from ebyframe._standard_errors.statistic import Statistic
 from ebyframe._typing import Floats, Ints, Label, Mask
@@ -86,6 +86,21 @@ def false_positive_rate(X: Floats, y: Floats, share: Floats, classes: Classes) -
     return _proportion(np.equal(X, classes.positive), share, rows=y != classes.positive)
 
 
+def false_negative_rate(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
+    """FN / (TP + FN)."""
+    return _proportion(np.not_equal(X, classes.positive), share, rows=y == classes.positive)
+
+
+def true_negative_rate(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
+    """TN / (FP + TN), which is also called the specificity."""
+    return _proportion(np.not_equal(X, classes.positive), share, rows=y != classes.positive)
+
+
+def selection_rate(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
+    """The share of all the rows that are predicted to be positive."""
+    return _proportion(np.equal(X, classes.positive), share)
+
+
 def precision(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
     """TP / (TP + FP)."""
     return _proportion(np.equal(X, y[:, None]), share, counts=np.equal(X, classes.positive))
@@ -117,18 +132,15 @@ def f1_macro(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
     A right row has the influence 2 (1 - F) / (C S), at its class. A wrong one has -F / (C S) at
     its true class, plus the same at the predicted one.
     """
-    n_labels = len(classes.labels)
     truth = y.astype(int)
-    true_share = np.bincount(truth, share, n_labels)
+    true_share = np.bincount(truth, share, len(classes.labels))
     estimate, floor, ceiling, bias = np.full((4, X.shape[1]), np.nan)
     influence = np.full(X.shape, np.nan)
     # Rows that lack one of the whole table's classes give no evidence.
     if true_share[classes.true].all():
         for model, predicted in enumerate(X.astype(int).T):
             is_right = predicted == truth
-            size = true_share + np.bincount(predicted, share, n_labels)
-            true_positives = np.bincount(truth, share * is_right, n_labels)
-            class_f1 = np.nan_to_num(2 * true_positives / size).clip(0, 1)
+            class_f1, size = _f1_of_classes(predicted, truth, share, true_share)
             n_classes = np.count_nonzero(size)
             estimate[model] = class_f1.sum() / n_classes
 
@@ -143,6 +155,43 @@ def f1_macro(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
     limits = (estimate + floor, estimate + ceiling, np.inf)
     sample = InfluenceSample(_ALL_ROWS, influence + estimate, limits=limits, bias=bias)
     return _Scores(estimate, [sample])
+
+
+def f1_weighted(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
+    """The mean of the classes' F = 2 TP / S, each weighted by its share p of the truth.
+
+    The shares are estimated too, so a row's value starts from the F of its true class. A right row
+    adds 2 p (1 - F) / S. A wrong one takes away p F / S at both the true and the predicted class.
+    """
+    truth = y.astype(int)
+    true_share = np.bincount(truth, share, len(classes.labels))
+    estimate, floor, ceiling, bias = np.empty((4, X.shape[1]))
+    values = np.empty(X.shape)
+    for model, predicted in enumerate(X.astype(int).T):
+        class_f1, size = _f1_of_classes(predicted, truth, share, true_share)
+        estimate[model] = present_mean(class_f1[:, None], true_share)[0]
+
+        class_weight = np.where(size > 0, true_share / size, 0)
+        if_right = class_f1 + 2 * (1 - class_f1) * class_weight
+        loss = class_f1 * class_weight
+        if_wrong = class_f1 - loss
+        values[:, model] = np.where(
+            predicted == truth, if_right[truth], if_wrong[truth] - loss[predicted]
+        )
+        floor[model] = if_wrong[classes.true].min() - loss.max()
+        ceiling[model] = max(if_right.max(), 1)
+        bias[model] = true_share @ _bias_of_f1(class_f1, len(y) * size)
+    sample = InfluenceSample(_ALL_ROWS, values, limits=(floor, ceiling, np.inf), bias=bias)
+    return _Scores(estimate, [sample])
+
+
+def _f1_of_classes(
+    predicted: Ints, truth: Ints, share: Floats, true_share: Floats | Ints
+) -> tuple[Floats, Floats]:
+    """Return each class's F1, which is 0 if it never occurs, and its S = 2 TP + FP + FN."""
+    size = np.add(true_share, np.bincount(predicted, share, len(true_share)), dtype=float)
+    true_positives = np.bincount(truth, share * (predicted == truth), len(true_share))
+    return np.nan_to_num(2 * true_positives / size).clip(0, 1), size
 
 
 def _bias_of_f1(class_f1: Floats, size: Floats | Ints) -> Floats:
@@ -184,6 +233,51 @@ def roc_auc(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
     ]
     estimate = present_mean(samples[0].values, share[is_positive])
     return _Scores(estimate, samples, relabelled=[as_positive.T, as_negative.T])
+
+
+def average_precision(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
+    """The mean, over the positive rows, of the precision P at each one's own score.
+
+    Let N be the share of the rows that score at least as high, and p the share of positives. A row
+    with the label t, 1 or 0, enters the precision of every positive row j that it does not score
+    below. So its influence is ``(t (P - estimate) + sum(share_j (t - P_j) / N_j)) / p``.
+    """
+    is_positive = y == classes.positive
+    prevalence = share @ is_positive or np.nan
+    # The share of one more row, of the kind that the weights favour.
+    one_row = share @ share
+    estimate, floor, ceiling, bias = np.empty((4, X.shape[1]))
+    # The value that each row would have as a member of either class, of shape (K, n).
+    as_positive, as_negative = np.empty((2, *X.T.shape))
+    for model, scores in enumerate(X.T):
+        rank = _dense_ranks(scores)
+        # These have an entry for each distinct score, from the lowest up.
+        positives = np.bincount(rank, share * is_positive)
+        at_or_above = np.cumsum(np.bincount(rank, share)[::-1])[::-1]
+        precisions = np.cumsum(positives[::-1])[::-1] / at_or_above
+        step_in_recall = positives / prevalence
+        mean = present_mean(precisions[:, None], step_in_recall)[0]
+        estimate[model] = mean
+
+        gain = np.cumsum(step_in_recall * (1 - precisions) / at_or_above)
+        loss = np.cumsum(step_in_recall * precisions / at_or_above)
+        as_positive[model] = (mean + (precisions - mean) / prevalence + gain)[rank]
+        as_negative[model] = (mean - loss)[rank]
+
+        # The best row is a positive one at the top. The worst is a negative one there, or a
+        # positive one at the bottom.
+        with_one_more = step_in_recall / (at_or_above + one_row)
+        ceiling[model] = mean + (1 - mean) / prevalence + with_one_more @ (1 - precisions)
+        floor[model] = mean - max(with_one_more @ precisions, mean / prevalence - 1)
+        # Each positive row counts itself in its precision, which adds (1 - P) / rows to that.
+        bias[model] = gain[-1] / len(y)
+    values = np.where(is_positive, as_positive, as_negative).T
+    relabelled = np.where(is_positive, as_negative, as_positive).T
+    # Rows that lack either class give no evidence.
+    if is_positive.all():
+        values = np.full(X.shape, np.nan)
+    sample = InfluenceSample(_ALL_ROWS, values, limits=(floor, ceiling, np.inf), bias=bias)
+    return _Scores(estimate, [sample], relabelled=[relabelled])
 
 
 def _dense_ranks(scores: Floats) -> Ints:
@@ -232,6 +326,13 @@ def log_loss(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
 def mean_squared_error(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
     losses = (X - y[:, None]) ** 2
     return _mean_loss(losses, share, (0.0, np.inf, _REACH_OF_SQUARES * (share @ losses)))
+
+
+def root_mean_squared_error(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
+    """The root of the mean squared error. The sample's weight is the derivative, 1 / (2 root)."""
+    mean_square, (sample,), _ = mean_squared_error(X, y, share, classes)
+    root = np.sqrt(mean_square)
+    return _Scores(root, [sample._replace(weight=1 / (2 * np.where(root > 0, root, np.nan)))])
 
 
 def mean_absolute_error(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
@@ -288,8 +389,8 @@ class Metric:
     def statistic(self, rows: KeptRows, models: Ints) -> Statistic:
         """Return the statistic of the score of each of these columns of the rows."""
         statistic = self._signed_statistic(rows, self._scores(rows, models))
-        # Macro F1 is no mean of shares, and one row can move it by more than its range.
-        if not np.isfinite(self.space).all() or self.compute is f1_macro:
+        # A mean of F1s is no mean of shares, and one row can move it by more than its range.
+        if not np.isfinite(self.space).all() or self.compute in (f1_macro, f1_weighted):
             return replace(statistic, scale=self.scale, bounds=None)
         bounds = np.outer(self.space, np.ones(len(models)))
         if self.scale is not None and self.is_proportion:
@@ -324,7 +425,10 @@ class Metric:
 
     def _signed_statistic(self, rows: KeptRows, scores: _Scores) -> Statistic:
         samples = [sample._replace(weight=self.sign * sample.weight) for sample in scores.samples]
-        return influence_statistic(rows, self.sign * scores.estimate, samples)
+        statistic = influence_statistic(rows, self.sign * scores.estimate, samples)
+        # Only some rows are behind a metric, such as the positive ones behind a recall.
+        n_counted = sum(np.sum(~np.isnan(sample.values), axis=0) for sample in samples)
+        return replace(statistic, n_counted=np.asarray(n_counted, dtype=float))
 
 
 def _error_metric(compute: Callable[[Floats, Floats, Floats, Classes], _Scores]) -> Metric:
@@ -344,12 +448,20 @@ _PLAIN_METRICS = [
     Metric("precision", precision, "labels", is_proportion=True),
     Metric("recall", recall, "labels", is_proportion=True),
     Metric("false_positive_rate", false_positive_rate, "labels", is_loss=True, is_proportion=True),
+    Metric("false_negative_rate", false_negative_rate, "labels", is_loss=True, is_proportion=True),
+    Metric("true_positive_rate", recall, "labels", is_proportion=True),
+    Metric("true_negative_rate", true_negative_rate, "labels", is_proportion=True),
+    Metric("specificity", true_negative_rate, "labels", is_proportion=True),
+    Metric("selection_rate", selection_rate, "labels", is_proportion=True),
     Metric("f1", f1, "labels", is_proportion=True, scale=Jaccard()),
     Metric("f1_macro", f1_macro, "labels", is_binary=False),
+    Metric("f1_weighted", f1_weighted, "labels", is_binary=False),
     Metric("roc_auc", roc_auc, "scores"),
+    Metric("average_precision", average_precision, "scores"),
     Metric("log_loss", log_loss, "probabilities", (0.0, np.inf), is_loss=True),
     Metric("brier_score", brier_score, "probabilities", is_loss=True),
     _error_metric(mean_squared_error),
+    replace(_error_metric(root_mean_squared_error), scale=SignedSquare()),
     _error_metric(mean_absolute_error),
     Metric("r2", r2, "numbers", (-np.inf, 1.0), is_binary=False, scale=Unbounded(-np.inf, 1.0)),
 ]
@@ -357,30 +469,26 @@ _NEGATED_LOSSES = [
     _negated(metric) for metric in _PLAIN_METRICS if metric.is_loss and not metric.is_proportion
 ]
 METRICS = {metric.name: metric for metric in _PLAIN_METRICS + _NEGATED_LOSSES}
-_ABBREVIATIONS = {"auc": "roc_auc", "mse": "mean_squared_error", "mae": "mean_absolute_error"}
+# The libraries whose functions stand for the metrics of the same names.
+_LIBRARIES = ("sklearn.", "fairlearn.")
 
 
 def find_metric(given: object) -> Metric:
-    """Return the metric for a name, a function of scikit-learn's, or a user's loss for each row."""
-    is_from_sklearn = str(getattr(given, "__module__", "")).startswith("sklearn.")
-    if callable(given) and not is_from_sklearn:
+    """Return the metric for a name, a library's function, or a user's loss for each row."""
+    is_from_library = str(getattr(given, "__module__", "")).startswith(_LIBRARIES)
+    if callable(given) and not is_from_library:
         name = getattr(given, "__name__", "<lambda>").replace("<lambda>", "loss")
         return Metric(name, own_loss, "anything", (-np.inf, np.inf), is_loss=True, is_binary=False)
     name = str(getattr(given, "__name__", given))
     for spelling in (name, name.removesuffix("_score"), name.removesuffix("_loss")):
         if spelling in METRICS:
             return METRICS[spelling]
+    intended = intended_name(name, METRICS)
+    suggestion = f" Did you mean {intended!r}?" if intended else ""
     raise ValueError(
-        f"metric={given!r} is not known.{_suggestion(name.lower())} Give one of "
-        f"{', '.join(METRICS)}, or a function (y, prediction) that returns a loss for each row."
+        f"The metric {name!r} is not known.{suggestion} Give one of {', '.join(METRICS)}, or a "
+        "function (y, prediction) that returns a loss for each row."
     )
-
-
-def _suggestion(name: str) -> str:
-    if name in _ABBREVIATIONS:
-        return f" Did you mean {_ABBREVIATIONS[name]!r}?"
-    matches = get_close_matches(name, METRICS, 1)
-    return f" Did you mean {matches[0]!r}?" if matches else ""
 
 
 # Differences between models that were scored on the same rows

@@ -65,3 +65,17 @@ class Jaccard:
     def inverse(self, value: Floats) -> Floats:
         proportion = np.clip(value, 0, 1)
         return 2 * proportion / (1 + proportion)
+
+
+@dataclass(frozen=True)
+class SignedSquare:
+    """The scale ``theta |theta|``, on which a root mean square, or its negative, is a mean."""
+
+    def transform(self, theta: Floats) -> Floats:
+        return np.asarray(theta * np.abs(theta))
+
+    def derivative(self, theta: Floats) -> Floats:
+        return np.asarray(2 * np.abs(theta))
+
+    def inverse(self, value: Floats) -> Floats:
+        return np.asarray(np.sign(value) * np.sqrt(np.abs(value)))

@@ -64,6 +64,8 @@ class Statistic:
     # The two estimates that are compared, the treated arm's first. Shape (2, K).
     compared: Floats | None = None
     n_clusters: Floats | None = None
+    # The rows that count for the estimate, where not all do, such as the positive ones of a recall.
+    n_counted: Floats | None = None
     # The least value in the data. It is read only for whether any value is negative.
     minimum: Floats | None = None
 
@@ -317,7 +319,8 @@ def gap_from_rest(own: Statistic, rest: Statistic) -> Statistic:
     by their shares of the variance. The segment's ratio moves by the share s of it, and the rest's
     by ``-(1 - s)``. Adding their two variances there gives Fieller's terms for the gap.
     """
-    statistic = replace(difference(own, rest), count=own.count, n_clusters=own.n_clusters)
+    size = own.count if own.n_counted is None else own.n_counted
+    statistic = replace(difference(own, rest), count=size, n_clusters=own.n_clusters)
     if own.fieller is None or rest.fieller is None:
         return statistic
     share = np.nan_to_num(own.stderr**2 / (own.stderr**2 + rest.stderr**2), nan=1.0)

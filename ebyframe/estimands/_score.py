@@ -31,18 +31,20 @@ class Score(Estimand):
     range. Under any constructor they allow for one row that is worse, or better, than any seen, so
     a perfect classifier gets a real interval. Assumes independent rows that no model was fitted or
     tuned on; the folds of a cross-validation are not. On plain rows the intervals for accuracy,
-    precision, recall, F1 and the false positive rate are exact (Clopper and Pearson, Biometrika
-    1934). The others are asymptotic; the AUC's rests on the placements of DeLong, DeLong and
-    Clarke-Pearson (Biometrics 1988). Rows that lack a class which the metric needs give no
-    evidence.
+    precision, recall, F1 and the rates are exact (Clopper and Pearson, Biometrika 1934). The others
+    are asymptotic; the AUC's rests on the placements of DeLong, DeLong and Clarke-Pearson
+    (Biometrics 1988). Rows that lack a class which the metric needs give no evidence.
 
     Parameters
     ----------
     metric : str or callable
-        Of labels: "accuracy", "balanced_accuracy", "precision", "recall", "f1", "f1_macro" or
-        "false_positive_rate". Of the positive class's probability: "roc_auc", which takes any
-        score, "log_loss" or "brier_score". Of numbers: "mean_squared_error",
-        "mean_absolute_error" or "r2". A loss may have ``neg_`` before it. A function
+        Of labels: "accuracy", "balanced_accuracy", "precision", "recall", "f1", "f1_macro",
+        "f1_weighted", "true_positive_rate", "false_positive_rate", "false_negative_rate",
+        "true_negative_rate" or "specificity", and "selection_rate", the share predicted positive.
+        Of any score for the positive class: "roc_auc" or "average_precision". Of its probability:
+        "log_loss" or "brier_score". Of numbers: "mean_squared_error", "root_mean_squared_error",
+        "mean_absolute_error" or "r2". A loss may have ``neg_`` before it, and a function of
+        scikit-learn's or fairlearn's stands for its name. Any other function
         ``metric(y, prediction)`` returns a loss for each row.
     baseline : label, optional
         The column of a model to subtract, row by row.

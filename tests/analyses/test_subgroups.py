@@ -27,7 +27,7 @@ def test_the_worst_subgroup_comes_first_with_its_value_and_size(cases):
             metric(x["ill"], x["said"])
             for x in (cases.query(f"site {op} 'C'") for op in ("==", "!="))
         )
-        expected = [own, sum(cases["site"] == "C"), own - rest]
+        expected = [own, sum((cases["site"] == "C") & (cases["ill"] | (at == 0))), own - rest]
         np.testing.assert_allclose(frame.iloc[at][["value", "size", "estimate"]], expected)
     assert frame["expected"].notna().all()
     found = pickle.loads(pickle.dumps(audit.fit(cases, "ill"))).report()

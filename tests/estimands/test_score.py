@@ -19,14 +19,22 @@ THEIRS = {
     "f1": metrics.f1_score,
     "f1_macro": lambda y, x, **kw: metrics.f1_score(y, x, average="macro", **kw),
     "false_positive_rate": lambda y, x, **kw: 1 - metrics.recall_score(y, x, pos_label=0, **kw),
+    "false_negative_rate": lambda y, x, **kw: 1 - metrics.recall_score(y, x, **kw),
+    "true_positive_rate": metrics.recall_score,
+    "true_negative_rate": lambda y, x, **kw: metrics.recall_score(y, x, pos_label=0, **kw),
+    "specificity": lambda y, x, **kw: metrics.recall_score(y, x, pos_label=0, **kw),
+    "selection_rate": lambda y, x, sample_weight=None: np.average(x, weights=sample_weight),
+    "f1_weighted": lambda y, x, **kw: metrics.f1_score(y, x, average="weighted", **kw),
     "roc_auc": metrics.roc_auc_score,
+    "average_precision": metrics.average_precision_score,
     "log_loss": metrics.log_loss,
     "brier_score": metrics.brier_score_loss,
     "mean_squared_error": metrics.mean_squared_error,
     "mean_absolute_error": metrics.mean_absolute_error,
+    "root_mean_squared_error": metrics.root_mean_squared_error,
     "r2": metrics.r2_score,
 }
-OF_LABELS = list(THEIRS)[:7]
+OF_LABELS = list(THEIRS)[:13]
 
 
 def predictions(rng, metric, n=150):
@@ -64,7 +72,7 @@ def test_the_error_of_a_difference_is_the_jackknifes(rng, metric):
 
 
 @pytest.mark.parametrize(
-    "metric", ["log_loss", "brier_score", "mean_squared_error", "mean_absolute_error"]
+    "metric", ["log_loss", "brier_score", *(name for name in THEIRS if name.endswith("error"))]
 )
 def test_the_negated_losses_mirror_the_losses(rng, metric):
     X, y = predictions(rng, metric)
@@ -75,12 +83,80 @@ def test_the_negated_losses_mirror_the_losses(rng, metric):
 def test_proportions_get_clopper_and_pearsons_interval():
     y, x = np.repeat([1, 1, 0, 0], [9, 3, 2, 30]), np.repeat([1, 0, 1, 0], [9, 3, 2, 30])
     cells = {"accuracy": (39, 44), "recall": (9, 12), "precision": (9, 11), "f1": (9, 14)}
-    for metric, counts in (cells | {"false_positive_rate": (2, 32)}).items():
+    cells |= {"false_positive_rate": (2, 32), "false_negative_rate": (3, 12)}
+    cells |= {"specificity": (30, 32), "selection_rate": (11, 44)}
+    for metric, counts in cells.items():
         exact = np.array(stats.binomtest(*counts).proportion_ci(0.99))
         exact = 2 * exact / (1 + exact) if metric == "f1" else exact
         fitted = RobustCI(Score(metric)).fit(x[:, None], y)
         np.testing.assert_allclose(np.ravel(fitted.interval(0.01)), exact, rtol=1e-7)
         assert fitted.parameter_info_.promise.exact
+
+
+def test_the_size_of_a_segment_counts_the_rows_behind_its_metric():
+    y, x = np.repeat([1, 1, 0, 0], [9, 3, 2, 30]), np.repeat([1, 0, 1, 0], [9, 3, 2, 30])
+    X = pd.DataFrame({"a": np.tile(x, 2), "site": np.repeat([*"pq"], 44)})
+    sizes = {"accuracy": 44, "recall": 12, "precision": 11, "f1": 14, "specificity": 32}
+    for metric, size in sizes.items():
+        gaps = Segmented(RobustCI(Score(metric)), "site", against="rest").fit(X, np.tile(y, 2))
+        assert list(gaps.parameter_info_.count) == [size, size]
+
+
+def test_the_interval_of_a_root_is_the_root_of_the_interval(rng):
+    X, y = predictions(rng, "r2")
+    root = RobustCI(Score(metrics.root_mean_squared_error)).fit(X, y)
+    square = RobustCI(Score("mean_squared_error")).fit(X, y)
+    np.testing.assert_allclose(root.interval(0.01), np.sqrt(square.interval(0.01)))
+
+
+@pytest.mark.parametrize("metric", ["average_precision", "f1_weighted"])
+def test_the_error_comes_from_the_derivative_in_each_rows_weight(rng, metric):
+    X, y = predictions(rng, metric, 40)
+    x = X["a"].to_numpy()
+    nudged = [THEIRS[metric](y, x, sample_weight=1 + 1e-6 * row) for row in np.eye(40)]
+    influence = 40 * (np.array(nudged) - THEIRS[metric](y, x)) / 1e-6
+    found = StudentCI(Score(metric)).fit(X, y).stderr_[0]
+    np.testing.assert_allclose(found, stats.sem(influence), rtol=1e-4)
+
+
+def test_average_precision_of_ten_positives_holds_where_the_normal_interval_does_not(rng):
+    # A precision depends on how many positives there are, so the rows are drawn afresh.
+    def draw(n, width):
+        y = (rng.random(n) < 0.1).astype(int)
+        return rng.normal(size=(n, width)) + 2.5 * y[:, None], y
+
+    many, y = draw(200_000, 1)
+    truth = metrics.average_precision_score(y, many[:, 0])
+    fits = [RobustCI(Score("average_precision")).fit(*draw(100, 50)) for _ in range(20)]
+    assert np.mean([fit.pvalue(truth) < 0.01 for fit in fits]) <= 0.01
+    assert np.mean([np.abs(fit.estimate_ - truth) > 2.576 * fit.stderr_ for fit in fits]) > 0.04
+
+
+@pytest.mark.parametrize(
+    ("name", "intended"),
+    [
+        ("acuracy", "accuracy"),
+        ("ROC-AUC", "roc_auc"),
+        ("logloss", "log_loss"),
+        ("weighted F1", "f1_weighted"),
+        ("false_negitive_rate", "false_negative_rate"),
+        ("mean_square_error", "mean_squared_error"),
+        ("RMSE", "root_mean_squared_error"),
+        *((name, None) for name in ["f2", "d2", "unbalanced_accuracy", "false_discovery_rate"]),
+    ],
+)
+def test_only_a_misspelling_gets_a_suggestion(name, intended):
+    suggestion = f"Did you mean '{intended}'" if intended else "Give one of"
+    with pytest.raises(ValueError, match=f"is not known. {suggestion}"):
+        RobustCI(Score(name)).fit([[0], [1]], [0, 1])
+
+
+def test_no_other_metric_of_scikit_learn_is_taken_for_one_of_ours():
+    ours = {f"{sign}{name}" for name in THEIRS for sign in ("", "neg_")}
+    names = {name.removeprefix("neg_") for name in metrics.get_scorer_names()}
+    for name in sorted(names - ours):
+        with pytest.raises(ValueError, match=r"is not known\. Give one of"):
+            RobustCI(Score(name)).fit([[0], [1]], [0, 1])
 
 
 def test_the_auc_follows_its_recipe_from_the_placements(rng):
@@ -106,7 +182,7 @@ def test_a_high_auc_holds_where_delongs_interval_does_not(rng):
 
 @pytest.mark.parametrize("kind", [StudentCI, RobustCI, RobustMixture])
 @pytest.mark.parametrize("clusters", [None, "site"])
-@pytest.mark.parametrize("metric", [*OF_LABELS[:6], "roc_auc"])
+@pytest.mark.parametrize("metric", [*OF_LABELS[:6], "f1_weighted", "roc_auc", "average_precision"])
 def test_a_perfect_score_gets_a_real_interval(kind, metric, clusters):
     y = np.arange(200) % 2
     X = pd.DataFrame({"a": y if metric in OF_LABELS else 0.1 + y / 2})
@@ -117,7 +193,9 @@ def test_a_perfect_score_gets_a_real_interval(kind, metric, clusters):
     assert upper == fitted.estimate_[0] == 1
 
 
-@pytest.mark.parametrize("metric", ["recall", "f1", "roc_auc", "balanced_accuracy", "f1_macro"])
+@pytest.mark.parametrize(
+    "metric", ["recall", "f1", "roc_auc", "average_precision", "balanced_accuracy", "f1_macro"]
+)
 @pytest.mark.parametrize("options", [{}, {"against": "rest"}])
 def test_a_group_with_no_positives_stays_in_k(rng, metric, options):
     X, y = predictions(rng, metric)
@@ -129,7 +207,7 @@ def test_a_group_with_no_positives_stays_in_k(rng, metric, options):
 
 
 @pytest.mark.filterwarnings("ignore:y_pred contains classes not in y_true")
-@pytest.mark.parametrize("metric", ["accuracy", "balanced_accuracy", "f1_macro"])
+@pytest.mark.parametrize("metric", ["accuracy", "balanced_accuracy", "f1_macro", "f1_weighted"])
 def test_text_labels_of_many_classes(rng, metric):
     y = rng.choice(["cat", "dog", "fox"], 200)
     X = pd.DataFrame({"a": np.where(rng.random(200) < 0.7, y, rng.choice(["cat", "owl"], 200))})
@@ -199,7 +277,12 @@ def test_a_trees_probabilities_among_others_get_a_warning():
 
 @pytest.mark.parametrize(
     ("metric", "n_classes", "each"),
-    [("balanced_accuracy", 100, 1), ("balanced_accuracy", 50, 2), ("f1_macro", 300, 10)],
+    [
+        ("balanced_accuracy", 100, 1),
+        ("balanced_accuracy", 50, 2),
+        ("f1_macro", 300, 10),
+        ("f1_weighted", 300, 10),
+    ],
 )
 def test_many_small_classes(rng, metric, n_classes, each):
     y = np.repeat(np.arange(n_classes), each)
