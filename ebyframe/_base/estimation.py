@@ -12,7 +12,7 @@ The constructor keeps the pivot, and for an interval calls its ``solve`` with a 
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -42,9 +42,10 @@ from ebyframe._input.table import Source, Table
 from ebyframe._intervals.padding import is_at_bounds
 from ebyframe._intervals.pivot import Pivot, padded_pivot
 from ebyframe._intervals.randomized import RandomizedDifference, RandomizedLift
+from ebyframe._intervals.siblings import PooledArms, Shortfall
 from ebyframe._parameter_info import ParameterInfo, Promise
 from ebyframe._standard_errors.statistic import Statistic, gap_from_rest
-from ebyframe._typing import ColumnLike, Ints, Mask, PerParameter, UseOfY
+from ebyframe._typing import ColumnLike, Floats, Ints, Mask, PerParameter, UseOfY
 from ebyframe.estimands import ArmPairs, Difference, Lift, Mean
 from ebyframe.estimands._contrast import Contrast, Traits, describe_contrast
 from ebyframe.estimands._estimand import Estimand, contrast_of, design_of, summary_for, traits_of
@@ -97,6 +98,8 @@ class Estimation:
         Whether the method allows for a value that has not been seen yet.
     randomized : bool
         Whether the arms were assigned at random, so that the end nearer 0 needs no padding.
+    siblings : PooledArms or None
+        In a segment of a randomized experiment, how the arms vary in all the segments.
     """
 
     given: Estimand | None
@@ -104,6 +107,7 @@ class Estimation:
     sigma: PerParameter | None = None
     pads: bool = False
     randomized: bool = False
+    siblings: PooledArms | None = None
 
     @property
     def estimand(self) -> Estimand:
@@ -259,20 +263,64 @@ class Estimation:
         """Return the statistic's pivot, with whatever allowance this method makes."""
         if not (self.is_padded and statistic.terms):
             return Pivot.of(statistic)
-        if not self._uses_randomization(summary):
+        if not self.randomized:
             return padded_pivot(statistic, horizon)
-        estimand = self.estimand
-        if not isinstance(estimand, Lift):
-            return RandomizedDifference.of_arms(statistic, horizon)
+        if isinstance(summary, Gap):
+            return padded_pivot(statistic, horizon, self._added_to_gap(summary))
+        if not isinstance(self.estimand, Lift):
+            return RandomizedDifference.of_arms(statistic, horizon, self._shortfall(statistic))
         # A lift takes its near end from the difference, which needs the very same summary.
-        in_difference = Difference(
-            estimand.control,
-            covariates=estimand.covariates,
-            clusters=estimand.clusters,
-            weights=estimand.weights,
-        )
-        difference = contrast_of(in_difference, summary, None, complete=False).statistic
-        return RandomizedLift.of_arms(statistic, difference, horizon)
+        difference = self._difference(summary)
+        return RandomizedLift.of_arms(statistic, difference, horizon, self._shortfall(difference))
+
+    def _difference(self, summary: DataSummary) -> Statistic:
+        """Return the differences between the arms, also where the estimand is their lift."""
+        estimand = self.estimand
+        if isinstance(estimand, Lift):
+            estimand = Difference(
+                estimand.control,
+                covariates=estimand.covariates,
+                clusters=estimand.clusters,
+                weights=estimand.weights,
+            )
+        return contrast_of(estimand, summary, None, complete=False).statistic
+
+    # What the segments of an experiment learn from each other.
+
+    def among_segments(self, summaries: list[Mergeable], n_side_by_side: int = 1) -> Self:
+        """Return the estimation for any one of these summaries, which knows what they all show.
+
+        There is a summary for each segment, or one with the columns of several side by side.
+        """
+        n_segments = len(summaries) * n_side_by_side
+        if not self.randomized or n_segments < 2:
+            return self
+        with np.errstate(all="ignore"):
+            differences = [self._difference(summary) for summary in summaries]
+            layout = (1, n_segments, len(differences[0].estimate))
+            if n_side_by_side > 1:
+                # The parameters then run by arm, then by segment, then by column.
+                n_columns = len(summaries[0].names)
+                layout = (layout[2] // n_columns, n_segments, n_columns // n_segments)
+            return replace(self, siblings=PooledArms.of(differences, layout))
+
+    def _shortfall(self, difference: Statistic) -> Shortfall | None:
+        return None if self.siblings is None else self.siblings.shortfall(difference)
+
+    def _added_to_gap(self, gap: Gap) -> Floats | None:
+        """Return the variance that a segment's effect minus the rest's lacks at each end."""
+        if self.siblings is None:
+            return None
+        # The rest enter with a minus sign, which swaps their ends.
+        return self._added_to_effect(gap.own) + self._added_to_effect(gap.rest)[::-1]
+
+    def _added_to_effect(self, summary: Mergeable) -> Floats:
+        assert self.siblings is not None
+        difference = self._difference(summary)
+        shortfall = self.siblings.shortfall(difference)
+        if isinstance(self.estimand, Lift):
+            return shortfall.in_lift(difference)
+        return shortfall.in_sum(1, -1)
 
     # Step 4: what the intervals promise.
 

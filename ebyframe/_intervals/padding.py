@@ -440,3 +440,31 @@ class Widest:
         first = self.first.score(z, end, index)
         second = self.second.score(z, end, index)
         return self._choose(np.fmin, first, second, index)
+
+
+@dataclass(frozen=True, eq=False)
+class LeastError:
+    """The allowance that gives each end a standard error of its own, of shape (2, K).
+
+    It is NaN at an end that needs none. It is used as the second allowance of ``Widest``.
+    """
+
+    standard_deviation: Floats
+
+    @classmethod
+    def of(cls, variance: Floats, added_variance: Floats) -> Self:
+        """Return the errors with a variance added at each end."""
+        return cls(np.where(added_variance > 0, np.sqrt(variance + added_variance), np.nan))
+
+    @property
+    def is_known(self) -> Mask:
+        return np.asarray(np.isfinite(self.standard_deviation).any(axis=0))
+
+    def in_units_of(self, stderr: Floats) -> Self:
+        return type(self)(self.standard_deviation / stderr)
+
+    def critical(self, q: Floats, index: Ints) -> Floats:
+        return q * self.standard_deviation[:, index]
+
+    def score(self, z: Floats, end: Ints, index: Ints) -> Floats:
+        return z / self.standard_deviation[end, index]

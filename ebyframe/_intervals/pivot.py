@@ -13,7 +13,14 @@ from typing import Self
 
 import numpy as np
 
-from ebyframe._intervals.padding import Allowance, allowance_for, is_at_bounds, planned_growth
+from ebyframe._intervals.padding import (
+    Allowance,
+    LeastError,
+    Widest,
+    allowance_for,
+    is_at_bounds,
+    planned_growth,
+)
 from ebyframe._numerics.rounding import EPSILON, around, open_end, oriented, stderr_floor
 from ebyframe._numerics.scales import Scale
 from ebyframe._numerics.search import bisect
@@ -206,11 +213,14 @@ def _fieller_distances(terms: FiellerTerms, stderr: Floats, critical: Floats) ->
     return np.where(a > 0, np.where(is_longer, longer, shorter), np.inf)
 
 
-def padded_pivot(statistic: Statistic, horizon: float | None) -> Pivot:
+def padded_pivot(
+    statistic: Statistic, horizon: float | None, added_variance: Floats | None = None
+) -> Pivot:
     """Return the pivot of a statistic, with an allowance for one value that has not been seen.
 
-    ``horizon`` is the planned number of rows, if there is one. A statistic that has no samples
-    behind it has nothing to pad.
+    ``horizon`` is the planned number of rows, if there is one. ``added_variance``, of shape (2, K),
+    is what a segment lacks at each end (``siblings.py``), and that end is then at least as far out
+    as the t interval's with it added. A statistic that has no samples behind it has nothing to pad.
     """
     pivot = Pivot.of(statistic)
     if not statistic.terms:
@@ -228,7 +238,15 @@ def padded_pivot(statistic: Statistic, horizon: float | None) -> Pivot:
 
     is_unknown = ~padding.is_known | (np.isnan(statistic.stderr) & ~at_bounds)
     stderr[is_unknown] = np.nan
+    if added_variance is not None:
+        padding = Widest(padding, LeastError.of(own_variance(statistic), added_variance))
     return replace(pivot, stderr=stderr, df=df, padding=padding.in_units_of(stderr))
+
+
+def own_variance(statistic: Statistic) -> Floats:
+    """Return the squared standard error, or beside a constant sample, the others' variance."""
+    of_terms = sum(term.variance() for term in statistic.alternative_terms or statistic.terms)
+    return np.where(statistic.stderr > 0, statistic.stderr**2, of_terms)
 
 
 def _stderr_for_padding(statistic: Statistic, padding: Allowance) -> Floats:

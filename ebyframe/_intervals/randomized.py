@@ -23,12 +23,16 @@ import numpy as np
 from ebyframe._aggregates.summary import Term
 from ebyframe._intervals.padding import (
     NO_EVIDENCE,
+    Allowance,
+    LeastError,
     Padding,
+    Widest,
     is_at_bounds,
     planned_growth,
     sum_of_cubes_of,
 )
-from ebyframe._intervals.pivot import SMALLEST_SCORE, Pivot, padded_pivot
+from ebyframe._intervals.pivot import SMALLEST_SCORE, Pivot, own_variance, padded_pivot
+from ebyframe._intervals.siblings import Shortfall
 from ebyframe._numerics.rounding import around, open_end
 from ebyframe._numerics.search import bisect
 from ebyframe._numerics.tails import student_critical, student_log_tail
@@ -59,7 +63,8 @@ class RandomizedDifference(Pivot):
         ``(2 / 3) max(k, 0) / variance``, where k is the third cumulant of the difference, signed
         toward 0. It is never negative, so it only widens.
     pooled_floor : ndarray of shape (K,)
-        The pooled standard error where the smaller arm can look tame, and otherwise 0.
+        The pooled standard error where the smaller arm can look tame, and otherwise 0. In a
+        segment it is at least the error with the variance that the other segments show.
     welch_df : ndarray of shape (K,)
         Welch's degrees of freedom. ``df`` holds those of the padded interval, which are fewer.
     """
@@ -70,9 +75,12 @@ class RandomizedDifference(Pivot):
     welch_df: Floats = field(kw_only=True)
 
     @classmethod
-    def of_arms(cls, difference: Statistic, horizon: float | None) -> Self:
+    def of_arms(
+        cls, difference: Statistic, horizon: float | None, shortfall: Shortfall | None = None
+    ) -> Self:
         """Return the pivot of the treated arm's mean minus the control's."""
-        padded = padded_pivot(difference, horizon)
+        added_variance = None if shortfall is None else shortfall.in_sum(1, -1)
+        padded = padded_pivot(difference, horizon, added_variance)
         terms = difference.terms
         toward_zero = -np.sign(difference.estimate)
         variance = padded.stderr**2
@@ -83,11 +91,17 @@ class RandomizedDifference(Pivot):
         varies = np.greater(sum(term.variance() for term in terms), 0)
         # Counts of events are padded exactly already.
         has_bounds = np.any([is_at_bounds(term) for term in terms], axis=0)
+        floor = _pooled_floor(terms, toward_zero)
+        if added_variance is not None:
+            lower, upper = LeastError.of(
+                own_variance(difference), added_variance
+            ).standard_deviation
+            floor = np.fmax(floor, np.where(toward_zero < 0, lower, upper))
         return cls(
             **vars(padded),
             variance=np.where(varies & ~has_bounds, variance, np.nan),
             edgeworth_term=2 / 3 * np.maximum(toward_zero * third_cumulant, 0) / variance,
-            pooled_floor=_pooled_floor(terms, toward_zero),
+            pooled_floor=floor,
             welch_df=np.fmax(difference.df, padded.df),
         )
 
@@ -183,10 +197,17 @@ class RandomizedLift(Pivot):
     positive_up_to: Floats = field(kw_only=True)
 
     @classmethod
-    def of_arms(cls, lift: Statistic, difference: Statistic, horizon: float | None) -> Self:
+    def of_arms(
+        cls,
+        lift: Statistic,
+        difference: Statistic,
+        horizon: float | None,
+        shortfall: Shortfall | None = None,
+    ) -> Self:
         """Return the pivot of a lift, given also the difference between the same two arms."""
-        padded = padded_pivot(lift, horizon)
-        difference_pivot = RandomizedDifference.of_arms(difference, horizon)
+        added_variance = None if shortfall is None else shortfall.in_lift(difference)
+        padded = padded_pivot(lift, horizon, added_variance)
+        difference_pivot = RandomizedDifference.of_arms(difference, horizon, shortfall)
 
         unknown = np.full((2, len(padded.df)), np.nan)
         treated, control = unknown if lift.compared is None else lift.compared
@@ -208,7 +229,7 @@ class RandomizedLift(Pivot):
             padded=padded,
             difference=difference_pivot,
             control_means=_control_means(
-                control, control / control_z, difference_pivot, difference.terms, growth
+                control, control / control_z, difference_pivot, difference.terms, growth, shortfall
             ),
             positive_up_to=positive_up_to,
         )
@@ -286,7 +307,12 @@ class RandomizedLift(Pivot):
 
 
 def _control_means(
-    mean: Floats, stderr: Floats, difference: Pivot, terms: Sequence[Term], growth: Floats | float
+    mean: Floats,
+    stderr: Floats,
+    difference: Pivot,
+    terms: Sequence[Term],
+    growth: Floats | float,
+    shortfall: Shortfall | None,
 ) -> tuple[Pivot, ...]:
     """Return the pivots that bound the control's mean, which has this estimate and error.
 
@@ -301,9 +327,11 @@ def _control_means(
         return (loose,)
     treated, control = terms
     # The treated arm has no weight here, but the control may borrow its extremes.
-    padding = Padding.of((treated.times(0.0), control), growth)
+    padding: Allowance = Padding.of((treated.times(0.0), control), growth)
     own_stderr = np.fmax(np.sqrt(control.variance()), stderr)
     own_stderr = np.where(own_stderr > 0, own_stderr, padding.standard_deviation[0])
     own_stderr[control.weight == 0] = np.nan
+    if shortfall is not None:
+        padding = Widest(padding, LeastError.of(control.variance(), shortfall.in_sum(0, -1)))
     tight = Pivot(mean, own_stderr, unknown, unknown, padding=padding.in_units_of(own_stderr))
     return loose, tight

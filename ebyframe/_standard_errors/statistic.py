@@ -287,6 +287,16 @@ def _jackknives_behind(statistic: Statistic) -> Sequence[tuple[Floats, Jackknife
     return joined
 
 
+def separate_terms(statistic: Statistic) -> tuple[Term, ...]:
+    """Return a term for each part of a sum, also where shared clusters have made them one."""
+    terms = statistic.terms
+    are_separate = len(terms) > 1 and all(np.all(np.abs(term.weight) > 0) for term in terms)
+    jackknives = () if are_separate else _jackknives_behind(statistic)
+    if not jackknives:
+        return terms
+    return tuple(as_statistic(part).terms[0].times(weight) for weight, part in jackknives)
+
+
 # Differences.
 
 

@@ -177,8 +177,8 @@ class SegmentFits:
         segments = self._with_earlier(new)
         template: CIConstructor = clone(self.template)
 
-        def fit(summary: Mergeable | Gap, *, complete: bool = False) -> CIConstructor:
-            return fitted_to(template, replace(totals, summary=summary, complete=complete))
+        def fit(kept: Totals[Any, Any], summary: Mergeable | Gap) -> CIConstructor:
+            return fitted_to(template, replace(kept, summary=summary))
 
         arms = segments.all_arms()
         parts = {key: _with_arms(part, arms) for key, part in segments.parts.items()}
@@ -187,7 +187,8 @@ class SegmentFits:
 
         # A complete fit refuses a missing arm, and also too few clusters or rows. The second kind
         # of refusal would blame the table for one segment, so then the arms alone are checked.
-        largest_fit = fit(largest, complete=self.complete and (is_plain or len(parts) == 1))
+        is_checked = self.complete and (is_plain or len(parts) == 1)
+        largest_fit = fit(replace(totals, complete=is_checked), largest)
         if self.complete and arms and not is_plain:
             _check_control(arms, template)
 
@@ -195,17 +196,15 @@ class SegmentFits:
         fitted: dict[Label, CIConstructor]
         if is_plain and _treats_columns_alike(template):
             empty = largest.emptied()
-            fitted = {TOGETHER: fit(self._joint_summary([parts.get(key, empty) for key in keys]))}
+            summaries = [parts.get(key, empty) for key in keys]
+            own = _side_by_side(summaries)
+            totals = _among_segments(totals, [own], len(keys))
+            joint = Gap(own, _side_by_side(list(all_but_each(summaries)))) if self.against else own
+            fitted = {TOGETHER: fit(totals, joint)}
         else:
-            fitted = self._separate_fits(fit, keys, parts, largest)
+            totals = _among_segments(totals, list(parts.values()))
+            fitted = self._separate_fits(partial(fit, totals), keys, parts, largest)
         return replace(self, segments=segments, fitted=fitted, largest_fit=largest_fit)
-
-    def _joint_summary(self, summaries: list[Mergeable]) -> Mergeable | Gap:
-        """Return one summary whose columns are those of each segment in turn."""
-        own: Mergeable = _side_by_side(summaries)
-        if not self.against:
-            return own
-        return Gap(own, _side_by_side(list(all_but_each(summaries))))
 
     def _separate_fits(
         self,
@@ -334,6 +333,15 @@ class Groupings:
             for grouping in combinations(by, size):
                 members[grouping] = clone(self.template).set_params(by=list(grouping))
         return members
+
+
+def _among_segments(
+    totals: Totals[Any, Any], summaries: list[Mergeable], n_side_by_side: int = 1
+) -> Totals[Any, Any]:
+    """Return the totals, whose estimation has learnt what the segments show together."""
+    if not isinstance(totals.reducer, Estimation):
+        return totals
+    return replace(totals, reducer=totals.reducer.among_segments(summaries, n_side_by_side))
 
 
 def _input_positions(columns: pd.Index, by: list[Label], grouping: Grouping) -> Ints:
