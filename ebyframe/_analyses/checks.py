@@ -163,7 +163,7 @@ def check_for_repeated_rows(frame: pd.DataFrame, *, in_clusters: bool = False) -
     finest = max(columns, key=lambda name: columns[name].max())
     if columns[finest].max() + 1 == len(sample):
         return
-    rows = _number_combinations(list(columns.values()))
+    rows = number_combinations(list(columns.values()))
     times = np.bincount(rows)
     if times.max() == 1:
         return
@@ -190,7 +190,7 @@ def check_for_repeated_rows(frame: pd.DataFrame, *, in_clusters: bool = False) -
     warn([DataQualityWarning(message)])
 
 
-def _number_combinations(columns: list[Ints]) -> Ints:
+def number_combinations(columns: list[Ints]) -> Ints:
     """Number from 0 the combinations of several numbered columns."""
     combined = columns[0]
     for codes in columns[1:]:
@@ -203,7 +203,7 @@ def _labels_repeat_with_rows(index: pd.Index, rows: Ints) -> bool:
     labels = None if index.is_unique else number_levels(index)
     if labels is None or labels.max() < _FEWEST_DIFFERENT_ROWS:
         return False
-    return bool(_number_combinations([labels, rows]).max() == labels.max())
+    return bool(number_combinations([labels, rows]).max() == labels.max())
 
 
 def _has_many_digits(column: pd.Series) -> bool:
@@ -227,7 +227,7 @@ def _has_too_many_copies(column: pd.Series, codes: Ints, other_columns: list[Int
     sort_key = column.to_numpy() if column.dtype.kind in "iuf" else codes
     order = np.argsort(sort_key, kind="stable")
     codes = codes[order]
-    others = _number_combinations(other_columns)[order]
+    others = number_combinations(other_columns)[order]
     agrees = others[1:] == others[:-1]
     is_same_value = codes[1:] == codes[:-1]
     is_pair = is_same_value & (np.bincount(codes)[codes[1:]] == 2)

@@ -1,37 +1,44 @@
 """Where a treatment worked."""
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ebyframe._analyses.analysis import WAYS_OUT, Analysis, findings
-from ebyframe._analyses.columns import as_list, read_frame, refuse_missing
+from ebyframe._analyses.analysis import WAYS_OUT, Analysis
+from ebyframe._analyses.columns import as_list, read_frame, with_numeric_outcomes
 from ebyframe._analyses.experiment_design import (
     Covariates,
-    ExperimentColumns,
-    ExperimentDesign,
-    covariate_copy,
+    ExperimentPlan,
+    Metrics,
+    RowsSoFar,
+    copy_of,
     read_experiment,
+    reading_of,
 )
+from ebyframe._analyses.experiment_parts import experiment_parts
 from ebyframe._analyses.findings import (
     ExperimentFacts,
     plot_effects,
     report_effects,
     report_heterogeneity,
 )
+from ebyframe._analyses.missing import count_missing, omits, refuse_incomplete
+from ebyframe._base.fitting import available_if, shallow_copy
 from ebyframe._diagnostics.doubts import NEGATIVE_BASE, WEAK_BASE, ZERO_BASE, notices
+from ebyframe._input.arms import MISSING_LABEL
 from ebyframe._input.messages import Vocabulary, message_of, warn, worded_in
-from ebyframe._input.numbers import check_choice
+from ebyframe._input.numbers import check_choice, check_count
 from ebyframe._input.table import HOLDS_NAN
 from ebyframe._report.cautions import cautions_in
 from ebyframe._report.report import Report
 from ebyframe._typing import ColumnLike, Label, Labels, TableLike
-from ebyframe.classical import RobustCI
 from ebyframe.compose import Segmented, SelectiveInference
 from ebyframe.compose._segmented import against_the_rest
-from ebyframe.estimands import Difference, Lift
+from ebyframe.estimands import Difference, Estimand, Lift
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,6 +46,16 @@ if TYPE_CHECKING:
 _WAYS_OUT = WAYS_OUT | dict.fromkeys(
     [NEGATIVE_BASE, WEAK_BASE, ZERO_BASE], "Pass measure='difference', which has no denominator."
 )
+
+
+# These problems are of rows that a later batch does not show again, so their warnings are kept.
+_LASTING = ("guessed control", "order of arrival", "overlooked clusters", "repeated rows")
+
+
+def _has_a_horizon(experiment: "Experiment") -> bool:
+    if experiment.horizon is None:
+        raise AttributeError("partial_fit needs horizon=, the planned number of rows.")
+    return True
 
 
 class Setting(NamedTuple):
@@ -52,22 +69,29 @@ class Experiment(Analysis):
     """Find where a randomized test had an effect: overall, and in each segment.
 
     Every metric of every arm is set against the control, in all the rows and in each level of each
-    segment column. On average at most ``delta`` of the reported intervals miss, whichever are
-    reported and however they depend on each other (Xu, Wang and Ramdas, arXiv:2203.12572), so at
+    segment column. On average at most ``delta`` of the reported intervals miss, however they were
+    picked and however they depend on each other (Xu, Wang and Ramdas, arXiv:2203.12572), so at
     most that share of the findings are false. This is asymptotic. It assumes arms assigned at
-    random, with the same chances for every row, independent rows or clusters, segments that the
-    treatment cannot change, and one look, at a size fixed in advance; for a running test use
-    :class:`~ebyframe.sequential.Monitor`. ``fit`` warns where the table contradicts that.
+    random, with the same chances for every row of a stratum; independent rows or clusters; and
+    segments that the treatment cannot change. ``fit`` warns where the table contradicts that.
+
+    Without ``horizon`` the guarantee is for one look, at a size fixed in advance. With it you may
+    look as often as you like, and stop at any look.
 
     Parameters
     ----------
     arm : label
         The column that holds each row's arm.
-    metrics : label or list
-        The outcomes: numbers, or yes and no. Name all that you would have looked at.
+    metrics : label, list or dict
+        The outcomes: numbers, or yes and no. Name all that you would have looked at. A dict gives
+        each metric a name, and a column or a pair ``(numerator, denominator)``, as in
+        ``{"clicks per view": ("clicks", "views"), "spend": "spend"}``.
     control : label, optional
         The control arm. By default the one that is named like one, or else, with a warning, the
         first.
+    primary : label or list, optional
+        The metrics that the test was run for, named before you see the results. Their overall
+        effects get half of ``delta``, so that naming more segments costs them nothing.
     segments : label or list, optional
         Columns with a few levels each, known before assignment.
     measure : {"lift", "difference"}, default="lift"
@@ -77,8 +101,18 @@ class Experiment(Analysis):
         segment column may be one too.
     clusters : label, optional
         The column that names the unit that was randomized, where that has several rows.
+    strata : label or list, optional
+        The blocks, pairs or periods within which the arms were assigned. The arms are compared
+        within each, so their shares may differ between them. A segment column may be one too.
+    weights : label, optional
+        The column of sampling weights.
     split : dict, optional
         Each arm's planned share, in any unit. A warning says if the arms' sizes contradict it.
+    horizon : int, optional
+        The planned number of rows, fixed before the first look. The intervals then rest on
+        e-values, hold at any stopping time, and are tightest at that size.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With "omit" each metric keeps the rows that it has, and a missing segment is a level.
     delta : float, default=0.1
         The bound on the false coverage rate.
 
@@ -86,7 +120,8 @@ class Experiment(Analysis):
     ----------
     inference_ : SelectiveInference
         The fitted parts: ``ExcludesNull`` and ``CalibratedEBY`` around ``RobustCI`` with
-        ``randomized=True``, in a ``Segmented`` of depth 1 if there are segments.
+        ``randomized=True``, or with a horizon e-BY around e-values. They are in a ``Segmented`` of
+        depth 1 if there are segments.
 
     Examples
     --------
@@ -106,74 +141,131 @@ class Experiment(Analysis):
     """
 
     _setting: Setting
+    # With a horizon: what the checks keep of the rows, the arguments that they were read under, and
+    # the warnings that a later batch could not give again.
+    _so_far: RowsSoFar | None = None
+    _arguments = ""
+    _lasting_cautions: tuple[str, ...] = ()
 
     def __init__(
         self,
         arm: Label,
-        metrics: Labels,
+        metrics: Metrics,
         *,
         control: Label = None,
+        primary: Labels = None,
         segments: Labels = None,
         measure: str = "lift",
         covariates: Covariates = None,
         clusters: Label = None,
+        strata: Labels = None,
+        weights: Label = None,
         split: ColumnLike = None,
+        horizon: int | None = None,
+        nan_policy: str = "raise",
         delta: float = 0.1,
     ) -> None:
         self.arm = arm
         self.metrics = metrics
         self.control = control
+        self.primary = primary
         self.segments = segments
         self.measure = measure
         self.covariates = covariates
         self.clusters = clusters
+        self.strata = strata
+        self.weights = weights
         self.split = split
+        self.horizon = horizon
+        self.nan_policy = nan_policy
         self.delta = delta
 
     def fit(self, X: TableLike, y: ColumnLike = None) -> Self:
-        """Fit to a frame with a row for each unit. The arms are a column of it, so y is unused."""
-        check_choice("measure", self.measure, ("lift", "difference"))
+        """Fit to a frame with a row for each unit. The arms are a column of it, so y is unused.
+
+        With a horizon, X is the table so far, in order of arrival.
+        """
+        return self._fit(X, None)
+
+    @available_if(_has_a_horizon)
+    def partial_fit(self, X: TableLike, y: ColumnLike = None) -> Self:
+        """Add the new rows, with the same report as ``fit`` on all the rows. It needs a horizon."""
+        if hasattr(self, "inference_") and self._arguments != repr(self.get_params()):
+            raise ValueError(
+                "Arguments were changed after rows had been seen, which voids the guarantee of "
+                "partial_fit. Start from a clone."
+            )
+        return self._fit(X, self._so_far)
+
+    def _fit(self, X: TableLike, earlier: RowsSoFar | None) -> Self:
+        plan = self._plan()
         frame = read_frame(X, "Experiment")
-        columns = ExperimentColumns(
-            self.arm, as_list(self.metrics), as_list(self.segments), self.covariates, self.clusters
-        )
-        vocabulary = Vocabulary(
-            _WAYS_OUT,
-            roles=columns.roles_in(frame),
-            arguments={"by": "segments"},
-            columns={covariate_copy(name): name for name in columns.segments},
-        )
-        with worded_in(vocabulary) as warned:
-            design = read_experiment(frame, columns, self.control, self.split)
-            inference = self._fit_parts(design, columns)
+        roles = plan.roles_in(frame)
+        copies: dict[Label, Label] = {copy_of(name): name for name in plan.segments}
+        vocabulary = Vocabulary(_WAYS_OUT, roles, {"by": "segments"}, copies)
+        # A row that lacks a covariate stays. For that the parts must be told to omit.
+        keeps_incomplete_rows = bool(plan.all_covariates) and isinstance(frame, pd.DataFrame)
+        with worded_in(vocabulary) as warned, _naming_incomplete_columns(frame, plan, roles):
+            design = read_experiment(frame, plan, earlier)
+            if keeps_incomplete_rows and not plan.omits and count_missing(design.X, plan.outcomes):
+                _refuse_incomplete(frame, roles)
+            if earlier is None:
+                inference = self._parts(plan, design.so_far.control, keeps_incomplete_rows)
+                inference.fit(design.X, design.arms)
+            else:
+                inference = shallow_copy(self.inference_).partial_fit(design.X, design.arms)
+        kept = () if earlier is None else self._lasting_cautions
+        lasting = [x for x in warned if (message := message_of(x)) and message.problem in _LASTING]
         self._adopt(
             frame.columns,
             inference_=inference,
-            _setting=Setting(design.control, self.measure),
-            _reading=design.reading,
-            _cautions=cautions_in(warned),
+            _setting=Setting(design.so_far.control, self.measure),
+            _reading=reading_of(design.so_far, plan),
+            _cautions=tuple(dict.fromkeys(kept + cautions_in(warned))),
+            _lasting_cautions=tuple(dict.fromkeys(kept + cautions_in(lasting))),
+            _so_far=None if self.horizon is None else design.so_far,
+            _arguments="" if self.horizon is None else repr(self.get_params()),
         )
         return self
 
-    def _fit_parts(
-        self, design: ExperimentDesign, columns: ExperimentColumns
+    def _plan(self) -> ExperimentPlan:
+        check_choice("measure", self.measure, ("lift", "difference"))
+        return ExperimentPlan(
+            arm=self.arm,
+            metrics=self.metrics,
+            control=self.control,
+            segments=as_list(self.segments),
+            covariates=self.covariates,
+            clusters=self.clusters,
+            strata=as_list(self.strata),
+            weights=self.weights,
+            split=self.split,
+            omits=omits(self.nan_policy),
+            horizon=None if self.horizon is None else check_count("horizon", self.horizon),
+        )
+
+    def _parts(
+        self, plan: ExperimentPlan, control: Label, keeps_incomplete_rows: bool
     ) -> SelectiveInference:
+        return experiment_parts(
+            self._estimand(plan, control),
+            plan.segments,
+            nan_policy="omit" if plan.omits or keeps_incomplete_rows else "raise",
+            delta=self.delta,
+            primary=as_list(self.primary),
+            horizon=plan.horizon,
+        )
+
+    def _estimand(self, plan: ExperimentPlan, control: Label) -> Estimand:
+        def as_labels(names: Labels) -> pd.Index:
+            # An index says that integers are labels, and not positions.
+            return pd.Index(plan.for_the_estimand(names))
+
+        covariates = as_labels(plan.all_covariates) if plan.all_covariates else None
+        if isinstance(plan.covariates, Mapping):
+            covariates = {metric: as_labels(names) for metric, names in plan.covariates.items()}
         kind = Lift if self.measure == "lift" else Difference
-        estimand = kind(design.control, covariates=design.covariates, clusters=self.clusters)
-        # A row that lacks a covariate can stay, once the metrics are known to be whole.
-        omits = design.covariates is not None and isinstance(design.X, pd.DataFrame)
-        if omits:
-            _refuse_missing_metrics(design, columns)
-        interval = RobustCI(estimand, randomized=True, nan_policy="omit" if omits else "raise")
-        method = Segmented(interval, columns.segments, depth=1) if columns.segments else interval
-        try:
-            return findings(method, self.delta).fit(design.X, design.arms)
-        except ValueError as error:
-            # The fit finds a missing value at no cost, and only then are they counted.
-            message = message_of(error)
-            if message is not None and message.problem == HOLDS_NAN:
-                _refuse_missing_metrics(design, columns)
-            raise
+        return kind(control, covariates=covariates, clusters=plan.clusters, weights=plan.weights)
 
     @property
     def _has_segments(self) -> bool:
@@ -224,7 +316,27 @@ class Experiment(Analysis):
         return report_heterogeneity(gaps, self._facts())
 
 
-def _refuse_missing_metrics(design: ExperimentDesign, columns: ExperimentColumns) -> None:
-    if isinstance(design.X, pd.DataFrame):
-        for name in columns.metrics:
-            refuse_missing(design.X[name], "metrics")
+@contextmanager
+def _naming_incomplete_columns(
+    frame: TableLike, plan: ExperimentPlan, roles: dict[Label, str]
+) -> Iterator[None]:
+    """Turn the refusal of one missing value into that of every incomplete column.
+
+    A fit finds a missing value at no cost, and only then are they all counted.
+    """
+    try:
+        yield
+    except ValueError as error:
+        message = message_of(error)
+        is_of_a_gap = message is not None and message.problem in (HOLDS_NAN, MISSING_LABEL)
+        if is_of_a_gap and not plan.omits:
+            _refuse_incomplete(frame, roles)
+        raise
+
+
+def _refuse_incomplete(frame: TableLike, roles: dict[Label, str]) -> None:
+    is_in_memory = isinstance(frame, pd.DataFrame)
+    names = [name for name, role in roles.items() if role != "covariates" or not is_in_memory]
+    outcomes = [name for name, role in roles.items() if role == "metrics"]
+    counts = count_missing(with_numeric_outcomes(frame, outcomes), names)
+    refuse_incomplete(counts, roles, len(frame))

@@ -9,21 +9,25 @@ from ebyframe._analyses.checks import shares_differ
 from ebyframe._input.arms import is_blank, order_labels
 from ebyframe._input.messages import Message, plain, warn
 from ebyframe._input.numbers import check_choice
-from ebyframe._typing import Label
+from ebyframe._typing import Label, TableLike
 from ebyframe.exceptions import GuaranteeWarning
 
 _MISSING_LEVEL = "(missing)"
 _MOST_COLUMNS_NAMED = 20
+_ROLES_OF_LABELS = ("arm", "by", "candidate", "clusters", "item", "segments", "strata")
 
 
 def omits(nan_policy: object) -> bool:
     return check_choice("nan_policy", nan_policy, ("raise", "omit")) == "omit"
 
 
-def count_missing(frame: pd.DataFrame, names: list[Label]) -> dict[Label, int]:
-    """Count the missing values of each of these columns that has any."""
-    counts = {name: int(frame[name].isna().sum()) for name in names}
-    return {name: count for name, count in counts.items() if count}
+def count_missing(frame: TableLike, names: list[Label]) -> dict[Label, int]:
+    """Count the missing values of each of these columns that has any, in pandas or in Dask."""
+    if isinstance(frame, pd.DataFrame):
+        counts = {name: frame[name].isna().sum() for name in names}
+    else:
+        counts = frame[names].isna().sum().compute().to_dict()
+    return {name: int(count) for name, count in counts.items() if count}
 
 
 def refuse_incomplete(counts: Mapping[Label, int], roles: Mapping[Label, str], n_rows: int) -> None:
@@ -37,9 +41,15 @@ def refuse_incomplete(counts: Mapping[Label, int], roles: Mapping[Label, str], n
     if len(counts) > _MOST_COLUMNS_NAMED:
         each.append(f"{len(counts) - _MOST_COLUMNS_NAMED:,} more columns in some")
     statement = "; ".join(each)
+    are_labels = [roles.get(name) in _ROLES_OF_LABELS for name in counts]
+    ways_out = []
+    if not all(are_labels):
+        ways_out.append("Where that stands for 0, write 0, and for a failure, a failure's value.")
+    if any(are_labels):
+        ways_out.append("A missing label may be filled in, as with 'unknown'.")
     raise ValueError(
-        f"C{statement[1:]} of {n_rows:,} rows. Where that stands for 0 or for a failure, write "
-        "that value. Where it is unrelated to the results, pass nan_policy='omit'."
+        f"C{statement[1:]} of {n_rows:,} rows. {' '.join(ways_out)} Where the gaps are unrelated "
+        "to the results, pass nan_policy='omit'."
     ) from None
 
 

@@ -264,7 +264,7 @@ def _check_cases(
     if truth is not None and np.ndim(truth) == 1:
         # Two rows that differ only in their truth are no copies.
         cases.insert(0, "y", np.asarray(truth), allow_duplicates=True)
-        check_for_totals(cases.iloc[:, :1], ["y"])
+        check_for_totals(cases.loc[:, ~cases.columns.duplicated()], ["y"])
     check_for_repeated_rows(cases, in_clusters=clusters is not None)
     if clusters is None and by:
         _check_for_overlooked_clusters(frame, roles, by)

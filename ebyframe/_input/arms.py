@@ -14,6 +14,8 @@ from ebyframe._input.table import Table
 from ebyframe._pickling.names import StoredFunction
 from ebyframe._typing import ColumnLike, Ints, Label
 
+# The problem of a message about rows that lack an arm, a cluster or a segment.
+MISSING_LABEL = "missing label"
 _MOST_ARMS = 50
 # So many first rows are searched for every arm, before all the rows are.
 _PROBE_ROWS = 1000
@@ -79,10 +81,8 @@ def label_arms(column: pd.Series, what: str, most: float = np.inf) -> Arms:
     blank = [at for at, label in enumerate(labels) if is_blank(label)]
     missing = np.flatnonzero(np.isin(codes, [-1, *blank]) if blank else codes < 0)
     if len(missing):
-        raise ValueError(
-            f"{what} has a missing arm label (NaN, inf or blank) at row {listing(missing)}. "
-            "Label those rows or drop them."
-        )
+        statement = f"{what} has a missing arm label (NaN, inf or blank) at row {listing(missing)}."
+        raise ValueError(Message.of(MISSING_LABEL, statement, "Label those rows or drop them."))
     if isinstance(column.dtype, pd.CategoricalDtype):
         return Arms(codes, labels, declared_order(column))
     if len(labels) > most:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ebyframe._input.arms import is_blank, read_vector
+from ebyframe._input.arms import MISSING_LABEL, is_blank, read_vector
 from ebyframe._input.containers import as_vector
 from ebyframe._input.labels import suggestion
 from ebyframe._input.messages import Message, listing, warn
@@ -106,7 +106,7 @@ def read_labels(table: Table, label: Label, argument: str) -> tuple[Ints, pd.Ind
         statement = f"Column {{columns}}{{given_as}} is missing or blank at row {rows}."
         way_out = "Give those rows a label, such as 'unknown', or drop them."
         raise ValueError(
-            Message.of("missing label", statement, way_out, columns=[label], role=argument)
+            Message.of(MISSING_LABEL, statement, way_out, columns=[label], role=argument)
         )
     return codes, labels
 
@@ -138,10 +138,12 @@ def read_row_weights(table: Table, label: Label) -> Floats:
     weights = column_to_floats(side_column(table, label, "weights"), label)
     is_valid = (weights >= 0) & (weights < np.inf)
     if not is_valid.all():
-        raise ValueError(
-            f"Column {label!r}, given as weights, is negative, missing or infinite at row "
-            f"{listing(np.flatnonzero(~is_valid))}. Correct those rows, or give them a weight of 0."
+        statement = (
+            "Column {columns}, given as weights, is negative, missing or infinite at row "
+            f"{listing(np.flatnonzero(~is_valid))}."
         )
+        way_out = "Correct those rows, or give them a weight of 0."
+        raise ValueError(Message.of(MISSING_LABEL, statement, way_out, columns=[label]))
     return weights
 
 

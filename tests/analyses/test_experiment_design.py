@@ -134,7 +134,7 @@ def test_a_segment_may_be_a_covariate_too(users):
 
 def test_a_missing_arm_in_dask_names_its_column(users):
     users.loc[7, "arm"] = None
-    with pytest.raises(ValueError, match="Column 'arm', given as arm, has a missing"):
+    with pytest.raises(ValueError, match="Column 'arm', given as arm, is missing"):
         Experiment("arm", "bought").fit(in_dask(users))
 
 
