@@ -13,6 +13,8 @@ from ebyframe._typing import Label, Mask
 from ebyframe.classical import RobustCI
 from ebyframe.compose import Segmented, SelectiveInference
 from ebyframe.estimands._estimand import Estimand
+from ebyframe.families._planned_eci import PlannedECI
+from ebyframe.reporters import EBY
 from ebyframe.reporters._primary import PrimaryEBY
 from ebyframe.selection import ExcludesNull
 
@@ -43,18 +45,22 @@ def experiment_parts(
     nan_policy: str,
     delta: float,
     primary: Sequence[Label] = (),
-    horizon: float | None = None,
+    horizon: int | None = None,
 ) -> SelectiveInference:
     """Return the unfitted parts that find the effects, overall and in each segment.
 
-    The overall effects on the ``primary`` metrics get half of delta.
+    The overall effects on the ``primary`` metrics get half of delta. With a ``horizon``, the
+    planned number of rows, the report is valid at any stopping time.
     """
-    if horizon is not None:
-        raise NotImplementedError("A horizon is not yet supported.")
     constructor: CIConstructor = RobustCI(estimand, randomized=True, nan_policy=nan_policy)
     if segments:
         constructor = Segmented(constructor, list(segments), depth=1)
-    if not primary:
-        return findings(constructor, delta)
-    overall = OverallEffects(tuple(primary), has_segments=bool(segments))
-    return SelectiveInference(ExcludesNull(0), PrimaryEBY(constructor, overall, delta=delta))
+    overall = OverallEffects(tuple(primary), has_segments=bool(segments)) if primary else None
+    if horizon is not None:
+        constructor = PlannedECI(constructor, horizon=horizon, delta=delta, primary=overall)
+
+    if overall is not None:
+        return SelectiveInference(ExcludesNull(0), PrimaryEBY(constructor, overall, delta=delta))
+    if horizon is not None:
+        return SelectiveInference(ExcludesNull(0), EBY(constructor, delta=delta))
+    return findings(constructor, delta)

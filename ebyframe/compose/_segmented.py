@@ -21,6 +21,7 @@ from ebyframe._typing import Ints, Label
 from ebyframe.compose._inference import SelectiveInference
 from ebyframe.compose._segment_fits import TOGETHER, Grouping, Groupings, SegmentFits
 from ebyframe.compose._segments import Key, by_labels
+from ebyframe.families._planned_eci import PlannedECI
 
 
 class Segmented(Composite):
@@ -166,20 +167,36 @@ class Segmented(Composite):
 def against_the_rest(effects: SelectiveInference) -> SelectiveInference:
     """Return the inference that the same data would have given with ``against="rest"``.
 
-    The constructor of the reporter in ``effects`` must be a ``Segmented``, fitted at once or in
-    batches. No rows are read: the rest of a segment is the sum of the other segments' summaries,
-    which that fit keeps. No warning is raised; the doubts are in the result's ``parameter_info_``.
+    The constructor of the reporter in ``effects`` must be a ``Segmented``, or a ``PlannedECI``
+    around one, fitted at once or in batches. No rows are read: the rest of a segment is the sum of
+    the other segments' summaries, which that fit keeps. No warning is raised; the doubts are in the
+    result's ``parameter_info_``.
     """
     info = info_of(effects)
-    kept: Groupings | SegmentFits = kept_by(effects.reporter_.constructor_)
-    summary = kept.segment_summaries() if isinstance(kept, Groupings) else kept.segments
-    gaps: SelectiveInference = clone(effects).set_params(reporter__constructor__against="rest")
+    constructor = effects.reporter_.constructor_
+    gaps: SelectiveInference = clone(effects)
+    if isinstance(constructor, PlannedECI):
+        summary = kept_by(constructor).mapped(_fit_against_the_rest)
+        gaps.set_params(reporter__constructor__constructor__against="rest")
+    else:
+        summary = _segment_summaries(constructor)
+        gaps.set_params(reporter__constructor__against="rest")
     gaps = advance(gaps, Batch.of_summary(summary, info))
     # A segment or an arm that came late has raised the number of the gaps too.
     if K_GREW in info.doubts:
         gaps.parameter_info_ = with_doubt(gaps.parameter_info_, K_GREW)
         gaps.reporter_.parameter_info_ = gaps.parameter_info_
     return gaps
+
+
+def _segment_summaries(fitted: CIConstructor) -> object:
+    kept: Groupings | SegmentFits = kept_by(fitted)
+    return kept.segment_summaries() if isinstance(kept, Groupings) else kept.segments
+
+
+def _fit_against_the_rest(fitted: CIConstructor) -> CIConstructor:
+    gaps: CIConstructor = clone(fitted).set_params(against="rest")
+    return advance(gaps, Batch.of_summary(_segment_summaries(fitted), info_of(fitted)))
 
 
 class _NoData(ECIConstructor):

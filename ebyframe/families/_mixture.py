@@ -58,7 +58,7 @@ class ScoreFamily(EValueFamily):
         return self._pivot.solve(critical, index, self._settings.side)
 
 
-def _normal_log_evalue(z: Floats, rho: Floats, *, one_sided: bool) -> Floats:
+def normal_log_evalue(z: Floats, rho: Floats, *, one_sided: bool) -> Floats:
     """Return the log of the N(0, 1 + rho) density over the N(0, 1) density, at z.
 
     With ``w = z sqrt(rho / (1 + rho))`` the ratio is ``exp(w^2 / 2) / sqrt(1 + rho)``. One side
@@ -104,7 +104,7 @@ class MixtureBoundary:
         rho = self.settings.rho(self.pivot.count[index])
         df = self.pivot.df[index]
         one_sided = self.settings.tails == 1
-        log_evalue = _normal_log_evalue(z, rho, one_sided=one_sided)
+        log_evalue = normal_log_evalue(z, rho, one_sided=one_sided)
         is_t = np.isfinite(df)
         log_evalue[is_t] = _student_log_evalue(z[is_t], rho[is_t], df[is_t], one_sided=one_sided)
         return log_evalue

@@ -338,7 +338,9 @@ class Monitor:
         """Return False while rows arrive and an arm that the rule names has yet to appear."""
         if not (now.takes_rows and isinstance(self.rule, ShippingRule)):
             return True
-        seen = info_of(now.reporter).arms
+        info = info_of(now.reporter)
+        # Among segments the arms are not listed, but they are a level of the names.
+        seen = info.names.unique("arm") if "arm" in info.names.names else info.arms
         return all(arm is None or arm in seen for arm in (self.rule.treatment, self.rule.control))
 
     def _decide(self, now: Progress, report: Lazy[Report]) -> Decision:

@@ -98,7 +98,8 @@ class ShippingRule:
     Parameters
     ----------
     goals : dict
-        Each goal metric, and its favourable direction: "up" or "down".
+        Each goal metric, and its favourable direction: "up" or "down". Among segments that include
+        "all", a metric's bare name stands for its effect in all the rows.
     guardrails : dict, optional
         The same for the metrics that must not get worse.
     require : "any", "all" or int, default="any"
@@ -370,7 +371,16 @@ def _parameter_names(rule: ShippingRule, metric: Label) -> list[Label]:
 def locate_metrics(rule: ShippingRule, metrics: Iterable[Label], names: pd.Index) -> Ints:
     """Return the places among ``names`` of the parameters behind these metrics."""
     labels = [label for metric in metrics for label in _parameter_names(rule, metric)]
+    if names.names[0] == "segment":
+        known = set(names)
+        labels = [label if label in known else _in_all_rows(label, known) for label in labels]
     return locate(labels, names, "ShippingRule (for several arms, give it treatment)")
+
+
+def _in_all_rows(label: Label, known: set[Label]) -> Label:
+    """Return the name in the segment "all" of a label that names no segment, if it has one."""
+    overall = ("all", *label) if isinstance(label, tuple) else ("all", label)
+    return overall if overall in known else label
 
 
 def _directions(metrics: object, argument: str) -> dict[Label, str]:
