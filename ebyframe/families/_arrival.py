@@ -28,7 +28,7 @@ _LOG_CHANCE_OF_ABSENCE = np.log(1e-7)
 
 
 @dataclass(frozen=True, eq=False)
-class Arrivals:
+class UnitsSoFar:
     """What the checks remember of the units so far. It holds no outcome.
 
     Attributes

@@ -18,7 +18,7 @@ past, and its interval is the intersection of two ordinary ones, with no search 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -37,8 +37,8 @@ from ebyframe._input.table import Table
 from ebyframe._numerics.bentkus import best_threshold, log_expected_evalue
 from ebyframe._numerics.search import bisect
 from ebyframe._parameter_info import ParameterInfo
-from ebyframe._typing import ColumnLike, Floats, Ints, Label, Mask
-from ebyframe.families._arrival import Arrivals
+from ebyframe._typing import ColumnLike, Floats, Ints, Mask
+from ebyframe.families._arrival import UnitsSoFar
 from ebyframe.families._mixture import normal_log_evalue
 
 # The problems of the messages.
@@ -97,7 +97,7 @@ class PlannedLooks:
     ----------
     template : CIConstructor
         The ordinary interval, unfitted.
-    arrivals : Arrivals
+    arrivals : UnitsSoFar
         What the checks of the order remember.
     n_rows : int
         The number of rows so far, those with missing values included.
@@ -107,7 +107,7 @@ class PlannedLooks:
 
     settings: Settings
     template: CIConstructor
-    arrivals: Arrivals
+    arrivals: UnitsSoFar
     n_rows: int = 0
     latest: CIConstructor = NO_DATA
     at_horizon: CIConstructor | None = None
@@ -122,7 +122,8 @@ class PlannedLooks:
 
     def merge_batch(self, batch: Batch) -> Self:
         """Add the rows. Those of a ``fit`` are a first batch, since the test may always go on."""
-        if isinstance(batch.summary, PlannedLooks):
+        if isinstance(batch.summary, type(self)):
+            # These fits were made from another test's summaries, as those of the gaps are.
             return replace(batch.summary, settings=self.settings, template=self.template)
         _refuse_strata(self.template)
         data = batch.data
@@ -145,10 +146,11 @@ class PlannedLooks:
 
         if 0 < rows_to_horizon < data.n_rows:
             y = data.align_rows(batch.y)
+            by_position: ColumnLike = getattr(y, "iloc", y)
             state = self
             for start, stop in ((0, rows_to_horizon), (rows_to_horizon, data.n_rows)):
                 rows = data.rows(start, stop).replaced(is_part=True)
-                own_y = getattr(y, "iloc", y)[start:stop]
+                own_y = by_position[start:stop]
                 state = state._after(replace(batch, data=rows, y=own_y), stop - start)
         else:
             state = self._after(batch, data.n_rows)
@@ -176,7 +178,7 @@ def _count_rows(table: Table, y: ColumnLike) -> int:
     return table.n_rows
 
 
-def _argument(constructor: CIConstructor, name: str) -> Label:
+def _argument(constructor: CIConstructor, name: str) -> Any:
     """Return the argument of this name, of the constructor or of a part of it, or else None."""
     arguments = constructor.get_params().items()
     return next((value for key, value in arguments if key.rpartition("__")[2] == name), None)
@@ -242,7 +244,7 @@ class PlannedECI(ECIConstructor):
 
     def _keeper(self, settings: Settings) -> Keeper:
         segments = tuple(_argument(self.constructor, "by") or ())
-        arrivals = Arrivals(segments, _argument(self.constructor, "clusters"))
+        arrivals = UnitsSoFar(segments, _argument(self.constructor, "clusters"))
         return PlannedLooks(settings, self.constructor, arrivals)
 
     def _describe(self) -> ParameterInfo:
