@@ -1,6 +1,8 @@
 """How the results of Experiment and Subgroups are presented."""
 
-from dataclasses import dataclass
+import re
+import sys
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -11,17 +13,21 @@ from ebyframe._analyses.columns import as_list
 from ebyframe._analyses.expected import errors_of, expected_column
 from ebyframe._diagnostics.doubts import WEAK_BASE
 from ebyframe._input.numbers import check_choice
-from ebyframe._parameter_info import doubted
+from ebyframe._parameter_info import Interval, doubted
 from ebyframe._report.background import Presentation
-from ebyframe._report.formatting import interval_digits
-from ebyframe._report.report import Report, in_order, presented
-from ebyframe._typing import Floats, Label
+from ebyframe._report.formatting import interval_digits, label_text
+from ebyframe._report.panels import draw_panels, fits_on_a_figure
+from ebyframe._report.report import Report, background_of, in_order, presented
+from ebyframe._report.wording import limits
+from ebyframe._typing import Floats, Ints, Label, Mask
 from ebyframe.compose import Segmented, SelectiveInference
+from ebyframe.reporters._reporter import procedure_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_IN_A_NOTE = 6
+_CALL_FOR_ANY_ROWS = "inference_.reporter_.report(rows) gives one"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,21 +57,27 @@ def report_effects(
     inference: SelectiveInference, facts: ExperimentFacts, rows: str | None
 ) -> Report:
     """Report the effects that were found, or with "all", every effect."""
-    report = _report_of(inference, rows)
+    report, is_found = _report_of(inference, rows)
     info = inference.parameter_info_
+    names = _with_metric(info.names)
     count = "All" if rows == "all" else f"Found {len(report):,} of"
     treatment_mean, control_mean = info.compared[:, report.selected]
-    notes = [] if len(report) else [_still_possible(inference, facts)]
     presentation = Presentation(
         f"{count} {len(info):,} effects of a randomized test: {facts.measure} against "
         f"{facts.control!r}",
-        _with_metric(info.names),
+        names,
         before={"control": control_mean, "treatment": treatment_mean},
         after=_expected(inference, report),
         percent=facts.measure == "lift",
-        note=" ".join([*notes, facts.closing_note]).strip() or None,
+        note=None if len(report) else _still_possible(inference, facts),
         reading=facts.reading,
+        grouped_by=_metric_and_arm(names),
+        closing_note=facts.closing_note,
+        call_for_a_few=_CALL_FOR_ANY_ROWS,
+        cautions=facts.cautions,
     )
+    if rows == "all":
+        presentation = _marking_findings(presentation, report, is_found)
     return presented(report, presentation)
 
 
@@ -73,25 +85,35 @@ def report_heterogeneity(gaps: SelectiveInference, facts: ExperimentFacts) -> Re
     """Report the segments that differ, from parts that set each against the rest."""
     report = gaps.report()
     info = gaps.parameter_info_
+    names = _with_metric(info.names)
     notes = [] if len(report) else ["No segment is shown to differ, though some may."]
     if n_weak := doubted(info, WEAK_BASE).sum():
         notes += [f"{n_weak:,} had too small a control mean to tell; measure='difference' can."]
+    is_lift = facts.measure == "lift"
+    title = (
+        f"{len(report):,} of {len(info):,} segment effects differ from the rest's: the "
+        f"{facts.measure} against {facts.control!r} in the segment, minus that in the rest"
+    )
     in_segment, in_rest = info.compared[:, report.selected]
     presentation = Presentation(
-        f"{len(report):,} of {len(info):,} segment effects differ from the rest's: the "
-        f"{facts.measure} against {facts.control!r} in the segment, minus that in the rest",
-        _with_metric(info.names),
+        f"{title}, in percentage points (pp)" if is_lift else title,
+        names,
         after={"effect": in_segment, "rest": in_rest, **_expected(gaps, report)},
-        percent=facts.measure == "lift",
-        note=" ".join([*notes, facts.closing_note]).strip() or None,
+        percent=is_lift,
+        in_points=True,
+        note=" ".join(notes) or None,
         reading=facts.reading,
+        grouped_by=_metric_and_arm(names),
+        closing_note=facts.closing_note,
+        call_for_a_few="quote them all",
+        cautions=facts.cautions,
     )
     return presented(report, presentation)
 
 
 def report_gaps(inference: SelectiveInference, facts: SubgroupsFacts, rows: str | None) -> Report:
     """Report the subgroups that differ, or with "all", every one."""
-    report = _report_of(inference, rows)
+    report, is_found = _report_of(inference, rows)
     info = inference.parameter_info_
     metrics = pd.Index(list(facts.worst), tupleize_cols=False)
     metric = metrics.get_indexer(info.names.get_level_values(-1))
@@ -111,25 +133,141 @@ def report_gaps(inference: SelectiveInference, facts: SubgroupsFacts, rows: str 
         after=expected_column(report, info.estimate, errors, metric),
         note=None if len(report) else nothing_found,
         reading=facts.reading,
+        grouped_by=("metric",),
+        call_for_a_few=_CALL_FOR_ANY_ROWS,
+        cautions=facts.cautions,
     )
+    if rows == "all":
+        presentation = _marking_findings(presentation, report, is_found)
     return presented(report, presentation)
 
 
 def plot_effects(inference: SelectiveInference, facts: ExperimentFacts) -> "Figure":
-    """Draw every effect."""
-    return report_effects(inference, facts, "all").plot().figure  # type: ignore[return-value]
+    """Draw every effect at the findings' level."""
+    report = report_effects(inference, facts, None)
+    effects, caption = _effects_to_draw(inference, report)
+    if (effects["column"] != "").any():
+        caption.append(
+            "An effect that is found in one segment and not in another need not differ between "
+            "them; heterogeneity() tests that."
+        )
+    return draw_panels(
+        effects,
+        title=f"Found {len(report):,} of {report.n_parameters:,} effects of a randomized test",
+        axis_label=f"{facts.measure} against {facts.control!r}",
+        unit=background_of(report).presentation.unit,
+        caption=[*caption, facts.closing_note],
+    )
 
 
 def plot_gaps(inference: SelectiveInference, facts: SubgroupsFacts) -> "Figure":
-    """Draw every gap."""
-    return report_gaps(inference, facts, "all").plot().figure  # type: ignore[return-value]
+    """Draw every gap at the findings' level."""
+    report = report_gaps(inference, facts, None)
+    effects, caption = _effects_to_draw(inference, report)
+    return draw_panels(
+        effects.assign(value=inference.parameter_info_.compared[0, effects.index]),
+        title=f"Found {len(report):,} of {report.n_parameters:,} gaps from the rest",
+        axis_label="subgroup minus all the other rows",
+        unit="",
+        caption=caption,
+    )
 
 
-def _report_of(inference: SelectiveInference, rows: str | None) -> Report:
-    """Return the parts' report: of the findings, or with "all" of everything."""
-    if rows is not None and check_choice("rows", rows, ("found", "all")) == "all":
-        return inference.reporter_.report(np.full(len(inference.parameter_info_), True))
-    return inference.report()
+def _effects_to_draw(
+    inference: SelectiveInference, findings: Report
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the frame that ``draw_panels`` takes, indexed by position, and its caption."""
+    info = inference.parameter_info_
+    names = background_of(findings).candidates
+    effects = pd.DataFrame({"metric": _as_text(names, "metric"), "arm": _as_text(names, "arm")})
+    # A name that begins another is tried after it.
+    prefixes = sorted((f"{label_text(name, sys.maxsize)}=" for name in info.columns), key=len)[::-1]
+    segments = [_column_and_level(text, prefixes) for text in _as_text(names, "segment")]
+    effects[["column", "level"]] = segments
+    effects["estimate"] = info.estimate
+    effects["found"] = np.isin(np.arange(len(info)), findings.selected)
+    effects = effects[fits_on_a_figure(effects)]
+    ends = _at_the_findings_level(inference, findings.selected, effects.index.to_numpy())
+
+    wording = background_of(findings).wording
+    caption = [f"The bold intervals are the findings. {wording.claim}"]
+    if not len(findings):
+        caption = ["Nothing was found, so no interval is bold."]
+    if not effects["found"].all():
+        caption.append(
+            "The pale ones, at the findings' level, hold 0. That does not show that the truth is "
+            "0, and they have no guarantee."
+        )
+    caption.append(wording.conditions.replace(".guarantee", "report().guarantee"))
+    if len(effects) < len(info):
+        caption.append(
+            f"There is room for {len(effects):,} of the {len(info):,}, with "
+            f"{effects['found'].sum():,} of the findings; report('all').to_frame() has them all."
+        )
+    caption += limits(wording)
+    return effects.assign(lower=ends.lower, upper=ends.upper), caption
+
+
+def _at_the_findings_level(inference: SelectiveInference, found: Ints, index: Ints) -> Interval:
+    """Return the interval that each effect in ``index`` would have as one of the findings.
+
+    An effect that was not found takes the place of one that was, so that their number stays. Its
+    interval then holds 0: otherwise it would exclude 0 beside all the findings too, since levels
+    do not fall as a selection grows, and they would not be the largest such set.
+    """
+    procedure = procedure_of(inference.reporter_)
+    found = np.sort(found)
+    alpha = np.empty(len(index))
+    for at, effect in enumerate(index):
+        selected = found if effect in found else np.union1d(found[1:], [effect])
+        alpha[at] = procedure.levels(selected)[np.searchsorted(selected, effect)]
+    return procedure.constructor.interval(alpha, index)
+
+
+def _as_text(names: pd.Index, level: str) -> list[str]:
+    """Return a level of the names as text, which is empty if they have no such level."""
+    if level not in names.names:
+        return [""] * len(names)
+    return [label_text(label, sys.maxsize) for label in names.get_level_values(level)]
+
+
+def _column_and_level(segment: str, prefixes: list[str]) -> tuple[str, str]:
+    """Split "city=Oslo & plan=free" into "city & plan" and "Oslo & free".
+
+    ``prefixes`` has each column's name and an equals sign, since either part may hold any text.
+    """
+    any_prefix = "|".join(map(re.escape, prefixes))
+    _, *parts = re.split(f"(?:^| & )({any_prefix})", segment)
+    if not parts:
+        return "", "all"
+    return " & ".join(prefix[:-1] for prefix in parts[::2]), " & ".join(parts[1::2])
+
+
+def _report_of(inference: SelectiveInference, rows: str | None) -> tuple[Report, Mask]:
+    """Return the report of the findings, or with "all" of everything, and the findings' mask."""
+    if rows is not None:
+        check_choice("rows", rows, ("found", "all"))
+    findings = inference.report()
+    is_found = np.isin(np.arange(len(inference.parameter_info_)), findings.selected)
+    if rows == "all":
+        return inference.reporter_.report(np.full(len(is_found), True)), is_found
+    return findings, is_found
+
+
+def _marking_findings(presentation: Presentation, report: Report, is_found: Mask) -> Presentation:
+    """Add the column ``found`` to a report of everything, and say what it means."""
+    found = is_found[report.selected]
+    presentation = replace(presentation, after={**presentation.after, "found": found})
+    if found.all():
+        return presentation
+    note = f"{found.sum():,} of them {'is a finding' if found.sum() == 1 else 'are findings'}."
+    if report.sign[~found].any():
+        note += " The others are not, even where they exclude 0."
+    return replace(presentation, note=note, call_for_a_few="report() gives one to the findings")
+
+
+def _metric_and_arm(names: pd.Index) -> tuple[str, ...]:
+    return ("metric", "arm") if "arm" in names.names else ("metric",)
 
 
 def _still_possible(inference: SelectiveInference, facts: ExperimentFacts) -> str:
@@ -142,10 +280,10 @@ def _still_possible(inference: SelectiveInference, facts: ExperimentFacts) -> st
     is_shown = is_overall & (np.cumsum(is_overall) <= _MOST_IN_A_NOTE)
     overall = inference.reporter_.report(is_shown)
     labels = overall.names.droplevel(0) if has_segments else overall.names
-    is_percent = facts.measure == "lift"
+    unit = "%" if facts.measure == "lift" else ""
     ranges = []
     for label, *row in zip(labels, overall.estimate, overall.lower, overall.upper, strict=True):
-        _, lower, upper = interval_digits(*row, percent=is_percent)
+        _, lower, upper = interval_digits(*row, unit=unit)
         ranges.append(f"{', '.join(map(str, as_list(label)))} from {lower} to {upper}")
     return (
         f"No effect was found, which does not show that there is none. Still possible in all "

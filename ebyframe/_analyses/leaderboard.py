@@ -235,7 +235,14 @@ class Leaderboard(Analysis):
             title += "; sizes differ, so by the cautious end"
         errors = partial(entries.own_errors, self.inference_.reporter_.constructor_)
         expected = expected_column(report, info.estimate, errors)
-        presentation = Presentation(title, entries.names, after=expected, reading=self._reading)
+        presentation = Presentation(
+            title,
+            entries.names,
+            after=expected,
+            reading=self._reading,
+            call_for_a_few="a preset n_best gives one to the best",
+            cautions=self._cautions,
+        )
         return presented(report, presentation)
 
     def ranks(self) -> pd.DataFrame:
@@ -271,7 +278,7 @@ class Leaderboard(Analysis):
         ranks = self.ranks()
         level = percentage(1 - self.inference_.reporter_.delta)
         caption = f"With about {level} confidence, every true rank lies in its bar."
-        return draw_ranks(ranks, caption, ax)
+        return draw_ranks(ranks, caption, ax, self._cautions)
 
     def compare(self, a: Label, b: Label) -> Report:
         """Report the score of ``a`` minus that of ``b``.
@@ -300,7 +307,8 @@ class Leaderboard(Analysis):
             [names[which[:1]], names[which[1:]]], names=["candidate", "minus"]
         )
         title = f"{a} minus {b}, among all the pairs"
-        return presented(joint.report(), Presentation(title, pair, reading=self._reading))
+        presentation = Presentation(title, pair, reading=self._reading, cautions=self._cautions)
+        return presented(joint.report(), presentation)
 
 
 def _check_unplaced(info: ParameterInfo, names: pd.Index, sign: int) -> None:

@@ -96,7 +96,7 @@ def upgrade_report(report: Report) -> None:
 
 def _wording(report: Report, captions: dict[str, Any]) -> ReportWording:
     guarantee = captions.get("gist") or {"claim": leading_sentences(report.guarantee)}
-    return ReportWording(
+    wording = ReportWording(
         title=selection_title(len(report), report.n_parameters),
         how_picked=captions["manner"],
         unadjusted_label=captions["unadjusted"],
@@ -106,3 +106,4 @@ def _wording(report: Report, captions: dict[str, Any]) -> ReportWording:
         why_holding_null=captions.get("why_holding", ""),
         **guarantee,
     )
+    return wording.of_every_candidate() if len(report) == report.n_parameters > 1 else wording

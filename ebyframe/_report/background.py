@@ -19,7 +19,7 @@ Value = TypeVar("Value")
 # The flag of a candidate whose parameter space has no value below that of no effect.
 NEVER_NEGATIVE = "never negative"
 # The one extra column that is on the scale of the estimates.
-_EXPECTED = "expected"
+EXPECTED = "expected"
 
 
 class Lazy(Generic[Value]):
@@ -72,6 +72,22 @@ class Presentation:
     note: str | None = None
     # How the user's table was read, in a line or two that follow the headline.
     reading: tuple[str, ...] = ()
+    # Whether the estimates are differences of percentages, and so in percentage points.
+    in_points: bool = False
+    # The levels of the names by which a long report is grouped, until it is sorted.
+    grouped_by: tuple[str, ...] = ()
+    # A last sentence, which unlike the note holds on any scale.
+    closing_note: str = ""
+    # The analysis's own words for these two fields of ``ReportWording``.
+    call_for_a_few: str = ""
+    cautions: tuple[str, ...] = ()
+
+    @property
+    def unit(self) -> str:
+        """What follows an estimate that is shown in hundredths; empty if it is shown as it is."""
+        if not self.percent:
+            return ""
+        return "pp" if self.in_points else "%"
 
     @property
     def columns(self) -> dict[str, Array]:
@@ -90,11 +106,11 @@ class Presentation:
         return self._with_columns(lambda _, values: np.array(values))
 
     def reordered(self, order: Ints) -> Self:
-        return self._with_columns(lambda _, values: values[order])
+        return replace(self._with_columns(lambda _, values: values[order]), grouped_by=())
 
     def transformed(self, func: Callable[[Floats], Floats], description: str) -> Self:
         """On another scale. The percentages and the note belong to the old one, and are dropped."""
-        rescaled = self._with_columns(lambda name, x: func(x) if name == _EXPECTED else x)
+        rescaled = self._with_columns(lambda name, x: func(x) if name == EXPECTED else x)
         title = f"{self.title}, {description}" if self.title else None
         return replace(rescaled, title=title, percent=False, note=None)
 

@@ -26,12 +26,15 @@ _SHORTEST_COLUMN_NAME = 3
 
 
 def interval_digits(
-    estimate: float, lower: float, upper: float, *, percent: bool = False
+    estimate: float, lower: float, upper: float, *, unit: str = ""
 ) -> tuple[str, ...]:
-    """Estimate and endpoints to three digits of the width, with the endpoints rounded outward."""
-    if percent:
+    """Estimate and endpoints to three digits of the width, with the endpoints rounded outward.
+
+    With a ``unit``, which is "%" or "pp", they are in hundredths and have signs.
+    """
+    if unit:
         hundredfold = [_hundredfold(value) for value in (estimate, lower, upper)]
-        return tuple(_signed_percent(text) for text in interval_digits(*hundredfold))
+        return tuple(_signed(text, unit) for text in interval_digits(*hundredfold))
 
     values = [float(estimate), float(lower), float(upper)]
     magnitude = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
@@ -74,10 +77,10 @@ def _rounded(value: float, place: int, mode: str, is_scientific: bool) -> str:
     return f"{rounded:e}" if is_scientific else f"{rounded:f}"
 
 
-def value_digits(value: float, *, percent: bool, is_whole: bool) -> str:
+def value_digits(value: float, *, unit: str, is_whole: bool) -> str:
     """A number that has no interval: in full if its column is whole, else to three digits."""
-    if percent:
-        return _signed_percent(value_digits(_hundredfold(value), percent=False, is_whole=False))
+    if unit:
+        return _signed(value_digits(_hundredfold(value), unit="", is_whole=False), unit)
     if not math.isfinite(value) or is_whole or 100 <= abs(value) < _HUGE:
         return f"{value:,.0f}"
     return f"{value:#.3g}".rstrip(".")
@@ -100,13 +103,12 @@ def _hundredfold(value: float) -> float:
     return float(Decimal(repr(float(value))).scaleb(2))
 
 
-def _signed_percent(text: str) -> str:
+def _signed(text: str, unit: str) -> str:
     if text in ("empty", "nan"):
         return text
-    value = float(text)
+    value = float(text.replace(",", ""))
     sign = "+" if value > 0 else ""
-    unit = "%" if math.isfinite(value) else ""
-    return f"{sign}{text}{unit}"
+    return f"{sign}{text}{unit if math.isfinite(value) else ''}"
 
 
 def printable(text: str) -> str:
@@ -123,6 +125,12 @@ def label_text(label: Label, limit: int = LONGEST_LABEL) -> str:
     while part_limit > _SHORTEST_PART and sum(min(len(text), part_limit) for text in texts) > room:
         part_limit -= 1
     return ", ".join(_shortened(text, part_limit) for text in texts)
+
+
+def label_heading(levels: Iterable[Label], limit: int = LONGEST_LABEL) -> str:
+    """What the parts of a label are, such as "segment, arm"; empty unless each has a name."""
+    levels = tuple(levels)
+    return "" if any(level is None for level in levels) else label_text(levels, limit)
 
 
 def _shortened(text: str, limit: int) -> str:

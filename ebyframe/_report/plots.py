@@ -6,6 +6,7 @@ the horizontal axis, and ``table`` is a report's ``to_frame()``.
 
 import math
 import textwrap
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from numpy.typing import ArrayLike
 from ebyframe._input.messages import import_extra
 from ebyframe._input.numbers import check_choice
 from ebyframe._report.background import Background
-from ebyframe._report.formatting import distinct_labels, interval_digits, printable
-from ebyframe._report.wording import PAGE, footer
+from ebyframe._report.formatting import distinct_labels, interval_digits, label_heading, printable
+from ebyframe._report.wording import PAGE, caution_paragraphs, footer
 from ebyframe._typing import Floats, Ints
 
 if TYPE_CHECKING:
@@ -31,6 +32,8 @@ MOST_BARS = 200
 _LEAST_VISIBLE = 0.004
 # The share of the data's range that is left free at each side.
 _MARGIN = 0.08
+# An interval of more than so many median widths is very long.
+_VERY_LONG = 3
 
 # In points.
 _POINTS_PER_INCH = 72
@@ -75,6 +78,27 @@ def finite_span(*values: ArrayLike) -> tuple[float, float]:
     return low - margin, high + margin
 
 
+def span_of_effects(estimate: Floats, lower: Floats, upper: Floats) -> tuple[float, float]:
+    """Axis limits that no very long interval can stretch far.
+
+    They hold 0, the intervals of a usual length, and the estimate of each that excludes 0.
+    """
+    with np.errstate(invalid="ignore"):
+        width = upper - lower
+    is_bounded = np.isfinite(width)
+    if not is_bounded.any():
+        return finite_span(0, estimate, lower, upper)
+    is_usual = width <= _VERY_LONG * np.median(width[is_bounded])
+    nearest_to_zero = np.clip(0, lower, upper)
+    is_needed = is_usual | (nearest_to_zero != 0)
+    needed = [[0], nearest_to_zero, estimate[is_needed], lower[is_usual], upper[is_usual]]
+    # An end that lies only a little further out is not worth an arrow.
+    low, high = finite_span(*needed)
+    ends = np.concatenate([lower, upper])
+    is_near = np.abs(ends - np.clip(ends, low, high)) <= (high - low) / 4
+    return finite_span(*needed, ends[is_near])
+
+
 def wrapped(text: str, width: int = 50) -> str:
     """A title or an axis label, in lines short enough to stay on the figure."""
     return textwrap.fill(printable(text), width, max_lines=4, placeholder="...")
@@ -105,13 +129,14 @@ def draw_bars(
     label: str,
     linewidth: float | None = None,
 ) -> None:
-    """Horizontal intervals; an infinite end runs to the edge and ends in an arrow."""
+    """Horizontal intervals; an end beyond the span runs to the edge and ends in an arrow."""
     is_nonempty = lower <= upper
     left = np.clip(lower[is_nonempty], *span)
     right = np.clip(upper[is_nonempty], *span)
     ax.hlines(rows[is_nonempty], left, right, color=color, label=label, linewidth=linewidth)
-    for ends, edge, arrow in ((lower, span[0], "<"), (upper, span[1], ">")):
-        open_rows = rows[is_nonempty & np.isinf(ends)]
+    sides = [(lower < span[0], span[0], "<"), (upper > span[1], span[1], ">")]
+    for is_beyond, edge, arrow in sides:
+        open_rows = rows[is_nonempty & is_beyond]
         if len(open_rows):
             at_edge = np.full(len(open_rows), edge)
             ax.plot(at_edge, open_rows, arrow, color=color, markersize=5, clip_on=False)
@@ -182,10 +207,10 @@ def caption_below(ax: "Axes", paragraphs: list[str]) -> None:
     )
 
 
-def use_percent_axis(ax: "Axes") -> None:
+def use_percent_axis(ax: "Axes", unit: str) -> None:
     def label(value: float, _position: float) -> str:
         # The tick at 0 may be off by a rounding error.
-        return f"{100 * value:+g}%" if abs(value) > 1e-12 else "0%"
+        return f"{100 * value:+g}{unit}" if abs(value) > 1e-12 else f"0{unit}"
 
     ax.xaxis.set_major_formatter(label)
 
@@ -253,12 +278,16 @@ def draw_forest(
         # A value that the axis lacks is drawn as an open end.
         drawn = drawn.mask(drawn <= 0, -np.inf)
     span = _forest_span(drawn, with_null=wording.null_is_named or scales is not None, log=log)
+    # A lift on a weak base may be far longer than all the others.
+    is_lift = background.presentation.percent and not np.any(background.null)
+    if is_lift and scales is None and not log:
+        span = span_of_effects(drawn["estimate"].to_numpy(), *_pair(drawn))
 
     ax = axes_or_new(ax, _FIGURE_WIDTH, _BAND_HEIGHT) if is_band else axes_for_rows(ax, table.index)
     if log:
         use_log_axis(ax, span)
     elif background.presentation.percent and scales is None:
-        use_percent_axis(ax)
+        use_percent_axis(ax, background.presentation.unit)
 
     if is_band:
         _draw_band(ax, drawn, span, wording.unadjusted_label)
@@ -271,14 +300,17 @@ def draw_forest(
         ax.set_ylabel("row" if background.is_sorted else "rank by estimate")
     else:
         labelled = label_rows(ax, table.index)
+        if table.index.nlevels > 1:
+            ax.set_ylabel(label_heading(table.index.names), **AS_TEXT)
         if scales is not None:
-            _print_ends(ax, table, labelled, percent=background.presentation.percent)
+            _print_ends(ax, table, labelled, background.presentation.unit)
     axis_label = EACH_ROW_LABEL if scales else background.description
     ax.set_xlabel(wrapped(axis_label or "value"), **AS_TEXT)
     ax.set_title(_forest_title(background), fontsize="medium", **AS_TEXT)
     if len(table):
         legend_below(ax, columns=3)
-    caption_below(ax, footer(wording, background.presentation.note))
+    style = background.presentation
+    caption_below(ax, [*footer(wording, style.note), *filter(None, [style.closing_note])])
     return ax
 
 
@@ -375,17 +407,19 @@ def _draw_band(
     ax.set(xlim=span, ylim=(n_rows, 0))
 
 
-def _print_ends(ax: "Axes", table: pd.DataFrame, rows: Ints, *, percent: bool) -> None:
+def _print_ends(ax: "Axes", table: pd.DataFrame, rows: Ints, unit: str) -> None:
     """Write the intervals at the right, for rows that have no common axis to read them from."""
     texts = []
     for values in table[["estimate", "lower", "upper"]].to_numpy()[rows]:
-        _, lower, upper = interval_digits(*values, percent=percent)
+        _, lower, upper = interval_digits(*values, unit=unit)
         texts.append("empty" if lower == "empty" else f"[{lower}, {upper}]")
     ax.secondary_yaxis("right").set_yticks(rows, texts, fontsize="small")
 
 
-def draw_ranks(frame: pd.DataFrame, statement: str, ax: "Axes | None" = None) -> "Axes":
-    """Draw each candidate's possible ranks, with the statement of the guarantee below.
+def draw_ranks(
+    frame: pd.DataFrame, statement: str, ax: "Axes | None" = None, cautions: Sequence[str] = ()
+) -> "Axes":
+    """Draw each candidate's possible ranks, with the guarantee and any cautions below.
 
     The frame has a row for each candidate, the best first, and the columns ``rank_lower``,
     ``rank_upper`` and ``could_be_best``.
@@ -393,6 +427,9 @@ def draw_ranks(frame: pd.DataFrame, statement: str, ax: "Axes | None" = None) ->
     ax = axes_for_rows(ax, frame.index)
     lower, upper = frame[["rank_lower", "rank_upper"]].to_numpy(float).T
     could_be_best = frame["could_be_best"].to_numpy(bool)
+    # A test of the first place alone is sharper than that of all the ranks, and may rule it out.
+    is_first_ruled_out = ~could_be_best & (lower == 1)
+    lower = lower + is_first_ruled_out
     groups = [(could_be_best, "C0", "could be best"), (~could_be_best, "0.65", "is not best")]
     for is_member, color, label in groups:
         rows = np.flatnonzero(is_member)
@@ -400,6 +437,17 @@ def draw_ranks(frame: pd.DataFrame, statement: str, ax: "Axes | None" = None) ->
             # Each rank is a cell 0.8 wide, so that a rank which is certain can be seen too.
             width = upper[rows] - lower[rows] + 0.8
             ax.barh(rows, width, height=0.6, left=lower[rows] - 0.4, color=color, label=label)
+    if is_first_ruled_out.any():
+        ax.barh(
+            np.flatnonzero(is_first_ruled_out),
+            1.0,
+            height=0.6,
+            left=0.6,
+            fill=False,
+            edgecolor="0.65",
+            linestyle=":",
+            label="rank 1 is ruled out only by a test of its own",
+        )
     label_rows(ax, frame.index)
 
     worst = upper.max(initial=1)
@@ -407,7 +455,9 @@ def draw_ranks(frame: pd.DataFrame, statement: str, ax: "Axes | None" = None) ->
     ticks = ticker.MaxNLocator(steps=[1, 2, 5, 10], integer=True).tick_values(0, worst)
     ax.set_xticks([1, *(tick for tick in ticks if 1 < tick <= worst)])
     ax.set(xlim=(0.4, worst + 0.6), xlabel="possible ranks (1 is best)")
+    ax.grid(axis="x", color="0.9")
+    ax.set_axisbelow(True)
     if len(frame):
         legend_below(ax, columns=2)
-    caption_below(ax, [statement])
+    caption_below(ax, [statement, *caution_paragraphs(cautions)])
     return ax

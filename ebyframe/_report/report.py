@@ -12,10 +12,11 @@ from ebyframe._input.numbers import check_choice
 from ebyframe._input.per_parameter import read_null
 from ebyframe._pickling.names import versioned
 from ebyframe._report.background import Background, Lazy, Presentation
+from ebyframe._report.layout import group_numbers
 from ebyframe._report.monotone import Monotone, Transformation
 from ebyframe._report.plots import draw_forest
 from ebyframe._report.text import as_html, as_text
-from ebyframe._report.wording import mirrored
+from ebyframe._report.wording import mirrored, with_cautions
 from ebyframe._typing import Floats, Ints, PerParameter
 
 if TYPE_CHECKING:
@@ -252,15 +253,17 @@ class Report:
         -------
         matplotlib.axes.Axes
         """
-        background = self._background
+        groups = group_numbers(self.names, self._background)
+        report = self if groups is None else in_order(self, np.argsort(groups, kind="stable"))
+        background = background_of(report)
         if null is not None:
             low, high, _ = read_null(null, background.candidates)
             background = replace(
                 background,
-                null=(low[self.selected], high[self.selected]),
+                null=(low[report.selected], high[report.selected]),
                 wording=replace(background.wording, null_is_named=True),
             )
-        return draw_forest(self.to_frame(), background, scale, log, ax)
+        return draw_forest(report.to_frame(), background, scale, log, ax)
 
     def __repr__(self) -> str:
         return as_text(self.to_frame(), self._background)
@@ -299,5 +302,16 @@ def presented(report: Report, presentation: Presentation) -> Report:
     if len(names) != len(old.candidates):
         raise ValueError(f"names must name all {len(old.candidates)} candidates; got {len(names)}.")
     checked = presentation.checked(len(report), taken=_COLUMNS + _OPTIONAL_COLUMNS)
-    background = replace(old, candidates=names, presentation=replace(checked, names=None))
-    return replace(report, names=names[report.selected], _background=background)
+    new_cautions = [text for text in presentation.cautions if text not in old.wording.cautions]
+    wording = replace(old.wording, cautions=(*new_cautions, *old.wording.cautions))
+    if wording.call_for_a_few and presentation.call_for_a_few:
+        wording = replace(wording, call_for_a_few=presentation.call_for_a_few)
+    background = replace(
+        old, candidates=names, wording=wording, presentation=replace(checked, names=None)
+    )
+    return replace(
+        report,
+        names=names[report.selected],
+        guarantee=with_cautions(report.guarantee, new_cautions),
+        _background=background,
+    )

@@ -8,30 +8,48 @@ import html
 import math
 import textwrap
 import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ebyframe._report.background import Background
+from ebyframe._report.background import EXPECTED, Background
 from ebyframe._report.formatting import (
     LONGEST_LABEL,
     distinct_labels,
     interval_digits,
+    label_heading,
     label_text,
     level_digits,
     printable,
     value_digits,
 )
+from ebyframe._report.layout import Block, in_blocks
 from ebyframe._report.wording import PAGE, footer
 from ebyframe._typing import Array, Ints
 
-# A longer table shows only its first and last rows.
-_MOST_ROWS = 40
-_ROWS_AT_EACH_END = 10
-_LONGEST_HTML_LABEL = 200
+# In characters. Columns give way until the labels have their room, and beyond that labels are cut.
 _WIDEST_LINE = 100
+_ROOM_FOR_LABELS = 50
+_SHORTEST_LABEL = 14
+_GAP = "  "
+_LONGEST_HTML_LABEL = 200
 # For the signs -1, 0 and 1.
 _SIGN_MARKS = np.array(["-", "?", "+"])
+
+
+class TextColumn(NamedTuple):
+    """A column as it is shown, with a cell for each row of the blocks."""
+
+    heading: str
+    cells: list[str]
+    # Where a line is too long, the column with the highest number gives way. One with 0 never does.
+    spare: int = 0
+
+    @property
+    def width(self) -> int:
+        return max(map(_terminal_width, [self.heading, *self.cells]))
 
 
 def as_text(table: pd.DataFrame, background: Background) -> str:
@@ -39,12 +57,30 @@ def as_text(table: pd.DataFrame, background: Background) -> str:
     for sentence in background.presentation.reading:
         lines += textwrap.wrap(printable(sentence), _WIDEST_LINE)
     if len(table):
-        header, *body = _aligned(_cells(table, background, LONGEST_LABEL))
-        if len(table) > _MOST_ROWS:
-            body.insert(_ROWS_AT_EACH_END, _hidden_rows_note(len(table)))
-        lines += [header, *body]
+        lines += _text_table(table, background)
     lines += [textwrap.fill(text, PAGE) for text in _closing(table, background)]
     return "\n".join(lines)
+
+
+def _text_table(table: pd.DataFrame, background: Background) -> list[str]:
+    blocks, labels = in_blocks(table.index, background)
+    rows = np.concatenate([block.rows for block in blocks])
+    columns, dropped = _within_a_line(labels[rows], _columns(table, background, rows))
+    header, *body = _aligned(columns)
+
+    lines = [] if blocks[0].heading else [header]
+    for block, block_lines in zip(blocks, _by_block(body, blocks), strict=True):
+        if block.heading:
+            lines += ["", *textwrap.wrap(block.heading, _WIDEST_LINE), header]
+        lines += block_lines
+        if block.n_hidden:
+            lines.append(_hidden_rows_note(block.n_hidden))
+    if blocks[0].heading:
+        lines.append("")
+    if dropped:
+        note = f"No room for {', '.join(dropped)}; see to_frame(details=True)."
+        lines += textwrap.wrap(note, PAGE)
+    return lines
 
 
 def as_html(table: pd.DataFrame, background: Background) -> str:
@@ -52,16 +88,36 @@ def as_html(table: pd.DataFrame, background: Background) -> str:
     if reading := " ".join(background.presentation.reading):
         parts.append(_element("p", printable(reading), "max-width:48em"))
     if len(table):
-        header, *rows = _cells(table, background, _LONGEST_HTML_LABEL)
-        head = "".join(_element("th", cell, "text-align:right") for cell in header)
-        lines = [_html_row(row) for row in rows]
-        if len(table) > _MOST_ROWS:
-            note = _hidden_rows_note(len(table))
-            lines.insert(_ROWS_AT_EACH_END, f'<td colspan="{len(header)}">{note}</td>')
-        body = "".join(f"<tr>{line}</tr>" for line in lines)
-        parts.append(f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>")
+        parts.append(_html_table(table, background))
     parts += [_element("p", text, "max-width:48em") for text in _closing(table, background)]
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _html_table(table: pd.DataFrame, background: Background) -> str:
+    blocks, labels = in_blocks(table.index, background)
+    rows = np.concatenate([block.rows for block in blocks])
+    columns = [_label_column(labels[rows], _LONGEST_HTML_LABEL), *_columns(table, background, rows)]
+    header = _html_row([column.heading for column in columns], "th")
+    body = [_html_row(row, "td") for row in zip(*(each.cells for each in columns), strict=True)]
+
+    def across(tag: str, text: str, style: str) -> str:
+        return f"<tr>{_element(tag, text, style, f' colspan={len(columns)}')}</tr>"
+
+    lines = []
+    for block, block_lines in zip(blocks, _by_block(body, blocks), strict=True):
+        if block.heading:
+            style = "text-align:left;padding-top:1.2em;border-bottom:1px solid"
+            lines += [across("th", block.heading, style), header]
+        lines += block_lines
+        if block.n_hidden:
+            lines.append(across("td", _hidden_rows_note(block.n_hidden), "text-align:center"))
+    head = "" if blocks[0].heading else f"<thead>{header}</thead>"
+    return f"<table>{head}<tbody>{''.join(lines)}</tbody></table>"
+
+
+def _by_block(lines: list[str], blocks: list[Block]) -> list[list[str]]:
+    remaining = iter(lines)
+    return [[next(remaining) for _ in block.rows] for block in blocks]
 
 
 def _headline(background: Background) -> str:
@@ -79,8 +135,12 @@ def _closing(table: pd.DataFrame, background: Background) -> list[str]:
     """The paragraphs after the table. Where there are no rows, a note takes the table's place."""
     note = background.presentation.note
     if note and not len(table):
-        return [printable(note), *footer(background.wording)]
-    return footer(background.wording, note, _null_remark(background))
+        paragraphs = [printable(note), *footer(background.wording)]
+    else:
+        paragraphs = footer(background.wording, note, _null_remark(background))
+    if closing_note := background.presentation.closing_note:
+        paragraphs.append(printable(closing_note))
+    return paragraphs
 
 
 def _null_remark(background: Background) -> str:
@@ -97,76 +157,97 @@ def _null_remark(background: Background) -> str:
     )
 
 
-def _shown_rows(n_rows: int) -> Ints:
-    rows = np.arange(n_rows)
-    if n_rows <= _MOST_ROWS:
-        return rows
-    return np.append(rows[:_ROWS_AT_EACH_END], rows[-_ROWS_AT_EACH_END:])
+def _hidden_rows_note(n_hidden: int) -> str:
+    rows = "row is" if n_hidden == 1 else "rows are"
+    return f"... {n_hidden:,} {rows} not shown; to_frame() has them all ..."
 
 
-def _hidden_rows_note(n_rows: int) -> str:
-    n_hidden = n_rows - 2 * _ROWS_AT_EACH_END
-    return f"... {n_hidden:,} rows are not shown; to_frame() has them all ..."
+def _label_column(labels: pd.Index, limit: int) -> TextColumn:
+    return TextColumn(label_heading(labels.names, limit), distinct_labels(labels, limit))
 
 
-def _cells(table: pd.DataFrame, background: Background, longest_label: int) -> list[list[str]]:
-    """The header and the rows that are shown, each of which starts with its label."""
-    rows = _shown_rows(len(table))
+def _columns(table: pd.DataFrame, background: Background, rows: Ints) -> list[TextColumn]:
+    """The columns after the labels, for the rows that are shown."""
     shown = table.iloc[rows]
     style = background.presentation
-
-    # Each column is a list of its heading and its cells.
-    columns = [["", *distinct_labels(shown.index, longest_label)]]
-    for name, values in style.before.items():
-        columns.append(_column(name, values[rows]))
-    columns += _interval_columns(shown, percent=style.percent)
+    columns = [_column(name, values[rows], spare=2) for name, values in style.before.items()]
+    columns += _interval_columns(shown, style.unit)
     for name, values in style.after.items():
-        columns.append(_column(name, values[rows], percent=style.percent))
+        # Where the estimate is a gap in points, the other columns are what it is a gap between.
+        unit = style.unit if name == EXPECTED or not style.percent else "%"
+        columns.append(_column(name, values[rows], unit=unit, spare=int(values.dtype != bool)))
     columns += _fact_columns(background, rows)
     if background.directional:
         columns.append(_column("sign", _SIGN_MARKS[shown["sign"].to_numpy() + 1]))
-    return [list(row) for row in zip(*columns, strict=True)]
+    return columns
 
 
-def _interval_columns(shown: pd.DataFrame, *, percent: bool) -> list[list[str]]:
+def _interval_columns(shown: pd.DataFrame, unit: str) -> list[TextColumn]:
     headings = ["estimate", "lower", "upper"]
-    rows = [interval_digits(*row, percent=percent) for row in shown[headings].to_numpy()]
-    return [list(column) for column in zip(headings, *rows, strict=True)]
+    rows = [interval_digits(*row, unit=unit) for row in shown[headings].to_numpy()]
+    return [TextColumn(heading, cells) for heading, *cells in zip(headings, *rows, strict=True)]
 
 
-def _fact_columns(background: Background, rows: Ints) -> list[list[str]]:
+def _fact_columns(background: Background, rows: Ints) -> list[TextColumn]:
     style = background.presentation
     columns = []
     for name, values in background.facts().items():
         if name == "level":
             # Whoever asked an analysis a plain question has no use for the level.
             if not style.title and not style.columns:
-                columns.append([name, *map(level_digits, values[rows])])
+                columns.append(TextColumn(name, list(map(level_digits, values[rows])), spare=2))
         # A column "size" already gives the number of rows.
         elif name != "n" or "size" not in style.columns:
-            columns.append(_column(name, values[rows]))
+            columns.append(_column(name, values[rows], spare=3))
     return columns
 
 
-def _column(name: str, values: Array, *, percent: bool = False) -> list[str]:
-    if values.dtype.kind not in "iuf":
-        return [label_text(name), *map(label_text, values)]
-    numbers = values.tolist()
-    is_whole = all(number % 1 == 0 for number in numbers if math.isfinite(number))
-    cells = [value_digits(number, percent=percent, is_whole=is_whole) for number in numbers]
-    return [label_text(name), *cells]
+def _column(name: str, values: Array, *, unit: str = "", spare: int = 0) -> TextColumn:
+    if values.dtype == bool:
+        cells = ["yes" if value else "no" for value in values]
+    elif values.dtype.kind in "iuf":
+        numbers = values.tolist()
+        is_whole = all(number % 1 == 0 for number in numbers if math.isfinite(number))
+        cells = [value_digits(number, unit=unit, is_whole=is_whole) for number in numbers]
+    else:
+        cells = list(map(label_text, values))
+    return TextColumn(label_text(name), cells, spare)
 
 
-def _aligned(rows: list[list[str]]) -> list[str]:
-    """A line for each row, with the labels flush left and the other cells flush right."""
-    widths = [max(map(_terminal_width, column)) for column in zip(*rows, strict=True)]
-    lines = []
-    for label, *cells in rows:
-        padded = [label + _padding(label, widths[0])]
-        for cell, width in zip(cells, widths[1:], strict=True):
-            padded.append(_padding(cell, width) + cell)
-        lines.append("  ".join(padded))
-    return lines
+def _within_a_line(
+    labels: pd.Index, columns: list[TextColumn]
+) -> tuple[list[TextColumn], list[str]]:
+    """The labels and the columns that fit beside them, and the headings of those that do not."""
+
+    def room_beside(kept: list[TextColumn]) -> int:
+        return _WIDEST_LINE - sum(len(_GAP) + column.width for column in kept)
+
+    label_column = _label_column(labels, LONGEST_LABEL)
+    kept = columns
+    while room_beside(kept) < min(label_column.width, _ROOM_FOR_LABELS):
+        most_spare = max(column.spare for column in kept)
+        if most_spare == 0:
+            break
+        kept = [column for column in kept if column.spare < most_spare]
+    # A label may be wider than its limit, by wide characters or by what tells it from another.
+    for limit in range(LONGEST_LABEL - 2, _SHORTEST_LABEL, -2):
+        if label_column.width <= room_beside(kept):
+            break
+        label_column = _label_column(labels, limit)
+    return [label_column, *kept], [column.heading for column in columns if column not in kept]
+
+
+def _aligned(columns: list[TextColumn]) -> list[str]:
+    """The header and a line for each row, with the labels flush left and the rest flush right."""
+    padded = []
+    for at, column in enumerate(columns):
+        width = column.width
+        texts = [column.heading, *column.cells]
+        if at == 0:
+            padded.append([text + _padding(text, width) for text in texts])
+        else:
+            padded.append([_padding(text, width) + text for text in texts])
+    return [_GAP.join(row) for row in zip(*padded, strict=True)]
 
 
 def _padding(text: str, width: int) -> str:
@@ -180,13 +261,14 @@ def _terminal_width(text: str) -> int:
     return len(text) + n_wide - n_combining
 
 
-def _html_row(row: list[str]) -> str:
+def _html_row(row: Sequence[str], tag: str) -> str:
     label, *cells = row
-    numbers = "".join(_element("td", cell, "text-align:right") for cell in cells)
-    return _element("th", label, "text-align:left") + numbers
+    label_style = "text-align:left" if tag == "th" else "text-align:left;font-weight:normal"
+    numbers = "".join(_element(tag, cell, "text-align:right;padding-left:1em") for cell in cells)
+    return f"<tr>{_element('th', label, label_style)}{numbers}</tr>"
 
 
-def _element(tag: str, text: str, style: str) -> str:
+def _element(tag: str, text: str, style: str, attributes: str = "") -> str:
     # MathJax would read a pair of dollar signs as a formula, unless they are in separate nodes.
     escaped = html.escape(text).replace("$", "<span>$</span>")
-    return f'<{tag} style="{style}">{escaped}</{tag}>'
+    return f'<{tag} style="{style}"{attributes}>{escaped}</{tag}>'

@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Self
@@ -12,7 +13,13 @@ from ebyframe._report.formatting import printable
 # The width of a printed sentence, in characters.
 PAGE = 79
 NO_GUARANTEE = "No guarantee"
+# The words by which a claim is known to bound an average, and two of its conditions.
+ON_AVERAGE = "On average at most"
+ANY_PICK = "however they were picked"
+PRESET_NUMBER = "if their number was preset"
+_CAUTION = "Caution: "
 _MOST_FOOTER_LINES = 3
+_MOST_CAUTIONS = 3
 _OPPOSITES = {
     "lower end": "upper end",
     "upper end": "lower end",
@@ -44,6 +51,24 @@ class ReportWording:
     # How many of the intervals hold the null, and what there is to say of that in half a line.
     n_holding_null: int = 0
     why_holding_null: str = ""
+    # In a report of every candidate: which call gives a guarantee for rows that are picked from it.
+    call_for_a_few: str = ""
+    # What the fit found wrong with its assumptions, in a sentence or two each.
+    cautions: tuple[str, ...] = ()
+
+    def of_every_candidate(self) -> Self:
+        """The wording where no row was left out, so that the reader is the one who picks.
+
+        An average over all the rows says nothing of the one that catches the eye. A claim that all
+        of them cover at once does, and stays as it is.
+        """
+        if ON_AVERAGE not in self.claim:
+            return self
+        call = "reporter.report(rows) gives one"
+        if PRESET_NUMBER in self.claim:
+            call = "a smaller n_selected gives one"
+        claim = re.sub(f"{ANY_PICK}|{PRESET_NUMBER}", "taken all together", self.claim)
+        return replace(self, claim=claim, call_for_a_few=call)
 
     def with_conditions(self, promise: Promise) -> Self:
         """Say whether the claim is exact, and at what times it holds."""
@@ -66,7 +91,22 @@ class ReportWording:
 def mirrored(text: str) -> str:
     """The text for a scale that runs the other way, on which a lower end is an upper end."""
     pattern = rf"\b({'|'.join(_OPPOSITES)})\b"
-    return re.sub(pattern, lambda match: _OPPOSITES[match[0]], text)
+    # Cautions speak of the data, which are on the scale that they were.
+    promise, mark, cautions = text.partition(_CAUTION)
+    return re.sub(pattern, lambda match: _OPPOSITES[match[0]], promise) + mark + cautions
+
+
+def with_cautions(guarantee: str, cautions: Sequence[str]) -> str:
+    """The whole statement of a guarantee, followed by all that puts it in doubt."""
+    return " ".join([guarantee, *(_CAUTION + text for text in cautions)])
+
+
+def caution_paragraphs(cautions: Sequence[str]) -> list[str]:
+    """The first few cautions, each as a paragraph."""
+    paragraphs = [printable(_CAUTION + text) for text in cautions[:_MOST_CAUTIONS]]
+    if len(cautions) > _MOST_CAUTIONS:
+        paragraphs[-1] += f" A report's .guarantee has {len(cautions) - _MOST_CAUTIONS} more."
+    return paragraphs
 
 
 def percentage(share: float) -> str:
@@ -90,7 +130,20 @@ def leading_sentences(guarantee: str) -> str:
 
 
 def footer(wording: ReportWording, note: str | None = None, remark: str = "") -> list[str]:
-    """The paragraphs under a table or a plot, in the fullest form that fits three lines.
+    """The paragraphs under a table or a plot: the guarantee, and then what limits it."""
+    return _promise(wording, note, remark) + limits(wording)
+
+
+def limits(wording: ReportWording) -> list[str]:
+    """The paragraphs that say what a guarantee does not cover, and what puts it in doubt."""
+    paragraphs = []
+    if wording.call_for_a_few:
+        paragraphs.append(f"A row quoted from them has no guarantee; {wording.call_for_a_few}.")
+    return paragraphs + caution_paragraphs(wording.cautions)
+
+
+def _promise(wording: ReportWording, note: str | None, remark: str) -> list[str]:
+    """The note, the remark and the guarantee, in the fullest form that fits three lines.
 
     The remark gives way first, and then the conditions shorten. The note and the claim always
     stay, so a long note may take more lines.

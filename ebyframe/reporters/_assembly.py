@@ -10,18 +10,26 @@ from ebyframe._base.ci import CIConstructor, has_evalues, inverts_for_pvalues, k
 from ebyframe._base.composite import all_leaves, finite_sets, leaves
 from ebyframe._base.keepers import Rows
 from ebyframe._base.null_evidence import log_pvalues
-from ebyframe._diagnostics.doubts import ARMS_IGNORED, ARMS_POOLED, NEGATIVE_BASE, WRONG_CONTROL
+from ebyframe._diagnostics.doubts import (
+    ARMS_IGNORED,
+    ARMS_POOLED,
+    NEGATIVE_BASE,
+    WRONG_CONTROL,
+    doubt_notices,
+)
 from ebyframe._input.per_parameter import Null, is_named, read_null
 from ebyframe._parameter_info import Interval, Promise, doubted
 from ebyframe._report.background import NEVER_NEGATIVE, Background, Lazy
+from ebyframe._report.cautions import cautions_in
 from ebyframe._report.report import Report
-from ebyframe._report.wording import ReportWording, selection_title
+from ebyframe._report.wording import ReportWording, selection_title, with_cautions
 from ebyframe._typing import Floats, Ints, Mask
 from ebyframe.calibration import BYCalibrator, CalibratedECI
 from ebyframe.calibration._calibrators import ordinary_levels
 from ebyframe.reporters._procedure import Procedure, Selection, checked_levels
 
 _NO_LAG = "Each unit must enter all the columns at once, unless the columns are independent."
+_ALL_TOGETHER = "It is for all the rows together, and a row quoted from them has no guarantee."
 # The relative error that is allowed to a sum of cubes.
 _ROUNDING = 1e-6
 # How far, relatively, the variance of 0/1 values may be from p (1 - p) when it was rounded.
@@ -50,6 +58,9 @@ def assemble(
     promise = _promise(procedure)
     null = read_null(0.0 if selection.null is None else selection.null, info.names, info.no_effect)
     wording = _wording(procedure, selection, selected, null, ends, delta, claim)
+    guarantee = f"{guarantee} {promise}"
+    if wording.call_for_a_few:
+        guarantee += f" {_ALL_TOGETHER}"
     return Report(
         selected=procedure.candidates.positions(selected),
         names=info.names[selected],
@@ -59,7 +70,7 @@ def assemble(
         alpha=alpha,
         delta=delta,
         n_parameters=procedure.n_parameters,
-        guarantee=f"{guarantee} {promise}",
+        guarantee=with_cautions(guarantee, wording.cautions),
         sets=sets,
         _background=_background(
             procedure, selection, selected, null, alpha, delta, wording.with_conditions(promise)
@@ -104,7 +115,7 @@ def _wording(
     unadjusted_label = "unadjusted"
     if has_evalues(constructor):
         unadjusted_label = f"e-CI at delta = {delta:g}, unadjusted"
-    return ReportWording(
+    wording = ReportWording(
         title=selection_title(len(selected), procedure.n_parameters),
         how_picked=selection.how_picked,
         claim=claim,
@@ -113,7 +124,10 @@ def _wording(
         rule_has_null=selection.null is not None,
         n_holding_null=int(holds_null.sum()),
         why_holding_null=selection.why_holding_null or "ExcludesNull() leaves such rows out",
+        cautions=cautions_in(doubt_notices(procedure.info, final=True)),
     )
+    is_every_candidate = len(selected) == procedure.n_parameters > 1
+    return wording.of_every_candidate() if is_every_candidate else wording
 
 
 def _background(

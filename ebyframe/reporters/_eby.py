@@ -7,6 +7,7 @@ import numpy as np
 from ebyframe._base.ci import CIConstructor, has_evalues
 from ebyframe._base.composite import all_leaves
 from ebyframe._input.numbers import check_choice
+from ebyframe._report.wording import PRESET_NUMBER
 from ebyframe._typing import Floats, Ints, PerParameter
 from ebyframe.calibration import BYCalibrator, CalibratedECI, Calibrator
 from ebyframe.calibration._calibrators import ordinary_levels
@@ -178,6 +179,6 @@ class CalibratedEBY(SizedReporter):
         return fcr_guarantee(
             "Calibrated e-BY",
             delta,
-            short_condition="if their number was preset",
+            short_condition=PRESET_NUMBER,
             remark=f"n_selected={self._declared_size!r} must have been fixed beforehand.",
         )

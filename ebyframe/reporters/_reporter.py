@@ -26,7 +26,7 @@ from ebyframe._input.numbers import check_count, check_fraction, check_instance
 from ebyframe._input.per_parameter import read_weights
 from ebyframe._parameter_info import with_doubt
 from ebyframe._report.report import Report
-from ebyframe._report.wording import PAGE, leading_sentences, percentage
+from ebyframe._report.wording import ANY_PICK, ON_AVERAGE, PAGE, leading_sentences, percentage
 from ebyframe._typing import ColumnLike, Floats, Ints, Labels, PerParameter, TableLike
 from ebyframe.calibration._eci import bind_calibrators
 from ebyframe.classical import StudentCI
@@ -322,14 +322,14 @@ def fcr_guarantee(
     delta: float,
     *,
     condition: str = ANY_SELECTION,
-    short_condition: str = "however they were picked",
+    short_condition: str = ANY_PICK,
     remark: str = "",
 ) -> tuple[str, str]:
     """A bound on the false coverage rate: in full, and in a line for a report's footer."""
     guarantee = f"{name} keeps the false coverage rate at or below {delta:g} {condition}. {remark}"
-    claim = f"On average at most {percentage(delta)} of these intervals miss, {short_condition}."
+    claim = f"{ON_AVERAGE} {percentage(delta)} of these intervals miss, {short_condition}."
     if len(claim) > PAGE:
-        claim = f"On average at most {percentage(delta)} miss, {short_condition}."
+        claim = f"{ON_AVERAGE} {percentage(delta)} miss, {short_condition}."
     return guarantee.strip(), claim
 
 

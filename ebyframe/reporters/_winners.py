@@ -11,6 +11,7 @@ from ebyframe._input.messages import listing, warn
 from ebyframe._input.numbers import check_choice, check_count
 from ebyframe._parameter_info import Interval
 from ebyframe._report.report import Report
+from ebyframe._report.wording import PRESET_NUMBER
 from ebyframe._typing import Floats, Ints, Labels, Mask
 from ebyframe.exceptions import GuaranteeWarning
 from ebyframe.reporters._procedure import Levels, Procedure, Rule, Selection
@@ -212,6 +213,6 @@ class Winners(PostSelectionReporter):
             "Winners",
             delta,
             condition=condition,
-            short_condition="if their number was preset",
+            short_condition=PRESET_NUMBER,
             remark=remark,
         )

@@ -28,7 +28,7 @@ def test_the_worst_subgroup_comes_first_with_its_value_and_size(cases):
             for x in (cases.query(f"site {op} 'C'") for op in ("==", "!="))
         )
         expected = [own, sum((cases["site"] == "C") & (cases["ill"] | (at == 0))), own - rest]
-        np.testing.assert_allclose(frame.iloc[at][["value", "size", "estimate"]], expected)
+        np.testing.assert_allclose(frame[["value", "size", "estimate"]].iloc[at], expected)
     assert frame["expected"].notna().all()
     found = pickle.loads(pickle.dumps(audit.fit(cases, "ill"))).report()
     assert found.names[0] == ("site=C", "accuracy") and (found.sign != 0).all()
