@@ -58,7 +58,7 @@ class ClusterSums:
         """
         n_clusters = len(clusters.keys)
         cells = clusters.codes if groups is None else groups * n_clusters + clusters.codes
-        total, sizes = _sums_by_cell(metrics, cells, n_groups * n_clusters, weights, omit)
+        total, sizes = sums_by_cell(metrics, cells, n_groups * n_clusters, weights, omit)
         if weights is None:
             count = weight = squared_weight = sizes[0]
         else:
@@ -101,7 +101,7 @@ class ClusterSums:
         return self.keys[present if len(present) <= 2 else present[[0, -1]]]
 
 
-def _sums_by_cell(
+def sums_by_cell(
     metrics: Table, cells: Ints, n_cells: int, weights: Floats | None, omit: bool
 ) -> tuple[Floats, list[Floats]]:
     """Return the weighted totals in each cell, of shape (K, cells), and the cells' sizes.

@@ -75,7 +75,14 @@ def group_sums(
     if depth == "skewness" and _is_plainly_symmetric(table, omit):
         without_cubes = group_sums(table, groups, n_groups, omit=omit)
         return [sums.replaced(sum_of_cubes=np.zeros(len(table.names))) for sums in without_cubes]
+    moments = group_moments(table, groups, n_groups, omit=omit, depth=depth)
+    return [Sums(table.names, *fields) for fields in zip(*moments, strict=True)]
 
+
+def group_moments(
+    table: Table, groups: Ints | None, n_groups: int, *, omit: bool, depth: Depth
+) -> Floats | Sequence[Floats]:
+    """The moments of each column in each group, without an object for each group."""
     order_and_sizes = None
     if groups is not None and n_groups > _MOST_GROUPS_IN_BLOCKS and not table.is_sparse:
         order_and_sizes = sorting_order(groups), np.bincount(groups, minlength=n_groups)
@@ -101,7 +108,7 @@ def group_sums(
         moments = np.concatenate(panel_moments, axis=2)
     if depth == "extremes" and table.is_sparse:
         moments = [*moments, *group_ranges(table, groups, n_groups)]
-    return [Sums(table.names, *fields) for fields in zip(*moments, strict=True)]
+    return moments
 
 
 def _highest_power(depth: Depth) -> int:

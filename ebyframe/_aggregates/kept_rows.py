@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ebyframe._aggregates.groups import sorting_order
-from ebyframe._input.columns import Clusters, unite
+from ebyframe._input.columns import Clusters, stacked
 from ebyframe._input.levels import Levels, places_among, united
 from ebyframe._typing import Array, Floats, Indexer, Ints
 
@@ -30,6 +30,8 @@ class KeptRows:
         Whatever an estimand learned from the whole table. Every part of the table shares it.
     levels
         The levels of categorical covariates, whose indicators follow the metrics in X.
+    strata
+        The stratum of each row, or None.
     """
 
     names: pd.Index
@@ -39,6 +41,7 @@ class KeptRows:
     weights: Floats | None
     context: Any = None
     levels: Levels = ()
+    strata: Clusters | None = None
 
     def __len__(self) -> int:
         return len(self.X)
@@ -46,15 +49,13 @@ class KeptRows:
     def take(self, rows: Indexer) -> Self:
         """Some of the rows."""
         positions = np.arange(len(self))[rows]
-        clusters = self.clusters
-        if clusters is not None:
-            clusters = Clusters(clusters.codes[positions], clusters.keys)
         return replace(
             self,
             # Each column stays contiguous.
             X=self.X.T.take(positions, axis=1).T,
             y=None if self.y is None else self.y[positions],
-            clusters=clusters,
+            clusters=None if self.clusters is None else self.clusters.take(positions),
+            strata=None if self.strata is None else self.strata.take(positions),
             weights=None if self.weights is None else self.weights[positions],
         )
 
@@ -84,18 +85,14 @@ class KeptRows:
         return self.take(slice(0))
 
     def __add__(self, other: Self) -> Self:
-        clusters = None
-        if self.clusters is not None and other.clusters is not None:
-            keys, (own_places, other_places) = unite([self.clusters.keys, other.clusters.keys])
-            codes = [own_places[self.clusters.codes], other_places[other.clusters.codes]]
-            clusters = Clusters(np.concatenate(codes), keys)
         levels = united(self.levels, other.levels)
         return replace(
             self,
             X=np.concatenate([self._widened(levels), other._widened(levels)]),
             levels=levels,
             y=_stacked(self.y, other.y),
-            clusters=clusters,
+            clusters=_stacked_ids(self.clusters, other.clusters),
+            strata=_stacked_ids(self.strata, other.strata),
             weights=_stacked(self.weights, other.weights),
         )
 
@@ -123,8 +120,11 @@ class KeptRows:
 
     def some_keys(self) -> pd.Index:
         """The ids of two different clusters, or of as many as there are."""
-        codes, keys = self.units
-        return keys[np.unique([codes.min(), codes.max()])] if len(codes) else keys[:0]
+        return self.units.some_keys()
+
+
+def _stacked_ids(first: Clusters | None, second: Clusters | None) -> Clusters | None:
+    return None if first is None or second is None else stacked([first, second])
 
 
 def _stacked(first: Array | None, second: Array | None) -> Array | None:

@@ -13,7 +13,7 @@ import pandas as pd
 from ebyframe._input.messages import refuse
 from ebyframe._input.table import Source
 from ebyframe._numerics.rounding import is_constant_column, rounding_error_of_mean
-from ebyframe._typing import Floats, Indexer
+from ebyframe._typing import Floats, Indexer, Mask
 
 # An exposure is cut into so many instants that the binomial law is Poisson's for any usual count.
 _INSTANTS = 1e12
@@ -94,6 +94,10 @@ class Sums(Summary):
         By how much an estimate that is no plain mean tends to come out too high.
     of_trials
         Whether the sums were given as Counts, whose totals were taken for trials.
+    unseen_below, unseen_above
+        How far below and above the mean other rows suggest that a value not yet seen may lie.
+    is_binary
+        Whether the rows behind the sums hold only zeros and ones, where the sums cannot show it.
     """
 
     count: Floats
@@ -109,6 +113,9 @@ class Sums(Summary):
     min_unseen_distance: Floats | None = None
     bias: Floats | None = None
     of_trials: bool = False
+    unseen_below: Floats | None = None
+    unseen_above: Floats | None = None
+    is_binary: Mask | None = None
 
     @classmethod
     def empty(cls, names: pd.Index) -> Self:
@@ -207,6 +214,12 @@ class Sums(Summary):
             maximum=_if_both_known(np.maximum, a.maximum, b.maximum),
             rounding=max(a.rounding, b.rounding),
         )
+
+
+def is_binary_sample(count: Floats, mean: Floats, sum_of_squares: Floats) -> Mask:
+    """Whether a sum of squares is n p (1 - p), as that of zeros and ones is."""
+    expected = count * mean * (1 - mean)
+    return np.asarray(np.abs(sum_of_squares - expected) <= 1e-6 * sum_of_squares)
 
 
 def _if_both_known(combine: np.ufunc, first: Floats | None, second: Floats | None) -> Floats | None:

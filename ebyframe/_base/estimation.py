@@ -33,6 +33,7 @@ from ebyframe._diagnostics.doubts import (
     CONSTANT,
     NEAR_BOUND,
     NEGATIVE_BASE,
+    STRATA_LEFT_OUT,
     WEAK_BASE,
     ZERO_BASE,
 )
@@ -52,6 +53,8 @@ from ebyframe.estimands._estimand import Estimand, contrast_of, design_of, summa
 
 # A count of events below this is few. It lies between whole numbers, so rounding cannot matter.
 _FEWEST_EVENTS = 9.5
+# Strata that lack an arm are worth a warning if they hold more than this share of the rows.
+_MOST_LEFT_OUT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +75,8 @@ class Gap:
 #   Events          counts of events over an exposure, as the user gave them
 #   WeightedTotals  the moments of each column and its weights
 #   ClusterSums     the totals of each cluster
+#   StratumSums     the moments of each column in each stratum
+#   StratumClusterSums  the totals of each cluster in each stratum
 #   GroupMoments    the joint moments of columns that go together, for ratios and covariates
 #   Differences     the summary of the differences between pairs of columns
 #   KeptRows        the rows themselves, for influence values and leave-one-out fits
@@ -203,7 +208,7 @@ class Estimation:
             raise TypeError(
                 f"{self.estimand!r} cannot work from this summary. Mean takes Moments or Counts; "
                 "Difference, Lift, OneVsRest and ArmMeans take {arm: Moments} or {arm: Counts}; "
-                "covariates, clusters and weights need the rows."
+                "covariates, clusters, weights and strata need the rows."
             )
         if is_over_exposure(summary):
             return summary
@@ -282,6 +287,7 @@ class Estimation:
                 covariates=estimand.covariates,
                 clusters=estimand.clusters,
                 weights=estimand.weights,
+                strata=estimand.strata,
             )
         return contrast_of(estimand, summary, None, complete=False).statistic
 
@@ -372,7 +378,9 @@ class Estimation:
         else:
             assumption = f"{sampling}, and enough data for the estimates to be nearly normal"
 
-        if anytime and contrast.kind == "comparison":
+        if anytime and design_of(self.estimand).strata:
+            assumption += ", and a mix of strata, effects and splits that stays the same over time"
+        elif anytime and contrast.kind == "comparison":
             assumption += ", and an effect and a split that stay the same over time"
         elif anytime:
             assumption += ", and parameters and a design that stay the same over time"
@@ -477,6 +485,9 @@ def _with_doubts(
             doubts[NEGATIVE_BASE] = statistic.denominator_z < 0
 
     doubts = {doubt: mask & informed for doubt, mask in doubts.items()}
+    if statistic.left_out is not None:
+        _, rows_left_out, all_rows = statistic.left_out
+        doubts[STRATA_LEFT_OUT] = informed & (rows_left_out > _MOST_LEFT_OUT * all_rows)
     return replace(contrast, doubts=doubts, denies_model=denies_model)
 
 

@@ -16,7 +16,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from ebyframe._aggregates.summary import Events, Sums, Term
+from ebyframe._aggregates.summary import Events, Sums, Term, is_binary_sample
 from ebyframe._diagnostics.doubts import FEW_ROWS, LOPSIDED, RARE, SKEWED, TOO_SKEWED, UNSEEN_TAIL
 from ebyframe._numerics.tails import student_log_tail
 from ebyframe._typing import Floats, Mask
@@ -96,9 +96,10 @@ def doubts_about_padding(terms: Sequence[Term], informed: Mask) -> dict[str, Mas
 
 
 def is_binary(sums: Sums) -> Mask:
-    """Mark the columns whose sum of squares is n p (1 - p), as that of zeros and ones is."""
-    expected = sums.count * sums.mean * (1 - sums.mean)
-    return np.asarray(np.abs(sums.sum_of_squares - expected) <= 1e-6 * sums.sum_of_squares)
+    """Mark the columns of zeros and ones."""
+    if sums.is_binary is not None:
+        return sums.is_binary
+    return is_binary_sample(sums.count, sums.mean, sums.sum_of_squares)
 
 
 # Skewness

@@ -22,6 +22,7 @@ PAST_HORIZON = "past the horizon"
 RARE = "rare events"
 SKEWED = "skewed"
 SORTED = "sorted rows"
+STRATA_LEFT_OUT = "strata left out"
 TOO_SKEWED = "too skewed even so"
 UNEVEN_NOISE = "uneven noise"
 UNSEEN_TAIL = "unseen tail"
@@ -77,6 +78,14 @@ _WORDING = {
         "few candidates.",
         "Declare them all from the start, as the categories of a categorical, or give the "
         "reporter the final K as n_parameters.",
+    ),
+    STRATA_LEFT_OUT: Wording(
+        GuaranteeWarning,
+        "Over a tenth of the rows behind {columns} are in strata that lack one side of the "
+        "comparison. They are left out, so the intervals speak of the other strata alone.",
+        "Merge strata in which the chances were the same, or drop those rows to say that you mean "
+        "it.",
+        waits=True,
     ),
     FEW_ROWS: Wording(
         ApproximationWarning,

@@ -1,4 +1,4 @@
-"""Columns of X that describe each row and are no parameters: clusters, weights and segments."""
+"""Columns of X that describe each row and are no parameters, such as clusters and weights."""
 
 from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
@@ -13,7 +13,7 @@ from ebyframe._input.labels import suggestion
 from ebyframe._input.messages import Message, listing, warn
 from ebyframe._input.numbers import column_to_floats, separator_hint
 from ebyframe._input.table import Table
-from ebyframe._typing import Array, ColumnLike, Floats, Ints, Label
+from ebyframe._typing import Array, ColumnLike, Floats, Indexer, Ints, Label
 from ebyframe.exceptions import DataQualityWarning
 
 
@@ -162,10 +162,48 @@ def read_response(table: Table, y: ColumnLike, omit: bool, role: str = "the resp
 
 
 class Clusters(NamedTuple):
-    """The clusters of some rows: each row's position among the ids, and those ids."""
+    """The clusters or strata of some rows: each row's position among the ids, and those ids."""
 
     codes: Ints
     keys: pd.Index
+
+    def take(self, rows: Indexer) -> "Clusters":
+        return Clusters(self.codes[rows], self.keys)
+
+    def some_keys(self) -> pd.Index:
+        """Return the ids of two different clusters that have rows, or of as many as there are."""
+        if not len(self.codes):
+            return self.keys[:0]
+        return self.keys[np.unique([self.codes.min(), self.codes.max()])]
+
+
+def stacked(parts: Sequence[Clusters]) -> Clusters:
+    """Return the clusters of several sets of rows, one set after another."""
+    keys, places = unite([part.keys for part in parts])
+    codes = [own[part.codes] for part, own in zip(parts, places, strict=True)]
+    return Clusters(np.concatenate(codes), keys)
+
+
+def crossed(columns: Sequence[Ints]) -> tuple[Ints, Ints]:
+    """Number the combinations of two or more columns of codes, and return a row of each as well."""
+    combined = columns[0]
+    for codes in columns[1:]:
+        # Numbering afresh after each column keeps the product from overflowing.
+        combined, _ = pd.factorize(combined * (codes.max(initial=0) + 1) + codes)
+    one_row_each = np.empty(combined.max(initial=-1) + 1, dtype=np.intp)
+    one_row_each[combined] = np.arange(len(combined))
+    return combined, one_row_each
+
+
+def read_strata(table: Table, labels: Sequence[Label]) -> Clusters:
+    """Return each row's stratum. With several columns, its id is the tuple of their values."""
+    columns = [read_clusters(table, label, "strata") for label in labels]
+    if len(columns) == 1:
+        return columns[0]
+    codes, rows = crossed([column.codes for column in columns])
+    values = [column.keys[column.codes[rows]].tolist() for column in columns]
+    keys = pd.Index(list(zip(*values, strict=True)), dtype=object, tupleize_cols=False)
+    return Clusters(codes, keys)
 
 
 def read_clusters(table: Table, label: Label, argument: str = "clusters") -> Clusters:
@@ -179,7 +217,7 @@ def read_clusters(table: Table, label: Label, argument: str = "clusters") -> Clu
                 "ids differ in case",
                 "Column {columns}{given_as} has ids that differ only in case: "
                 f"{listing(keys[folded.duplicated(keep=False)])}.",
-                "If they are one cluster, spell them one way; if not, number the clusters with "
+                "If they mean the same, spell them one way; if not, number them with "
                 "pandas.factorize.",
                 columns=[label],
                 role=argument,

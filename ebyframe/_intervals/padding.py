@@ -183,6 +183,8 @@ def _borrowed_reach(sample: _OrientedSample, other: _OrientedSample) -> Floats:
 
 def _within_limits(reach: Floats, sums: Sums, sign: Ints) -> Floats:
     """Return the reach, raised to the sample's least reach and cut off at its bounds."""
+    if sums.unseen_below is not None and sums.unseen_above is not None:
+        reach = np.maximum(reach, np.where(sign > 0, sums.unseen_above, sums.unseen_below))
     if sums.min_unseen_distance is None or sums.floor is None or sums.ceiling is None:
         return reach
     room = np.where(sign > 0, sums.ceiling - sums.mean, sums.mean - sums.floor)

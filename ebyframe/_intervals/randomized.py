@@ -91,7 +91,9 @@ class RandomizedDifference(Pivot):
         varies = np.greater(sum(term.variance() for term in terms), 0)
         # Counts of events are padded exactly already.
         has_bounds = np.any([is_at_bounds(term) for term in terms], axis=0)
-        floor = _pooled_floor(terms, toward_zero)
+        floor = difference.pooled_floor
+        if floor is None:
+            floor = _pooled_floor(terms, toward_zero)
         if added_variance is not None:
             lower, upper = LeastError.of(
                 own_variance(difference), added_variance

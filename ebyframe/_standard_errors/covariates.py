@@ -75,7 +75,7 @@ def covariate_groups(covariates: Labels, names: pd.Index) -> list[Ints]:
     return [np.append(metric, np.flatnonzero(mask_of.get(metric, False))) for metric in metrics]
 
 
-def _is_confounded(indicators: Floats, imbalance: Floats) -> bool:
+def is_confounded(indicators: Floats, imbalance: Floats) -> bool:
     """Whether the levels tell the arms apart, as when each site has one arm only.
 
     ``indicators`` are centred within the arms, with shape (any number, L), and ``imbalance`` is the
@@ -136,7 +136,7 @@ class _AdjustedMoments:
         within = np.vstack([treated.factor, control.factor])
         refuse_numbers_too(treated.levels, np.vstack([within, treated.mean, control.mean]))
         of_levels = slice(len(treated.mean) - len(treated.levels), None)
-        if _is_confounded(within[:, of_levels], (treated.mean - control.mean)[of_levels]):
+        if is_confounded(within[:, of_levels], (treated.mean - control.mean)[of_levels]):
             return None
 
         norms = np.linalg.norm(within[:, 1:], axis=0)
@@ -314,7 +314,7 @@ class _AdjustedRows:
         outcomes, covariates = np.hsplit(np.vstack(deviations), [n_outcomes])
         of_levels = slice(values.shape[1] - len(rows.levels), None)
         indicators = np.vstack([of_arm[:, of_levels] for of_arm in deviations])
-        if _is_confounded(indicators, (column_means[0] - column_means[-1])[of_levels]):
+        if is_confounded(indicators, (column_means[0] - column_means[-1])[of_levels]):
             return None
         regressors = np.hstack([np.eye(n_arms)[arm_of_row], covariates])
         fit = LeaveOneOutFit.of(regressors, outcomes, share, units)

@@ -13,6 +13,9 @@ with clusters     ``ClusterSums``      the jackknife over the clusters  ``mean_o
 covariates alone  ``GroupMoments``     that of the residuals' means     ``covariates.py``
 covariates, with  ``KeptRows``         the jackknife, by the            ``covariates.py``
 either of those                        least-squares update
+strata            ``StratumSums``      Welch's in each, averaged        ``strata.py``
+strata, with any  totals for clusters, the jackknife in each, averaged  ``strata_jackknife``
+other design      or ``KeptRows``
 any statistic     ``KeptRows``         that of the mean influence       ``influence.py``
 ================= ==================== ================================ =================
 
@@ -23,6 +26,9 @@ any statistic     ``KeptRows``         that of the mean influence       ``influe
 - A mean without one cluster follows from each cluster's totals, which grow with the clusters.
 - A slope on covariates follows from joint moments. But the slope without one cluster does not, so
   with clusters or weights the rows are kept.
+- Strata need each arm's sums, or each cluster's totals, in each stratum. Their shares tie the two
+  arms together, so they have comparisons of their own and no case in ``mean_of``. With covariates,
+  or with weights and no clusters, the rows are kept.
 - Other statistics, such as scores, correlations and a user's own, have no totals at all. They give
   each row's influence, whose mean is then treated as plain or as clustered.
 
@@ -41,13 +47,21 @@ import numpy as np
 import pandas as pd
 
 from ebyframe._aggregates.by_arm import ByArm
+from ebyframe._aggregates.by_stratum import StratumClusterSums, StratumSums
 from ebyframe._aggregates.clusters import ClusterSums
 from ebyframe._aggregates.column_sums import Depth, group_sums
 from ebyframe._aggregates.joint import WeightedTotals
 from ebyframe._aggregates.kept_rows import KeptRows
 from ebyframe._aggregates.summary import Events, Sums
 from ebyframe._input.arms import Arms
-from ebyframe._input.columns import Clusters, other_places, read_clusters, read_row_weights, unite
+from ebyframe._input.columns import (
+    Clusters,
+    other_places,
+    read_clusters,
+    read_row_weights,
+    read_strata,
+    unite,
+)
 from ebyframe._input.table import Table
 from ebyframe._standard_errors.jackknife import Jackknife, jackknife_of_means
 from ebyframe._standard_errors.statistic import Statistic, difference, lift, mean_statistic
@@ -59,22 +73,24 @@ _MeanTotals: TypeAlias = Sums | WeightedTotals | ClusterSums | Events
 
 @dataclass(frozen=True)
 class Design:
-    """A design names the columns that hold each row's cluster and weight, where there are any.
+    """A design names the columns that hold each row's cluster, weight and stratum, if any.
 
     All the other columns of a table are called its metrics.
     """
 
     clusters: Label = None
     weights: Label = None
+    # These columns are crossed.
+    strata: tuple[Label, ...] = ()
 
     @property
     def is_plain(self) -> bool:
-        """Whether the rows are independent and count equally."""
-        return self.clusters is None and self.weights is None
+        """Whether the rows are independent, count equally, and are not in strata."""
+        return self.clusters is None and self.weights is None and not self.strata
 
     def metrics(self, names: pd.Index) -> Ints:
         """Return the places of the metrics among a table's columns."""
-        return other_places(names, self.clusters, self.weights)
+        return other_places(names, self.clusters, self.weights, *self.strata)
 
     def labelled(self, names: pd.Index) -> tuple[pd.Index, Ints | None]:
         """Return the K metrics' names, and their places with shape (K, 1) unless they are all."""
@@ -113,12 +129,15 @@ class Design:
 
     def totals_by_arm(self, table: Table, arms: Arms, omit: bool, depth: Depth) -> ByArm:
         """Return what the metrics' means in each arm need."""
+        if self.strata:
+            return self._totals_by_stratum(table, arms, omit)
         return ByArm.of(arms, list(self._metric_totals(table, arms, omit, depth)))
 
     def rows(self, table: Table, X: Floats, y: Array | None = None) -> KeptRows:
-        """Return the rows of X and y, with the clusters and weights that the table gives them."""
+        """Return the rows of X and y, with what the table says of their design."""
         clusters, weights = self._read(table)
-        return KeptRows(table.names, X, y, clusters, weights)
+        strata = read_strata(table, self.strata) if self.strata else None
+        return KeptRows(table.names, X, y, clusters, weights, strata=strata)
 
     def rows_by_arm(self, table: Table, X: Floats, arms: Arms) -> ByArm:
         return ByArm.of(arms, self.rows(table, X).split(arms.codes, len(arms.labels)))
@@ -135,6 +154,18 @@ class Design:
                 "shows how clusters vary. Add the rows of other clusters; to speak of this one "
                 "alone, drop the column and leave clusters out."
             )
+
+    def _totals_by_stratum(self, table: Table, arms: Arms, omit: bool) -> ByArm:
+        metrics = self.metric_columns(table)
+        if self.clusters is None and self.weights is not None:
+            # A weighted residual's extremes depend on its stratum's mean, which is yet to be known.
+            return self.rows_by_arm(table, metrics.to_array(allow_nan=omit), arms)
+        clusters, weights = self._read(table)
+        strata = read_strata(table, self.strata)
+        grouped = (table.names, metrics, arms.codes, len(arms.labels), strata)
+        if clusters is None:
+            return ByArm.of(arms, StratumSums.of(*grouped, omit))
+        return ByArm.of(arms, StratumClusterSums.of(*grouped, clusters, weights, omit))
 
     def _metric_totals(
         self, table: Table, arms: Arms | None, omit: bool, depth: Depth

@@ -68,6 +68,8 @@ class Statistic:
     n_counted: Floats | None = None
     # The least value in the data. It is read only for whether any value is negative.
     minimum: Floats | None = None
+    # With strata: how many were left out, the rows in those, and the rows in all. Shape (3, K).
+    left_out: Floats | None = None
 
     # What the padding and the diagnostics read.
     # To first order, the estimate's error is that of a weighted sum of these samples' means.
@@ -76,6 +78,8 @@ class Statistic:
     alternative_terms: tuple[Term, ...] = ()
     # With clusters, a function for the least standard error that the padding accepts.
     pooled_stderr: Callable[[], Floats] | None = None
+    # With strata, the least standard error of an end that is not padded: see ``randomized.py``.
+    pooled_floor: Floats | None = None
 
     # What a later sum needs, to allow for the clusters that its parts share.
     # The weights and the jackknives that this is a sum of.
@@ -300,7 +304,7 @@ def separate_terms(statistic: Statistic) -> tuple[Term, ...]:
 # Differences.
 
 
-def _as_comparison(statistic: Statistic, first: Floats, second: Floats) -> Statistic:
+def as_comparison(statistic: Statistic, first: Floats, second: Floats) -> Statistic:
     """Return the statistic with the two estimates that it compares, and their difference."""
     change = np.where(are_equal_estimates(first, second), 0.0, first - second)
     return replace(statistic, change=change, compared=np.array([first, second]))
@@ -313,7 +317,7 @@ def difference(first: Statistic | Jackknife, second: Statistic | Jackknife) -> S
     be told from 0, so the difference takes the smaller of their z-scores.
     """
     statistic = weighted_sum([1.0, -1.0], [first, second])
-    statistic = _as_comparison(statistic, first.estimate, second.estimate)
+    statistic = as_comparison(statistic, first.estimate, second.estimate)
     if isinstance(first, Jackknife) or isinstance(second, Jackknife):
         return statistic
     if first.denominator_z is None or second.denominator_z is None:
@@ -331,6 +335,7 @@ def gap_from_rest(own: Statistic, rest: Statistic) -> Statistic:
     """
     size = own.count if own.n_counted is None else own.n_counted
     statistic = replace(difference(own, rest), count=size, n_clusters=own.n_clusters)
+    statistic = replace(statistic, left_out=own.left_out)
     if own.fieller is None or rest.fieller is None:
         return statistic
     share = np.nan_to_num(own.stderr**2 / (own.stderr**2 + rest.stderr**2), nan=1.0)
@@ -392,7 +397,7 @@ def lift_of(
     statistic = ratio_of(linearized, treated / denominator, denominator, variance, covariance)
     # Taking 1 from the ratio would lose the digits of a small lift.
     statistic = replace(statistic, estimate=(treated - denominator) / denominator)
-    return _as_comparison(statistic, treated, control)
+    return as_comparison(statistic, treated, control)
 
 
 def lift(treated: Statistic | Jackknife, control: Statistic | Jackknife) -> Statistic:

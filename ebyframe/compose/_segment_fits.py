@@ -39,6 +39,7 @@ from ebyframe.compose._segments import (
     refuse_continuous,
 )
 from ebyframe.estimands import ArmMeans, ArmPairs, OneVsRest
+from ebyframe.estimands._estimand import Estimand, design_of
 
 # The key of the one fit that holds every segment, with their columns side by side.
 TOGETHER = "together"
@@ -94,6 +95,7 @@ class SegmentFits:
             return updated._fit_to_summaries(batch.summary)
 
         data = _require_table(batch.data, self.by)
+        _refuse_second_role(self.template, by_labels(self.by), data.names)
         totals = self.empty_totals()
         if totals is None:
             return updated._fit_to_rows(batch)
@@ -298,6 +300,7 @@ class Groupings:
         if batch.summary is None:
             _require_table(data, self.template.by)
         by = by_labels(self.template.by)
+        _refuse_second_role(self.template.constructor, by, data.names)
         members = self._unfitted_members(data, by) if self.fitted is None else self.fitted
         inputs = {grouping: _input_positions(data.names, by, grouping) for grouping in members}
 
@@ -424,6 +427,27 @@ def _nested_estimators(constructor: CIConstructor) -> list[BaseEstimator]:
     """Return the constructor and every estimator among its arguments, such as its estimand."""
     values = [constructor, *constructor.get_params().values()]
     return [value for value in values if isinstance(value, BaseEstimator)]
+
+
+def _refuse_second_role(constructor: object, by: list[Label], columns: pd.Index) -> None:
+    """Refuse a segment column that the estimand names too, since it does not get that column."""
+    if not isinstance(constructor, CIConstructor):
+        return
+    for part in _nested_estimators(constructor):
+        if not isinstance(part, Estimand):
+            continue
+        design = design_of(part)
+        roles = {
+            "clusters": [design.clusters],
+            "weights": [design.weights],
+            "strata": design.strata,
+        }
+        for role, labels in roles.items():
+            both = [own for own in labels if place_of(own, columns) is not None and own in by]
+            if both:
+                statement = f"Column {{columns}} is given both as by and as {role}."
+                way_out = f"Add a copy of it to X under another name, and give the copy as {role}."
+                raise ValueError(Message.of("two roles", statement, way_out, columns=both))
 
 
 def _takes_arms(constructor: CIConstructor) -> bool:

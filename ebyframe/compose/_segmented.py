@@ -199,6 +199,23 @@ def _fit_against_the_rest(fitted: CIConstructor) -> CIConstructor:
     return advance(gaps, Batch.of_summary(_segment_summaries(fitted), info_of(fitted)))
 
 
+def strata_left_out(constructor: CIConstructor) -> pd.DataFrame:
+    """Return how many ``strata`` lacked an arm, and how many ``rows`` they hold, by parameter.
+
+    The constructor is fitted, and its estimand has strata. Of a ``Segmented`` with a depth, the
+    counts are those of all the rows together.
+    """
+    kept = kept_by(constructor)
+    if isinstance(kept, Groupings):
+        kept = kept_by(kept.fitted[()])
+    contrast = kept.reducer.contrast(kept.summary, complete=False)
+    counts = contrast.statistic.left_out
+    if counts is None:
+        # An arm has yet to appear, so nothing was compared.
+        counts = np.zeros((2, len(contrast.names)))
+    return pd.DataFrame({"strata": counts[0], "rows": counts[1]}, contrast.names).astype(int)
+
+
 class _NoData(ECIConstructor):
     """This stands in for the fit to a segment with no rows: every interval is the whole space."""
 

@@ -17,6 +17,7 @@ from ebyframe._aggregates.column_sums import Depth
 from ebyframe._aggregates.joint import joint_moments
 from ebyframe._aggregates.summary import Sums, all_but_each
 from ebyframe._input.arms import order_arms, read_arms, split_control
+from ebyframe._input.messages import listing
 from ebyframe._input.table import Table
 from ebyframe._standard_errors.covariates import (
     compare_adjusted_moments,
@@ -26,6 +27,7 @@ from ebyframe._standard_errors.covariates import (
 )
 from ebyframe._standard_errors.design import Design, compare_means
 from ebyframe._standard_errors.statistic import Statistic
+from ebyframe._standard_errors.strata_jackknife import compare_within_strata, refuse_if_all_left_out
 from ebyframe._typing import ColumnLike, Ints, Label, Labels, PerParameter
 from ebyframe.estimands._contrast import Contrast, Traits, against_control, check_arms, for_each_arm
 from ebyframe.estimands._estimand import Estimand, design_of
@@ -35,8 +37,12 @@ class ArmComparison(Estimand):
     """This is the base of the estimands that compare two arms at a time, under any design.
 
     ``_summarize`` keeps what the route needs for each arm, and ``_comparison`` gives the function
-    that compares two such summaries. Both have the same three cases, in the same order.
+    that compares two such summaries. Both have the same three cases, in the same order. Strata
+    change the function, and what ``Design`` keeps.
     """
+
+    # ArmPairs has no strata, and neither have the pickles of earlier releases.
+    strata: Label | list[Label] = None
 
     def __init__(
         self,
@@ -45,8 +51,10 @@ class ArmComparison(Estimand):
         covariates: Labels = None,
         clusters: Label = None,
         weights: Label = None,
+        strata: Label | list[Label] = None,
     ) -> None:
         super().__init__(clusters=clusters, weights=weights)
+        self.strata = strata
         self.control = control
         self.covariates = covariates
 
@@ -72,24 +80,57 @@ class ArmComparison(Estimand):
         return rows_with_covariates(table, metrics, covariates, arms, design, omit)
 
     def _comparison(
-        self, columns: pd.Index, *, relative: bool, sigma: PerParameter | None = None
+        self, summary: ByArm, *, relative: bool, sigma: PerParameter | None = None
     ) -> tuple[Callable[..., Statistic], pd.Index, Ints | None]:
         """Return the function of two arms' summaries, and its parameters' names and sources."""
         design = design_of(self)
+        columns = summary.names
         names, sources = design.labelled(columns)
+        arms = list(summary.parts.values())
+        if self.covariates is None and design.strata:
+            return (
+                partial(compare_within_strata, population=arms, relative=relative),
+                names,
+                sources,
+            )
         if self.covariates is None:
             return partial(compare_means, relative=relative, sigma=sigma), names, sources
         groups = covariate_groups(self.covariates, names)
         compare: Callable[..., Statistic]
         if design.is_plain:
             compare = partial(compare_adjusted_moments, relative=relative)
+        elif design.strata:
+            compare = partial(
+                compare_within_strata, population=arms, relative=relative, groups=groups
+            )
         else:
             compare = partial(compare_adjusted_rows, groups=groups, relative=relative)
         # The covariates are no parameters. A group's first column is its metric.
         places = design.metrics(columns)[[group[0] for group in groups]]
         return compare, columns[places], places[:, None]
 
+    def _against_control(
+        self,
+        summary: ByArm,
+        quantity: str,
+        *,
+        relative: bool,
+        complete: bool,
+        sigma: PerParameter | None = None,
+    ) -> Contrast:
+        compare, names, sources = self._comparison(summary, relative=relative, sigma=sigma)
+        quantity = self._described(quantity)
+        contrast = against_control(
+            summary, self.control, compare, names, quantity, complete=complete, sources=sources
+        )
+        if complete:
+            refuse_if_all_left_out(contrast.statistic, design_of(self).strata)
+        return contrast
+
     def _described(self, quantity: str) -> str:
+        strata = design_of(self).strata
+        if strata:
+            quantity = f"{quantity} within strata of {listing(strata)}"
         return quantity if self.covariates is None else f"covariate-adjusted {quantity}"
 
 
@@ -116,6 +157,12 @@ class Difference(ArmComparison):
     clusters, weights : label, optional
         As for :class:`Mean`. A cluster may hold rows of several arms. Together with covariates
         they keep the rows in memory.
+    strata : label or list, optional
+        Columns fixed before assignment, such as blocks, matched pairs, or the days of a ramp; a
+        list is crossed. The arms are compared within each stratum, and the results averaged by the
+        strata's shares of all the rows. So the chance of treatment may differ between strata. A
+        stratum that lacks either arm is left out. With covariates, or with weights and no
+        clusters, a fit keeps the rows in memory.
 
     Examples
     --------
@@ -135,10 +182,8 @@ class Difference(ArmComparison):
         return replace(traits, subgaussian_model=model)
 
     def _contrast(self, summary: ByArm, sigma: PerParameter | None, *, complete: bool) -> Contrast:
-        compare, names, sources = self._comparison(summary.names, relative=False, sigma=sigma)
-        quantity = self._described("difference in means")
-        return against_control(
-            summary, self.control, compare, names, quantity, complete=complete, sources=sources
+        return self._against_control(
+            summary, "difference in means", relative=False, complete=complete, sigma=sigma
         )
 
 
@@ -153,8 +198,8 @@ class Lift(ArmComparison):
     ----------
     control : label, optional
         The control arm; by default the first category, or the first label in sorted order.
-    covariates, clusters, weights : optional
-        As for :class:`Difference`.
+    covariates, clusters, weights, strata : optional
+        As for :class:`Difference`. With strata it is the lift of the two averaged means.
 
     Examples
     --------
@@ -168,11 +213,7 @@ class Lift(ArmComparison):
     """
 
     def _contrast(self, summary: ByArm, sigma: PerParameter | None, *, complete: bool) -> Contrast:
-        compare, names, sources = self._comparison(summary.names, relative=True)
-        quantity = self._described("relative change")
-        return against_control(
-            summary, self.control, compare, names, quantity, complete=complete, sources=sources
-        )
+        return self._against_control(summary, "relative change", relative=True, complete=complete)
 
 
 class ArmPairs(ArmComparison):
@@ -212,7 +253,7 @@ class ArmPairs(ArmComparison):
                 f"y holds one arm only (1 class: {arms[0]!r}), so there is no pair. Include the "
                 "other arms' rows, or declare them as the categories of a categorical."
             )
-        compare, names, sources = self._comparison(summary.names, relative=False)
+        compare, names, sources = self._comparison(summary, relative=False)
         n_pairs = len(arms) * (len(arms) - 1) // 2
         check_arms(n_pairs, names)
 

@@ -55,14 +55,18 @@ class Traits:
     def under(self, design: Design) -> Self:
         """Return these traits of plain rows as they are under a design.
 
-        With clusters or weights no interval is exact, and no summary will do for the rows.
+        With clusters, weights or strata no interval is exact, and no summary will do for the rows.
         """
         if design.is_plain:
             return self
-        if design.clusters is None:
+        if design.clusters is not None:
+            model = "independent clusters, each complete when it is counted"
+        elif design.weights is not None:
             model = "independent rows, with weights that say how many units each stands for"
         else:
-            model = "independent clusters, each complete when it is counted"
+            model = self.large_sample_model
+        if design.strata:
+            model += ", in strata that the treatment does not affect"
         return replace(
             self,
             takes=(),

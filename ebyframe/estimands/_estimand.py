@@ -137,7 +137,11 @@ class Estimand(BaseEstimator):
 
 def design_of(estimand: Estimand) -> Design:
     """Return the design that an estimand's arguments name. Not every one has those arguments."""
-    return Design(getattr(estimand, "clusters", None), getattr(estimand, "weights", None))
+    strata = getattr(estimand, "strata", None)
+    if not isinstance(strata, list):
+        strata = [] if strata is None else [strata]
+    clusters = getattr(estimand, "clusters", None)
+    return Design(clusters, getattr(estimand, "weights", None), tuple(strata))
 
 
 def traits_of(estimand: Estimand) -> Traits:
