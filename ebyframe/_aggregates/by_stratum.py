@@ -71,14 +71,16 @@ class StratumSums:
         if not len(self.keys) or not len(other.keys):
             return self if len(self.keys) else other
         keys, both = on_common_strata([self, other])
-        shape = both[0].n.shape
-        # Each metric in each stratum merges as one column of plain sums does.
-        columns = pd.RangeIndex(both[0].n.size)
-        first, second = (Sums(columns, *(field.ravel() for field in own)) for own in both)
-        total = first + second
-        fields = [total.count, total.mean, total.sum_of_squares, total.sum_of_cubes]
-        fields += [total.minimum, total.maximum]
-        return type(self)(self.names, keys, StratumMoments(*np.reshape(fields, (-1, *shape))))
+        total = _as_columns(both[0]) + _as_columns(both[1])
+        sums = [total.count, total.mean, total.sum_of_squares, total.sum_of_cubes]
+        fields = np.array([*sums, total.minimum, total.maximum])
+        return type(self)(self.names, keys, StratumMoments(*fields.reshape(-1, *both[0].n.shape)))
+
+
+def _as_columns(moments: StratumMoments) -> Sums:
+    """Return each metric in each stratum as one column of plain sums, which know how to merge."""
+    n, mean, squares, cubes, minimum, maximum = (field.ravel() for field in moments)
+    return Sums(pd.RangeIndex(len(n)), n, mean, squares, cubes, minimum, maximum)
 
 
 def on_common_strata(parts: Sequence[StratumSums]) -> tuple[pd.Index, list[StratumMoments]]:

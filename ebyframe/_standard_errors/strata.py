@@ -253,7 +253,7 @@ class AveragedMeans:
         reach = np.maximum(factor * self.reach, [-small_residuals, small_residuals])
         below, above = n * reach.max(axis=3, initial=0)
         unseen_below, unseen_above = n * self._borrowed_reach()
-        is_binary = is_binary_sample(self.count, self.mean, self.sum_of_squares).all(axis=2)
+        each_is_binary = is_binary_sample(self.count, self.mean, self.sum_of_squares)
         return [
             Sums(
                 pd.RangeIndex(len(self.share)),
@@ -266,7 +266,7 @@ class AveragedMeans:
                 df=dfs[arm],
                 unseen_below=unseen_below[arm],
                 unseen_above=unseen_above[arm],
-                is_binary=is_binary[arm],
+                is_binary=np.asarray(each_is_binary[arm].all(axis=1)),
             )
             for arm in range(2)
         ]

@@ -19,7 +19,7 @@ where x_s is the stratum's mean, so the shares and hence the estimand stay as th
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
 from typing import NamedTuple, Self, TypeAlias
@@ -218,13 +218,18 @@ class _Records:
         )
         return records.take(weight > 0)
 
-    def take(self, keep: Mask) -> Self:
-        if keep.all():
-            return self
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        arrays = {name: own[keep] for name, own in values.items() if isinstance(own, np.ndarray)}
+    def take(self, keep: Mask | Ints) -> Self:
         return replace(
-            self, **arrays, strata=self.strata.take(keep), clusters=self.clusters.take(keep)
+            self,
+            arm=self.arm[keep],
+            strata=self.strata.take(keep),
+            clusters=self.clusters.take(keep),
+            n_rows=self.n_rows[keep],
+            weight=self.weight[keep],
+            squared_weight=self.squared_weight[keep],
+            population_weight=self.population_weight[keep],
+            outcome=self.outcome[keep],
+            covariates=self.covariates[keep],
         )
 
     @property
@@ -239,11 +244,12 @@ class _Records:
     def in_compared_strata(self) -> tuple[Self, Floats]:
         """Return the records of the strata that have both arms, and the counts of the others."""
         counts = np.bincount(self.cell, minlength=_N_ARMS * self.n_strata)
-        is_compared = (counts.reshape(_N_ARMS, -1)[:_OTHER] > 0).all(axis=0)
+        is_compared = counts.reshape(_N_ARMS, -1)[:_OTHER].min(axis=0) > 0
         in_population = self.n_rows * (self.population_weight > 0)
         n_rows = _sum_by(self.strata.codes, in_population, self.n_strata)
         left_out = count_left_out(n_rows[None], is_compared[None])
-        return self.take((is_compared & (n_rows > 0))[self.strata.codes]), left_out
+        keep = (is_compared & (n_rows > 0))[self.strata.codes]
+        return self if keep.all() else self.take(keep), left_out
 
     def both_arms_vary(self) -> bool:
         """Whether they do before adjustment, which would lend a constant arm the slope's noise."""
@@ -251,16 +257,15 @@ class _Records:
 
     def by_cluster(self) -> "_Units":
         if not self.has_clusters or not self.covariates.size:
-            # Each record is a unit already, but for the further arms, which need not be.
+            # Each record is a unit already.
             return _Units(self, self, None)
         unit_of, one_each = crossed([self.cell, self.clusters.codes])
-        summed = ("n_rows", "weight", "squared_weight", "population_weight")
         units = replace(
-            self,
-            arm=self.arm[one_each],
-            strata=self.strata.take(one_each),
-            clusters=self.clusters.take(one_each),
-            **{name: _sum_by(unit_of, getattr(self, name), len(one_each)) for name in summed},
+            self.take(one_each),
+            n_rows=_sum_by(unit_of, self.n_rows, len(one_each)),
+            weight=_sum_by(unit_of, self.weight, len(one_each)),
+            squared_weight=_sum_by(unit_of, self.squared_weight, len(one_each)),
+            population_weight=_sum_by(unit_of, self.population_weight, len(one_each)),
         )
         return _Units(self, units, unit_of)
 
@@ -312,7 +317,7 @@ class _Slope(NamedTuple):
         if is_confounded(indicators, of_effect[0, of_levels]):
             return None
 
-        df_share = _share_of_df_left(records, fit.basis, weight, blocks, is_small.any())
+        df_share = _share_of_df_left(records, fit.basis, weight, blocks, bool(is_small.any()))
         if df_share <= 0 or fit.rests_on_one_cluster(of_effect).any():
             return None
         slopes = fit.estimate(np.eye(imbalance.shape[1])[1:])[:, 0]
@@ -468,7 +473,7 @@ class _Units:
 
         lone_clusters = np.full((2, units.n_strata), -1)
         lone_clusters[units.arm[is_alone], stratum[is_alone]] = cluster[is_alone]
-        is_pair = (lone_clusters >= 0).all(axis=0)[stratum]
+        is_pair = lone_clusters.min(axis=0)[stratum] >= 0
         is_one_cluster = (lone_clusters[_TREATED] == lone_clusters[_CONTROL])[stratum]
         factor = np.select([is_one_cluster, is_pair & ~spans_strata], [0.5, np.sqrt(0.5)], 1.0)
         return spans_strata, factor * is_alone
