@@ -18,7 +18,8 @@ from ebyframe.classical import RobustCI
 from ebyframe.estimands import Score
 from ebyframe.exceptions import EbyframeWarning
 
-OF_LABELS = {
+# Each metric by an independent computation. A metric's place here fixes its seeds.
+METRICS = {
     "accuracy": metrics.accuracy_score,
     "balanced_accuracy": metrics.balanced_accuracy_score,
     "precision": metrics.precision_score,
@@ -26,24 +27,24 @@ OF_LABELS = {
     "f1": metrics.f1_score,
     "f1_macro": lambda y, x: metrics.f1_score(y, x, average="macro"),
     "false_positive_rate": lambda y, x: x[y == 0].mean(),
+    "roc_auc": metrics.roc_auc_score,
+    "log_loss": metrics.log_loss,
+    "brier_score": metrics.brier_score_loss,
+    "mean_squared_error": metrics.mean_squared_error,
+    "mean_absolute_error": metrics.mean_absolute_error,
+    "r2": metrics.r2_score,
+    "root_mean_squared_error": metrics.root_mean_squared_error,
+    "average_precision": metrics.average_precision_score,
+    "f1_weighted": lambda y, x: metrics.f1_score(y, x, average="weighted"),
     "false_negative_rate": lambda y, x: 1 - x[y == 1].mean(),
     "true_negative_rate": lambda y, x: 1 - x[y == 0].mean(),
     "selection_rate": lambda y, x: x.mean(),
-    "f1_weighted": lambda y, x: metrics.f1_score(y, x, average="weighted"),
 }
-OF_CHANCES = {
-    "roc_auc": metrics.roc_auc_score,
-    "average_precision": metrics.average_precision_score,
-    "log_loss": metrics.log_loss,
-    "brier_score": metrics.brier_score_loss,
-}
-OF_NUMBERS = {
-    "mean_squared_error": metrics.mean_squared_error,
-    "root_mean_squared_error": metrics.root_mean_squared_error,
-    "mean_absolute_error": metrics.mean_absolute_error,
-    "r2": metrics.r2_score,
-}
-METRICS = OF_LABELS | OF_CHANCES | OF_NUMBERS
+OF_CHANCES = {"roc_auc", "average_precision", "log_loss", "brier_score"}
+OF_NUMBERS = {"mean_squared_error", "root_mean_squared_error", "mean_absolute_error", "r2"}
+OF_LABELS = set(METRICS) - OF_CHANCES - OF_NUMBERS
+# These two depend on how rare the positives are, so they also get the rarest.
+AT_30_POSITIVES = ("average_precision", "f1_weighted")
 SIZES = {
     "12 rows": (12, 0.5),
     "10 positives": (100, 0.1),
@@ -108,8 +109,14 @@ def cell(metric, size, auc, n_runs, n_truth, seed):
     return [(metric, size, auc, *kind, rate, error) for kind, rate, error in rates]
 
 
+def all_tasks():
+    sizes = [size for size in SIZES if size != "30 positives"]
+    tasks = [(metric, size, auc) for metric in METRICS for size in sizes for auc in AUCS]
+    return tasks + [(metric, "30 positives", auc) for metric in AT_30_POSITIVES for auc in AUCS]
+
+
 def validity(run):
-    tasks = [(metric, size, auc) for metric in METRICS for size in SIZES for auc in AUCS]
+    tasks = all_tasks()
     tasks = tasks[2::9] if run.quick else tasks
     runs = {size: run.size(100 if n > 100 else 200, 3) for size, (n, _) in SIZES.items()}
     results = Parallel(run.n_jobs)(

@@ -74,6 +74,9 @@ class ParameterInfo:
         The rows, trials or exposure behind each; NaN where that is unknown.
     n_clusters : ndarray
         The clusters behind each; NaN where the rows are not in clusters.
+    n_left_out : ndarray
+        For a gap within strata, the segment's rows whose stratum has none to compare them with;
+        otherwise NaN.
     informed : ndarray of bool
         False where the data give no evidence, so that the interval is the whole space.
     columns : pandas.Index
@@ -144,6 +147,7 @@ class ParameterInfo:
     at_horizon: bool = False
     n_clusters: Floats = _UNKNOWN
     compared: Floats = _UNKNOWN
+    n_left_out: Floats = _UNKNOWN
     # The remarks in the description that say how the input was read, and change no parameter.
     _notes: tuple[str, ...] = ()
 
@@ -157,6 +161,7 @@ class ParameterInfo:
             space=Interval(*map(each, self.space)),
             count=each(self.count),
             n_clusters=each(self.n_clusters),
+            n_left_out=each(self.n_left_out),
             compared=np.broadcast_to(np.asarray(self.compared, float), (2, len(self.names))),
             no_effect=each(self.no_effect),
             side=each(self.side, int),

@@ -9,7 +9,7 @@ import pandas as pd
 from ebyframe._aggregates.groups import sorting_order
 from ebyframe._input.columns import Clusters, stacked
 from ebyframe._input.levels import Levels, places_among, united
-from ebyframe._typing import Array, Floats, Indexer, Ints
+from ebyframe._typing import Array, Floats, Indexer, Ints, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,12 +98,17 @@ class KeptRows:
 
     def usable(self, columns: Indexer = slice(None)) -> Self:
         """The rows that have some weight, and a value in y and in each of these columns."""
+        keep = self.is_usable(columns)
+        return self if keep.all() else self.take(keep)
+
+    def is_usable(self, columns: Indexer = slice(None)) -> Mask:
+        """A mask of the rows that ``usable`` keeps."""
         keep = ~np.asarray(np.isnan(self.X[:, columns]).any(axis=1))
         if self.y is not None:
             keep &= ~pd.isna(self.y)
         if self.weights is not None:
             keep &= self.weights > 0
-        return self if keep.all() else self.take(keep)
+        return keep
 
     @property
     def share(self) -> Floats:

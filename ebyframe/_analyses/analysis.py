@@ -68,7 +68,8 @@ def as_score(metric: object, clusters: Label) -> Score:
         return Score(metric, clusters=clusters)  # type: ignore[arg-type]
     if metric.baseline is not None or metric.weights is not None or metric.clusters is not None:
         raise ValueError(
-            f"{metric!r} may set only its metric and pos_label here. Give clusters= beside it."
+            f"{metric!r} may set only its metric and pos_label here. Give clusters= and "
+            "weights= beside it."
         )
     score: Score = clone(metric).set_params(clusters=clusters)
     return score

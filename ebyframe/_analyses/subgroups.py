@@ -1,7 +1,5 @@
 """Who is served worse."""
 
-from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -14,57 +12,25 @@ from ebyframe._analyses.analysis import (
     as_score,
     findings,
     pos_label_advice,
-    positive_class_reading,
 )
-from ebyframe._analyses.checks import (
-    check_for_repeated_rows,
-    check_for_totals,
-    is_named_like_a_total,
-    is_named_like_a_unit,
-    is_nested,
-    label_columns,
-    number_levels,
-    sample_rows,
-)
-from ebyframe._analyses.columns import (
-    as_list,
-    find_roles,
-    read_frame,
-    read_truth,
-    refuse_missing,
-    with_columns,
-    with_numeric_outcomes,
-)
+from ebyframe._analyses.columns import as_list, read_frame
 from ebyframe._analyses.findings import SubgroupsFacts, plot_gaps, report_gaps
+from ebyframe._analyses.missing import omits
+from ebyframe._analyses.subgroups_design import SubgroupsColumns, read_subgroups
 from ebyframe._base.ci import CIConstructor
 from ebyframe._input.labels import as_names
-from ebyframe._input.messages import Message, Vocabulary, listing, warn, worded_in
-from ebyframe._input.pairing import pair_rows
+from ebyframe._input.messages import Vocabulary, listing, worded_in
 from ebyframe._metrics.metrics import find_metric
+from ebyframe._parameter_info import ParameterInfo
 from ebyframe._report.cautions import cautions_in
 from ebyframe._report.report import Report
 from ebyframe._typing import ColumnLike, Label, Labels, TableLike
 from ebyframe.classical import RobustCI
 from ebyframe.compose import ColumnConstructor, Segmented
 from ebyframe.estimands import Mean, Score
-from ebyframe.exceptions import GuaranteeWarning
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-# An id with more rows than this, on average, names a place or a product more often than a person.
-_MOST_ROWS_OF_A_UNIT = 50
-
-
-@dataclass(frozen=True, eq=False)
-class SubgroupsDesign:
-    """A table as it was read: the arguments of the parts' fit, and what to tell the user."""
-
-    X: TableLike
-    truth: ColumnLike
-    # The estimand of each metric, under the name of the column of X that holds its predictions.
-    scores: dict[str, Score]
-    reading: tuple[str, ...]
 
 
 class Subgroups(Analysis):
@@ -89,8 +55,21 @@ class Subgroups(Analysis):
         Pass a ``Score`` to name its ``pos_label``.
     depth : int, default=1
         With 2, each pair of columns is crossed too.
+    strata : label or list, optional
+        Columns whose crossed levels name like cases, such as a department or a band of risk. The
+        gap is then the subgroup's value minus what the rest would have with the subgroup's own mix
+        of strata: observed minus expected. A stratum that lacks either side is left out, and the
+        report says so. A column may be in ``by`` too, with ``depth=2``, for the gaps within each
+        of its levels. See :ref:`like-cases`.
     clusters : label, optional
         The column that names each row's cluster, such as a patient with several visits.
+    weights : label, optional
+        The column of sampling weights. Their scale does not matter, so they are not counts of
+        repeated rows.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With "omit", each metric keeps the rows that it has, and the missing labels in a column of
+        ``by`` or ``strata`` are a level of their own. This assumes that values are missing for
+        reasons unrelated to them, and it warns where the subgroups lack different shares.
     delta : float, default=0.1
         The bound on the false coverage rate.
 
@@ -125,7 +104,10 @@ class Subgroups(Analysis):
         prediction: Label = None,
         metrics: object = None,
         depth: int = 1,
+        strata: Labels = None,
         clusters: Label = None,
+        weights: Label = None,
+        nan_policy: str = "raise",
         delta: float = 0.1,
     ) -> None:
         self.by = by
@@ -133,7 +115,10 @@ class Subgroups(Analysis):
         self.prediction = prediction
         self.metrics = metrics
         self.depth = depth
+        self.strata = strata
         self.clusters = clusters
+        self.weights = weights
+        self.nan_policy = nan_policy
         self.delta = delta
 
     def fit(self, X: TableLike, y: ColumnLike = None) -> Self:
@@ -145,19 +130,29 @@ class Subgroups(Analysis):
                 "Say what to compare: either values=, the columns whose means may differ, or "
                 "prediction=, a model's column, with metrics= and the truth as y."
             )
-        scores = self._scores()
-        roles = find_roles(frame, by=self.by, values=self.values, clusters=self.clusters)
-        # The predicted class may also be a grouping, as for precision by class.
-        roles = find_roles(frame, prediction=[self.prediction] if has_model else None) | roles
+        omit = omits(self.nan_policy)
+        columns = SubgroupsColumns(
+            by=as_list(self.by),
+            values=as_list(self.values),
+            prediction=self.prediction,
+            strata=as_list(self.strata),
+            clusters=self.clusters,
+            weights=self.weights,
+        )
+        roles = columns.roles(frame)
+        scores = self._scores(columns)
         vocabulary = Vocabulary(
             WAYS_OUT | pos_label_advice("metrics"),
             roles=roles,
             columns=dict.fromkeys(scores, self.prediction),
         )
         with worded_in(vocabulary) as warned:
-            truth = read_truth(frame, X, y, "Subgroups") if has_model else None
-            design = self._read(frame, truth, roles, scores)
-            inference = findings(self._method(design), self.delta).fit(design.X, design.truth)
+            design = read_subgroups(frame, X, y, columns, scores, omit=omit)
+            method = self._method(columns, scores)
+            inference = findings(method, self.delta).fit(design.X, design.truth)
+        reading = design.reading
+        if columns.strata:
+            reading += (_strata_reading(columns.strata, inference.parameter_info_),)
         worst = dict.fromkeys(as_list(self.values), 1)
         for name, score in scores.items():
             worst[name] = 1 if find_metric(score.metric).is_loss else -1
@@ -165,57 +160,36 @@ class Subgroups(Analysis):
             frame.columns,
             inference_=inference,
             _worst=worst,
-            _reading=design.reading,
+            _reading=reading,
             _cautions=cautions_in(warned),
         )
         return self
 
-    def _scores(self) -> dict[str, Score]:
+    def _scores(self, columns: SubgroupsColumns) -> dict[str, Score]:
+        """Return the estimand of each metric, under the metric's name."""
         if self.prediction is None:
             return {}
         metrics = as_list(self.metrics) or ["accuracy"]
-        scores = [as_score(metric, self.clusters) for metric in metrics]
+        scores = [
+            as_score(metric, self.clusters).set_params(weights=self.weights) for metric in metrics
+        ]
         names = [find_metric(score.metric).name for score in scores]
-        as_names([*names, *self._design_columns()], "metrics and columns")
+        as_names([*names, *columns.design], "metrics and columns")
         return dict(zip(names, scores, strict=True))
 
-    def _design_columns(self) -> list[Label]:
-        return [*as_list(self.by), *as_list(self.clusters)]
-
-    def _read(
-        self, frame: TableLike, truth: ColumnLike, roles: dict[Label, str], scores: dict[str, Score]
-    ) -> SubgroupsDesign:
-        """Read a pandas or Dask frame, and check it against the design that is assumed."""
-        frame = with_numeric_outcomes(frame, as_list(self.values))
-        reading = f"Read the subgroups of {listing(as_list(self.by))}"
-        if isinstance(frame, pd.DataFrame):
-            truth = pair_rows(truth, len(frame), frame.index)
-            _check_cases(frame, truth, roles, self.clusters)
-            reading += f" in {len(frame):,} rows"
-        elif scores:
-            raise TypeError(
-                "With prediction=, Subgroups needs the rows in memory. Pass X.compute()."
+    def _method(self, columns: SubgroupsColumns, scores: dict[str, Score]) -> CIConstructor:
+        def gaps(estimand: Mean | Score) -> Segmented:
+            constructor = RobustCI(estimand, nan_policy=self.nan_policy)
+            strata = columns.strata or None
+            return Segmented(
+                constructor, columns.by, depth=self.depth, against="rest", strata=strata
             )
-        if self.clusters is None:
-            reading += ", taken as independent."
-        else:
-            reading += f", with clusters by {self.clusters!r}."
-        if not scores:
-            X = frame[[*as_list(self.values), *self._design_columns()]]
-            return SubgroupsDesign(X, None, scores, (reading,))
-        # Each metric gets the predictions under its own name, which its parameters then carry.
-        copies: dict[Label, ColumnLike] = dict.fromkeys(scores, frame[self.prediction])
-        X = with_columns(frame[self._design_columns()], copies)
-        reading += positive_class_reading(scores.values(), truth)
-        return SubgroupsDesign(X, truth, scores, (reading,))
 
-    def _method(self, design: SubgroupsDesign) -> CIConstructor:
-        gaps = partial(Segmented, by=as_list(self.by), depth=self.depth, against="rest")
-        if not design.scores:
-            return gaps(RobustCI(Mean(clusters=self.clusters)))
+        if not scores:
+            return gaps(Mean(clusters=self.clusters, weights=self.weights))
         members = [
-            (f"metric{at}", gaps(RobustCI(score)), pd.Index([name, *self._design_columns()]))
-            for at, (name, score) in enumerate(design.scores.items())
+            (f"metric{at}", gaps(score), pd.Index([name, *columns.design]))
+            for at, (name, score) in enumerate(scores.items())
         ]
         return ColumnConstructor([*members])
 
@@ -243,50 +217,18 @@ class Subgroups(Analysis):
         return SubgroupsFacts(worst=self._worst, reading=self._reading, cautions=self._cautions)
 
 
-def _check_cases(
-    frame: pd.DataFrame, truth: ColumnLike, roles: dict[Label, str], clusters: Label
-) -> None:
-    """Refuse missing values and totals, and warn of rows that are not independent."""
-    outcomes = [name for name, role in roles.items() if role in ("values", "prediction")]
-    check_for_totals(frame, outcomes)
-    for name, role in roles.items():
-        if role != "clusters":
-            refuse_missing(frame[name], role)
-    by = [name for name, role in roles.items() if role == "by"]
-    for name in by:
-        label = frame[name].iloc[-1]
-        if is_named_like_a_total(label) and (frame[name] == label).sum() == 1:
-            raise ValueError(
-                f"Column {name!r}, given as by, ends in one row of {label!r}, which looks like a "
-                "row of totals. Drop it, and keep the rows of single cases."
-            )
-    cases = frame.copy(deep=False)
-    if truth is not None and np.ndim(truth) == 1:
-        # Two rows that differ only in their truth are no copies.
-        cases.insert(0, "y", np.asarray(truth), allow_duplicates=True)
-        check_for_totals(cases.loc[:, ~cases.columns.duplicated()], ["y"])
-    check_for_repeated_rows(cases, in_clusters=clusters is not None)
-    if clusters is None and by:
-        _check_for_overlooked_clusters(frame, roles, by)
-
-
-def _check_for_overlooked_clusters(
-    frame: pd.DataFrame, roles: dict[Label, str], by: list[Label]
-) -> None:
-    """Warn of an id that repeats and keeps its subgroup, as that of a patient with visits does."""
-    rows = sample_rows(len(frame))
-    ids = frame[[name for name in frame.columns if is_named_like_a_unit(name)]]
-    for name, units in label_columns(ids, roles, rows):
-        if units.max() * _MOST_ROWS_OF_A_UNIT < len(rows):
-            continue
-        groupings = (number_levels(frame[column].iloc[rows]) for column in by)
-        if any(groups is not None and is_nested(units, groups) for groups in groupings):
-            message = Message.of(
-                "overlooked clusters",
-                "Several rows share each id in column {columns}, and were taken as independent. "
-                "If they are alike, the intervals are too narrow.",
-                f"Pass clusters={name!r}.",
-                columns=[name],
-            )
-            warn([GuaranteeWarning(message)])
-            return
+def _strata_reading(strata: list[Label], info: ParameterInfo) -> str:
+    """Say what the rest is within strata, and what was lost for want of like cases."""
+    reading = (
+        f"Compared like cases: the rest is given each subgroup's own mix of {listing(strata)}. A "
+        "stratum that lacks either side is left out"
+    )
+    n_gaps = np.count_nonzero(info.n_left_out > 0)
+    if not n_gaps:
+        return f"{reading}, which cost no subgroup a row."
+    n_rows = info.n_left_out + info.count
+    worst = int(np.argmax(np.nan_to_num(info.n_left_out / np.maximum(n_rows, 1))))
+    return (
+        f"{reading}, which cost the subgroup rows in {n_gaps:,} of {len(info):,} gaps: at worst "
+        f"{info.n_left_out[worst]:,.0f} of the {n_rows[worst]:,.0f} in {info.names[worst][0]}."
+    )

@@ -77,6 +77,7 @@ class Members:
             space=Interval(*gather(lambda info: info.space)),
             count=gather(lambda info: info.count),
             n_clusters=gather(lambda info: info.n_clusters),
+            n_left_out=gather(lambda info: info.n_left_out),
             compared=gather(lambda info: info.compared),
             informed=gather(lambda info: info.informed),
             description="; ".join(descriptions),

@@ -45,11 +45,13 @@ from ebyframe._intervals.pivot import Pivot, padded_pivot
 from ebyframe._intervals.randomized import RandomizedDifference, RandomizedLift
 from ebyframe._intervals.siblings import PooledArms, Shortfall
 from ebyframe._parameter_info import ParameterInfo, Promise
+from ebyframe._standard_errors.standardization import RowsInStrata
 from ebyframe._standard_errors.statistic import Statistic, gap_from_rest
 from ebyframe._typing import ColumnLike, Floats, Ints, Mask, PerParameter, UseOfY
 from ebyframe.estimands import ArmPairs, Difference, Lift, Mean
 from ebyframe.estimands._contrast import Contrast, Traits, describe_contrast
 from ebyframe.estimands._estimand import Estimand, contrast_of, design_of, summary_for, traits_of
+from ebyframe.estimands._like_cases import gap_among_like_cases
 
 # A count of events below this is few. It lies between whole numbers, so rounding cannot matter.
 _FEWEST_EVENTS = 9.5
@@ -249,10 +251,14 @@ class Estimation:
 
     def _contrast_of_gap(self, gap: Gap) -> Contrast:
         """Return the segment's parameters minus those of the rest. Either may lack an arm."""
-        own = self.contrast(gap.own, complete=False)
-        rest = self.contrast(gap.rest, complete=False)
-        with np.errstate(all="ignore"):
-            statistic = gap_from_rest(own.statistic, rest.statistic)
+        if isinstance(gap.own, RowsInStrata) and isinstance(gap.rest, RowsInStrata):
+            own = gap_among_like_cases(self.estimand, gap.own, gap.rest)
+            statistic = own.statistic
+        else:
+            own = self.contrast(gap.own, complete=False)
+            rest = self.contrast(gap.rest, complete=False)
+            with np.errstate(all="ignore"):
+                statistic = gap_from_rest(own.statistic, rest.statistic)
         width = np.subtract(own.space[1], own.space[0])
         return replace(
             own, statistic=statistic, kind="other", doubts={}, space=(-width, width), is_exact=False

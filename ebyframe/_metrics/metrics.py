@@ -386,6 +386,25 @@ class Metric:
     # The factor on what ``compute`` returns, which is -1 for a name that starts with "neg_".
     sign: int = 1
 
+    @property
+    def needs_truth(self) -> bool:
+        return self.compute is not selection_rate
+
+    @property
+    def sets_classes_apart(self) -> bool:
+        """Whether it combines what happens in each true class, and is no one mean of rows."""
+        return self.compute in (
+            balanced_accuracy,
+            f1_macro,
+            f1_weighted,
+            roc_auc,
+            average_precision,
+        )
+
+    def linearized(self, rows: KeptRows) -> tuple[Floats, list[InfluenceSample]]:
+        """Return the score of each column of the rows, and the samples that carry its error."""
+        return self._signed(self.compute(rows.X, rows.y, rows.share, rows.context))
+
     def statistic(self, rows: KeptRows, models: Ints) -> Statistic:
         """Return the statistic of the score of each of these columns of the rows."""
         statistic = self._signed_statistic(rows, self._scores(rows, models))
@@ -423,9 +442,13 @@ class Metric:
         # Taking rows of the transpose keeps each model's column contiguous.
         return self.compute(rows.X.T[models].T, rows.y, rows.share, rows.context)
 
-    def _signed_statistic(self, rows: KeptRows, scores: _Scores) -> Statistic:
+    def _signed(self, scores: _Scores) -> tuple[Floats, list[InfluenceSample]]:
         samples = [sample._replace(weight=self.sign * sample.weight) for sample in scores.samples]
-        statistic = influence_statistic(rows, self.sign * scores.estimate, samples)
+        return self.sign * scores.estimate, samples
+
+    def _signed_statistic(self, rows: KeptRows, scores: _Scores) -> Statistic:
+        estimate, samples = self._signed(scores)
+        statistic = influence_statistic(rows, estimate, samples)
         # Only some rows are behind a metric, such as the positive ones behind a recall.
         n_counted = sum(np.sum(~np.isnan(sample.values), axis=0) for sample in samples)
         return replace(statistic, n_counted=np.asarray(n_counted, dtype=float))

@@ -70,7 +70,7 @@ def influence_statistic(
     """
     sample_weights = [np.broadcast_to(sample.weight, len(estimate)) for sample in samples]
     if rows.clusters is None and rows.weights is None:
-        means = [mean_statistic(_plain_sums(sample)) for sample in samples]
+        means = [mean_statistic(plain_sums(sample)) for sample in samples]
         statistic = weighted_sum(sample_weights, means)
     else:
         statistic = _sum_over_clusters(rows, samples, sample_weights)
@@ -88,7 +88,7 @@ def without_stand_in_clusters(statistic: Statistic, rows: KeptRows) -> Statistic
     return replace(statistic, jackknives=(), n_clusters=None)
 
 
-def _plain_sums(sample: InfluenceSample) -> Sums:
+def plain_sums(sample: InfluenceSample) -> Sums:
     """Return the sums of a sample as if its rows were independent and had equal weights."""
     n_rows, n_estimates = sample.values.shape
     if n_rows:
@@ -152,7 +152,7 @@ def _effective_sums(
     and Graubard, Survey Methodology 1998). It is kept between 1 and sum(w)^2 / sum(w^2), which is
     what the rows would be worth without clusters.
     """
-    sums = _plain_sums(sample)
+    sums = plain_sums(sample)
     sum_of_squares = sums.cleaned_sum_of_squares()
     if row_weights is None:
         row_variance = sum_of_squares / sums.count

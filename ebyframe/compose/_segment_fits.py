@@ -31,6 +31,14 @@ from ebyframe._input.numbers import check_choice, check_count, check_instance
 from ebyframe._input.partitioned import PartitionedTable
 from ebyframe._input.table import Source, Table
 from ebyframe._typing import ColumnLike, Ints, Label, Step
+from ebyframe.compose._segment_strata import (
+    check_strata,
+    number_strata,
+    refuse_segments_within_strata,
+    require_whole_table,
+    rows_in_strata,
+    strata_labels,
+)
 from ebyframe.compose._segments import (
     Key,
     SegmentedRows,
@@ -58,7 +66,7 @@ class SegmentFits:
     ----------
     template
         The constructor, unfitted.
-    by, against
+    by, against, strata
         The arguments of ``Segmented``.
     columns
         The columns of X, with the segment columns.
@@ -81,6 +89,7 @@ class SegmentFits:
     largest_fit: CIConstructor = NO_DATA
     complete: bool = False
     against: str | None = None
+    strata: Label | list[Label] = None
 
     @property
     def accepted_input(self) -> AcceptedInput:
@@ -99,6 +108,8 @@ class SegmentFits:
         totals = self.empty_totals()
         if totals is None:
             return updated._fit_to_rows(batch)
+        if self.strata is not None:
+            require_whole_table(data, batch.step)
         if totals.reducer.needs_rows:
             require_rows(data, totals.settings.owner)
         summarize = partial(self.summarize, totals)
@@ -124,6 +135,8 @@ class SegmentFits:
                     "RobustMixture().",
                 )
                 raise ValueError(message)
+        if self.strata is not None:
+            check_strata(strata_labels(self.strata), by_labels(self.by), self.against, totals)
         if totals is None or not totals.reducer.needs_rows:
             return totals
         # Such a summary holds the rows. It is worth making only where the segments must be added
@@ -140,7 +153,12 @@ class SegmentFits:
         reducer = totals.reducer
         settings = totals.settings
         parts: dict[Key, Mergeable]
-        if not isinstance(reducer, Estimation):
+        if self.strata is not None:
+            metrics = rows.metrics.take(other_places(rows.metrics.names, *self.strata_only()))
+            strata = number_strata(table, strata_labels(self.strata))
+            whole = rows_in_strata(totals, metrics, y, strata)
+            parts = dict(zip(keys, whole.split(rows.groups, len(keys)), strict=True))
+        elif not isinstance(reducer, Estimation):
             # The exact methods check the rows as they summarise them, and can then work from sums.
             totals.summarize(rows.metrics, rows.arms)
             sums = rows.sums_by_segment(partial(group_sums, omit=settings.omits))
@@ -159,6 +177,11 @@ class SegmentFits:
                 for key, own_rows, own_y in pieces
             }
         return replace(rows.segments, parts=parts)
+
+    def strata_only(self) -> list[Label]:
+        """Return the columns of the strata that the estimand does not read as clusters too."""
+        clusters = getattr(getattr(self.template, "estimand", None), "clusters", None)
+        return [label for label in strata_labels(self.strata) if label != clusters]
 
     def _holds_arms(self, y: ColumnLike) -> bool:
         return y is not None and _takes_arms(self.template)
@@ -190,7 +213,9 @@ class SegmentFits:
         # A complete fit refuses a missing arm, and also too few clusters or rows. The second kind
         # of refusal would blame the table for one segment, so then the arms alone are checked.
         is_checked = self.complete and (is_plain or len(parts) == 1)
-        largest_fit = fit(replace(totals, complete=is_checked), largest)
+        # Rows in strata have no estimate but a gap.
+        example = largest if self.strata is None else Gap(largest, largest.emptied())
+        largest_fit = fit(replace(totals, complete=is_checked), example)
         if self.complete and arms and not is_plain:
             _check_control(arms, template)
 
@@ -299,10 +324,15 @@ class Groupings:
         data = batch.data
         if batch.summary is None:
             _require_table(data, self.template.by)
+        if self.template.strata is not None:
+            require_whole_table(data, batch.step)
         by = by_labels(self.template.by)
         _refuse_second_role(self.template.constructor, by, data.names)
         members = self._unfitted_members(data, by) if self.fitted is None else self.fitted
-        inputs = {grouping: _input_positions(data.names, by, grouping) for grouping in members}
+        strata = strata_labels(self.template.strata)
+        inputs = {
+            grouping: _input_positions(data.names, by, grouping, strata) for grouping in members
+        }
 
         # A member that gets no summary reads the rows itself, which is cheap only in memory.
         summaries = batch.summary or {}
@@ -328,13 +358,17 @@ class Groupings:
             for label in by:
                 refuse_continuous(side_column(data, label, "by"), label)
         depth = check_count("depth", self.depth)
+        strata = strata_labels(self.template.strata)
+        refuse_segments_within_strata(by, strata, depth)
         members: dict[Grouping, CIConstructor] = {}
         # All the rows together have no rest to be set against.
-        if self.template.against is None:
+        if self.template.against is None and not strata:
             members[()] = clone(self.template.constructor)
         for size in range(1, min(depth, len(by)) + 1):
             for grouping in combinations(by, size):
-                members[grouping] = clone(self.template).set_params(by=list(grouping))
+                # A segment that is made of whole strata has no like cases in the rest.
+                if not all(label in strata for label in grouping):
+                    members[grouping] = clone(self.template).set_params(by=list(grouping))
         return members
 
 
@@ -347,11 +381,14 @@ def _among_segments(
     return replace(totals, reducer=totals.reducer.among_segments(summaries, n_side_by_side))
 
 
-def _input_positions(columns: pd.Index, by: list[Label], grouping: Grouping) -> Ints:
-    """Return the positions of the metrics, and then those of one grouping's segment columns."""
+def _input_positions(
+    columns: pd.Index, by: list[Label], grouping: Grouping, strata: list[Label]
+) -> Ints:
+    """Return the positions of the metrics and strata, then of one grouping's segment columns."""
     places = [place_of(label, columns) for label in grouping]
+    dropped = [label for label in by if label in grouping or label not in strata]
     # A segment column that has no place may be among an AnnData's annotations.
-    return np.array([*other_places(columns, *by), *(at for at in places if at is not None)])
+    return np.array([*other_places(columns, *dropped), *(at for at in places if at is not None)])
 
 
 @dataclass(frozen=True, eq=False)

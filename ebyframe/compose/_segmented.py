@@ -20,6 +20,7 @@ from ebyframe._parameter_info import ParameterInfo, Promise, awaited_parameters,
 from ebyframe._typing import Ints, Label
 from ebyframe.compose._inference import SelectiveInference
 from ebyframe.compose._segment_fits import TOGETHER, Grouping, Groupings, SegmentFits
+from ebyframe.compose._segment_strata import strata_labels
 from ebyframe.compose._segments import Key, by_labels
 from ebyframe.families._planned_eci import PlannedECI
 
@@ -50,6 +51,13 @@ class Segmented(Composite):
         Makes each parameter the segment's value minus that of all the other rows: a subgroup's
         gap, or with ``Difference``, how far the effect differs there. The constructor must take an
         estimand, the guarantee is asymptotic, and there is no ``"all"``.
+    strata : label or list, optional
+        With ``against="rest"``, columns whose crossed levels name like cases. The rest is then
+        reweighted to have the segment's own mix of strata, so that the gap is observed minus
+        expected; see :ref:`like-cases`. It is for ``Mean`` and ``Score``, on one whole table in
+        memory. A segment's rows in a stratum that the rest lacks are left out, and counted in
+        ``parameter_info_.n_left_out``. With ``depth``, a column of ``by`` that is in the strata
+        makes segments only where it is crossed with one that is not.
 
     Examples
     --------
@@ -72,22 +80,26 @@ class Segmented(Composite):
         *,
         depth: int | None = None,
         against: str | None = None,
+        strata: Label | list[Label] = None,
     ) -> None:
         self.constructor = constructor
         self.by = by
         self.depth = depth
         self.against = against
+        self.strata = strata
 
     def _templates(self) -> list[CIConstructor]:
         return [self.constructor]
 
     def _keeper(self, settings: Settings) -> Keeper:
-        # A subclass may have an __init__ of its own, which sets neither.
+        # A subclass may have an __init__ of its own, which sets none of these.
         depth = getattr(self, "depth", None)
         against = getattr(self, "against", None)
+        strata = getattr(self, "strata", None)
         if depth is None:
-            return SegmentFits(settings, self.constructor, self.by, against=against)
-        return Groupings(settings, Segmented(self.constructor, self.by, against=against), depth)
+            return SegmentFits(settings, self.constructor, self.by, against=against, strata=strata)
+        template = Segmented(self.constructor, self.by, against=against, strata=strata)
+        return Groupings(settings, template, depth)
 
     def _describe(self) -> ParameterInfo:
         if isinstance(self._kept, Groupings):
@@ -119,7 +131,8 @@ class Segmented(Composite):
         )
         one_segment = info_of(kept_by(members[-1]).largest_fit)
         by = by_labels(kept.template.by)
-        return replace(info, description=_description(one_segment, by, kept.template.against))
+        description = _description(one_segment, by, kept.template.against, kept.template.strata)
+        return replace(info, description=description)
 
     def _describe_segments(self, kept: SegmentFits) -> ParameterInfo:
         """Describe the parameters of one grouping, one segment after another."""
@@ -144,7 +157,9 @@ class Segmented(Composite):
 
         sources = None
         if one_segment.sources is not None:
-            sources = other_places(kept.columns, *by)[one_segment.sources[position]]
+            sources = other_places(kept.columns, *by, *kept.strata_only())[
+                one_segment.sources[position]
+            ]
         info = self._join_members(
             members,
             owner,
@@ -158,7 +173,7 @@ class Segmented(Composite):
         n_arms_awaited = 0 if kept.complete else len(set(kept.segments.arm_order) - arms_seen)
         return replace(
             info,
-            description=_description(one_segment, by, kept.against),
+            description=_description(one_segment, by, kept.against, kept.strata),
             complete=kept.complete,
             n_awaited=len(keys) * awaited_parameters(one_segment, len(arms_seen), n_arms_awaited),
         )
@@ -255,8 +270,12 @@ def _weakest_promise(members: list[CIConstructor]) -> Promise:
     return min(promises, key=lambda promise: promise.exact)
 
 
-def _description(one_segment: ParameterInfo, by: list[Label], against: str | None) -> str:
+def _description(
+    one_segment: ParameterInfo, by: list[Label], against: str | None, strata: Label | list[Label]
+) -> str:
     subject = f"{one_segment.description or 'each parameter'}, by {listing(by)}"
+    if strata is not None:
+        return f"{subject}, each segment minus the rest within {listing(strata_labels(strata))}"
     return f"{subject}, each segment minus the rest" if against else subject
 
 

@@ -91,6 +91,9 @@ class Score(Estimand):
         # The design is read first: a misnamed column of clusters would be taken for a model.
         rows = design.rows(table, np.empty((table.n_rows, 0)))
         X, truth, classes = read_predictions(models, y, metric, self.metric, self.pos_label, omit)
+        if truth is not None and not metric.needs_truth:
+            # A row counts for this metric even if its truth is missing.
+            truth = np.nan_to_num(truth)
         return replace(rows, X=X, y=truth, context=classes)
 
     def _contrast(
