@@ -14,11 +14,16 @@ from ebyframe._metrics.predictions import NEEDS_POS_LABEL, positive_class
 from ebyframe._pickling.names import versioned
 from ebyframe._typing import ColumnLike, Label
 from ebyframe.compose import SelectiveInference
+from ebyframe.compose._segments import TOO_MANY_SEGMENTS
 from ebyframe.estimands import Score
 from ebyframe.reporters import CalibratedEBY
 from ebyframe.selection import ExcludesNull
 
 _MORE_OR_CAPPED = "Collect more rows, or cap the values at a limit that is fixed beforehand."
+FEWER_SEGMENTS = (
+    "Name fewer columns, or merge rare levels and bin numbers with pandas.qcut. A column of ids "
+    "goes in clusters=."
+)
 # The parts advise other parts. This is advice that the user of any of the three can follow.
 WAYS_OUT = {
     HOLDS_TEXT: (
@@ -27,6 +32,7 @@ WAYS_OUT = {
     ),
     HOLDS_NAN: "Where that stands for 0, write 0; otherwise drop those rows.",
     "missing response": "Drop the rows whose truth is unknown.",
+    TOO_MANY_SEGMENTS: FEWER_SEGMENTS,
     doubts.TOO_SKEWED: _MORE_OR_CAPPED,
     doubts.UNSEEN_TAIL: _MORE_OR_CAPPED,
     doubts.CONSTANT: "If that is no mistake, collect more rows.",

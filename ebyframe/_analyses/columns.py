@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ebyframe._input.arms import is_blank, order_labels
-from ebyframe._input.columns import find_column, read_clusters
+from ebyframe._input.columns import find_column, number_labels, read_clusters
 from ebyframe._input.containers import as_frame, as_vector, has_row_labels, library_of
 from ebyframe._input.labels import as_names
 from ebyframe._input.messages import plain
@@ -139,13 +139,7 @@ def as_levels(column: pd.Series, argument: str) -> pd.Series:
     column = as_vector(column).rename(column.name)
     if column.dtype.kind not in "OU" or isinstance(column.dtype, pd.CategoricalDtype):
         return column
-    try:
-        codes, labels = pd.factorize(column)
-    except (TypeError, NotImplementedError):
-        raise TypeError(
-            f"Column {column.name!r}, given as {argument}, holds lists or dicts. Name a column "
-            "that has one label in each row."
-        ) from None
+    codes, labels = number_labels(column, column.name, argument)
     ordered = order_labels(labels.tolist(), (), f"labels in column {column.name!r}")
     categories = pd.Index(ordered, dtype=object, tupleize_cols=False)
     new_codes = np.append(categories.get_indexer(labels), -1)[codes]

@@ -35,6 +35,7 @@ from ebyframe._input.messages import listing
 from ebyframe._input.partitioned import PartitionedTable
 from ebyframe._input.table import Table
 from ebyframe._typing import ColumnLike, Label, Labels, TableLike
+from ebyframe.compose._segment_work import Costs, check_work
 from ebyframe.compose._segments import refuse_continuous
 
 Covariates = Labels | Mapping[Label, Labels]
@@ -147,6 +148,7 @@ def read_experiment(
     With ``earlier`` the frame holds further rows, and the checks are of all the rows so far.
     """
     roles = plan.roles_in(frame)
+    _check_work(frame, plan)
     frame = with_numeric_outcomes(frame, plan.outcomes)
     arrivals = None
     if isinstance(frame, pd.DataFrame):
@@ -169,6 +171,15 @@ def read_experiment(
     shared = [name for name in plan.segments if name in [*plan.all_covariates, *plan.strata]]
     X = with_columns(X, {copy_of(name): X[name] for name in shared})
     return ExperimentDesign(X, frame[plan.arm], RowsSoFar(control, census, arrivals))
+
+
+def _check_work(frame: TableLike, plan: ExperimentPlan) -> None:
+    """Refuse too many segments before the rows are checked. ``heterogeneity`` is counted too."""
+    if plan.segments and isinstance(frame, pd.DataFrame):
+        design = [*plan.all_covariates, *plan.strata, plan.clusters, plan.weights]
+        is_plain = all(name is None for name in design)
+        costs_of = Costs.of_sums if is_plain else Costs.of_separate_fits
+        check_work(Table(frame), plan.segments, 1, [costs_of(has_arms=True, against=True)])
 
 
 def _census_columns(plan: ExperimentPlan, unused: list[Label]) -> CensusColumns:

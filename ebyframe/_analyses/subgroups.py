@@ -7,6 +7,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ebyframe._analyses.analysis import (
+    FEWER_SEGMENTS,
     WAYS_OUT,
     Analysis,
     as_score,
@@ -20,6 +21,8 @@ from ebyframe._analyses.subgroups_design import SubgroupsColumns, read_subgroups
 from ebyframe._base.ci import CIConstructor
 from ebyframe._input.labels import as_names
 from ebyframe._input.messages import Vocabulary, listing, worded_in
+from ebyframe._input.numbers import check_count
+from ebyframe._input.table import Table
 from ebyframe._metrics.metrics import find_metric
 from ebyframe._parameter_info import ParameterInfo
 from ebyframe._report.cautions import cautions_in
@@ -27,10 +30,14 @@ from ebyframe._report.report import Report
 from ebyframe._typing import ColumnLike, Label, Labels, TableLike
 from ebyframe.classical import RobustCI
 from ebyframe.compose import ColumnConstructor, Segmented
+from ebyframe.compose._segment_work import Costs, check_work
+from ebyframe.compose._segments import TOO_MANY_SEGMENTS, by_labels
 from ebyframe.estimands import Mean, Score
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_WAYS_OUT = WAYS_OUT | {TOO_MANY_SEGMENTS: f"{FEWER_SEGMENTS} A depth of 1 takes the least work."}
 
 
 class Subgroups(Analysis):
@@ -142,11 +149,12 @@ class Subgroups(Analysis):
         roles = columns.roles(frame)
         scores = self._scores(columns)
         vocabulary = Vocabulary(
-            WAYS_OUT | pos_label_advice("metrics"),
+            _WAYS_OUT | pos_label_advice("metrics"),
             roles=roles,
             columns=dict.fromkeys(scores, self.prediction),
         )
         with worded_in(vocabulary) as warned:
+            self._check_work(frame, columns, scores)
             design = read_subgroups(frame, X, y, columns, scores, omit=omit)
             method = self._method(columns, scores)
             inference = findings(method, self.delta).fit(design.X, design.truth)
@@ -176,6 +184,17 @@ class Subgroups(Analysis):
         names = [find_metric(score.metric).name for score in scores]
         as_names([*names, *columns.design], "metrics and columns")
         return dict(zip(names, scores, strict=True))
+
+    def _check_work(
+        self, frame: TableLike, columns: SubgroupsColumns, scores: dict[str, Score]
+    ) -> None:
+        """Refuse too large a request, over all the metrics, before the rows are checked."""
+        if not isinstance(frame, pd.DataFrame):
+            return
+        estimands = scores.values() or [Mean(clusters=self.clusters, weights=self.weights)]
+        fits = [Costs.of(RobustCI(each), has_arms=False, against=True) for each in estimands]
+        depth = None if self.depth is None else check_count("depth", self.depth)
+        check_work(Table(frame), by_labels(columns.by), depth, fits)
 
     def _method(self, columns: SubgroupsColumns, scores: dict[str, Score]) -> CIConstructor:
         def gaps(estimand: Mean | Score) -> Segmented:

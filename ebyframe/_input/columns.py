@@ -92,12 +92,7 @@ def read_labels(table: Table, label: Label, argument: str) -> tuple[Ints, pd.Ind
 
     The labels are a ``CategoricalIndex`` where the column declared them.
     """
-    column = side_column(table, label, argument)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        codes = column.cat.codes.to_numpy().astype(np.intp)
-        labels = pd.CategoricalIndex(column.cat.categories, dtype=column.dtype)
-    else:
-        codes, labels = pd.factorize(column)
+    codes, labels = number_labels(side_column(table, label, argument), label, argument)
     _warn_of_rounded_ids(np.asarray(labels), label, argument)
     blank = _blank_places(labels)
     is_missing = np.isin(codes, [-1, *blank]) if blank else codes < 0
@@ -108,6 +103,25 @@ def read_labels(table: Table, label: Label, argument: str) -> tuple[Ints, pd.Ind
         raise ValueError(
             Message.of(MISSING_LABEL, statement, way_out, columns=[label], role=argument)
         )
+    return codes, labels
+
+
+def number_labels(column: pd.Series, label: Label, argument: str) -> tuple[Ints, pd.Index]:
+    """Return what ``read_labels`` does, unchecked. A missing label has the position -1."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes = column.cat.codes.to_numpy().astype(np.intp)
+        return codes, pd.CategoricalIndex(column.cat.categories, dtype=column.dtype)
+    try:
+        codes, labels = pd.factorize(column)
+    except (TypeError, NotImplementedError):
+        message = Message.of(
+            "nested labels",
+            "Column {columns}{given_as} holds lists or dicts.",
+            "Name a column that has one label in each row.",
+            columns=[label],
+            role=argument,
+        )
+        raise TypeError(message) from None
     return codes, labels
 
 

@@ -39,6 +39,7 @@ from ebyframe.compose._segment_strata import (
     rows_in_strata,
     strata_labels,
 )
+from ebyframe.compose._segment_work import Costs, check_groupings, check_summaries, check_work
 from ebyframe.compose._segments import (
     Key,
     SegmentedRows,
@@ -147,6 +148,7 @@ class SegmentFits:
 
     def summarize(self, totals: Totals[Any, Any], table: Table, y: ColumnLike) -> Segments:
         """Split a table in memory into its segments, and summarise each as ``totals`` would."""
+        _check_work(self.template, self.by, None, self.against, table, y)
         y_holds_arms = self._holds_arms(y)
         rows = SegmentedRows.of(by_labels(self.by), table, y, y_holds_arms=y_holds_arms)
         keys = rows.segments.sizes
@@ -200,6 +202,9 @@ class SegmentFits:
             statement = f"{self.template!r} needs each segment's rows, and not a summary."
             raise TypeError(Message.of("segments of a summary", statement))
         segments = self._with_earlier(new)
+        if self.complete:
+            costs = Costs.of(self.template, has_arms=bool(new.arms), against=bool(self.against))
+            check_summaries(by_labels(self.by), len(new.sizes), sum(new.sizes.values()), costs)
         template: CIConstructor = clone(self.template)
 
         def fit(kept: Totals[Any, Any], summary: Mergeable | Gap) -> CIConstructor:
@@ -266,6 +271,7 @@ class SegmentFits:
                 role="by",
             )
             raise TypeError(message)
+        _check_work(self.template, self.by, None, self.against, table, batch.y)
         y_holds_arms = self._holds_arms(batch.y)
         rows = SegmentedRows.of(by_labels(self.by), table, batch.y, y_holds_arms=y_holds_arms)
         segments = self._with_earlier(rows.segments)
@@ -328,7 +334,7 @@ class Groupings:
             require_whole_table(data, batch.step)
         by = by_labels(self.template.by)
         _refuse_second_role(self.template.constructor, by, data.names)
-        members = self._unfitted_members(data, by) if self.fitted is None else self.fitted
+        members = self._unfitted_members(batch, by) if self.fitted is None else self.fitted
         strata = strata_labels(self.template.strata)
         inputs = {
             grouping: _input_positions(data.names, by, grouping, strata) for grouping in members
@@ -353,11 +359,14 @@ class Groupings:
             if grouping
         }
 
-    def _unfitted_members(self, data: Source, by: list[Label]) -> dict[Grouping, CIConstructor]:
+    def _unfitted_members(self, batch: Batch, by: list[Label]) -> dict[Grouping, CIConstructor]:
+        data = batch.data
+        depth = check_count("depth", self.depth)
+        check_groupings(by, depth)
         if isinstance(data, Table):
+            _check_work(self.template.constructor, by, depth, self.template.against, data, batch.y)
             for label in by:
                 refuse_continuous(side_column(data, label, "by"), label)
-        depth = check_count("depth", self.depth)
         strata = strata_labels(self.template.strata)
         refuse_segments_within_strata(by, strata, depth)
         members: dict[Grouping, CIConstructor] = {}
@@ -379,6 +388,20 @@ def _among_segments(
     if not isinstance(totals.reducer, Estimation):
         return totals
     return replace(totals, reducer=totals.reducer.among_segments(summaries, n_side_by_side))
+
+
+def _check_work(
+    constructor: CIConstructor,
+    by: Label | list[Label],
+    depth: int | None,
+    against: str | None,
+    table: Table,
+    y: ColumnLike,
+) -> None:
+    check_instance("constructor", constructor, CIConstructor, "RobustCI(Difference())")
+    has_arms = y is not None and _takes_arms(constructor)
+    costs = Costs.of(constructor, has_arms=has_arms, against=against is not None)
+    check_work(table, by_labels(by), depth, [costs])
 
 
 def _input_positions(

@@ -105,7 +105,7 @@ class Segments:
         """
         combinations_seen = {self._undeclared_levels(key) for key in self.sizes}
         n_declared = prod(len(declared) or 1 for declared in self.declared)
-        _check_number_of_segments(len(combinations_seen) * n_declared, n_parameters_each)
+        check_number_of_segments(len(combinations_seen) * n_declared, n_parameters_each)
 
         keys = set(self.sizes)
         for seen in combinations_seen:
@@ -157,7 +157,6 @@ class SegmentedRows:
         """Split a table by the columns in ``by``, crossed."""
         columns = [read_labels(table, label, "by") for label in by]
         declared = [_declared_levels(levels) for _, levels in columns]
-        _check_number_of_segments(prod(len(levels) or 1 for levels in declared), 1)
 
         groups = np.zeros(table.n_rows, dtype=np.intp)
         for codes, levels in columns:
@@ -262,7 +261,8 @@ def _refuse_a_segment_for_each_row(by: list[Label], n_segments: int, n_rows: int
         raise ValueError(message)
 
 
-def _check_number_of_segments(n_segments: int, n_parameters_each: int) -> None:
+def check_number_of_segments(n_segments: int, n_parameters_each: int) -> None:
+    """Refuse more parameters than a fit takes, before anything is allocated for them."""
     n_parameters = n_segments * n_parameters_each
     if n_parameters > MOST_PARAMETERS:
         message = Message.of(
