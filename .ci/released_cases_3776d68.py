@@ -651,6 +651,23 @@ def flawed_monitors():
     }
 
 
+def paired_columns():
+    """Summaries whose figures were taken from the wrong row or the wrong column."""
+    stores = pd.DataFrame({"store": [2, 0, 1], "sales": [90, 10, 50], "visits": 100})
+    rates = pd.DataFrame({"lc_rate": [0.5, 0.4], "se": [0.01, 0.02], "lc_se": [0.03, 0.04]})
+    by_store = stores.set_index("store")
+    made = {
+        "names from a column": lambda: eb.Counts(stores.sales, stores.visits, stores.store),
+        "names that pick labels": lambda: eb.Counts(by_store.sales, 100, pd.Series([1, 2])),
+        "prefixed estimate": lambda: eb.Estimates.from_table(
+            rates, estimate="lc_rate", scale="linear"
+        ),
+    }
+    return {
+        name: held(lambda: None, lambda _, make=make: repr(make())) for name, make in made.items()
+    }
+
+
 def records():
     """The public values that are neither estimators nor reports."""
 
@@ -712,7 +729,7 @@ def cases():
     found = second.cases() | covariates()
     for source in (
         *(questions, estimators, summaries, monitors, flawed_monitors),
-        *(rare_states, selections, records, others),
+        *(rare_states, selections, records, paired_columns, others),
     ):
         found |= source()
     return found

@@ -31,6 +31,7 @@ class Estimates(GivenSummary):
         Degrees of freedom; infinite by default.
     names : array-like, optional
         Parameter names. By default, the labels of a Series among the arguments, or positions.
+        Columns of one frame are paired row by row; a list picks from a Series by label.
 
     Attributes
     ----------
@@ -169,6 +170,7 @@ class Estimates(GivenSummary):
             One row a candidate.
         estimate, stderr, statistic, pvalue, lower, upper : label or False, optional
             The column for each, or False to do without. P-values are two-sided and unadjusted.
+            A named column brings those with its prefix or suffix: "lc_rate" takes "lc_se".
         df : label, float or False, optional
             Degrees of freedom. By default, a column ``df`` or what the other figures imply.
         names : label or list of labels, optional

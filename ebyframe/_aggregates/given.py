@@ -10,12 +10,13 @@ from ebyframe._aggregates.column_sums import column_sums
 from ebyframe._aggregates.summary import Events, Summary, Sums
 from ebyframe._input.containers import library_of
 from ebyframe._input.labels import as_names, as_series, is_labelled, one_each
-from ebyframe._input.messages import refuse
+from ebyframe._input.messages import refuse, warn
 from ebyframe._input.numbers import check_choice, to_floats, whole_numbers
 from ebyframe._input.partitioned import PartitionedTable
 from ebyframe._input.table import in_memory
 from ebyframe._pickling.names import versioned
-from ebyframe._typing import ColumnLike, Floats, PerParameter, TableLike
+from ebyframe._typing import ColumnLike, Floats, Ints, PerParameter, TableLike
+from ebyframe.exceptions import DataQualityWarning
 
 _CHECK_EXPORT = "Check the export."
 _USE_NAN = "Use NaN where it is unknown."
@@ -68,6 +69,8 @@ def read_fields(
     Returns the columns' names, whether those are labels and not mere positions, and a read-only
     copy of each field with one entry a column. ``owner`` is the class, for messages.
     """
+    if names is not None:
+        fields = {key: _paired_with(names, value, key) for key, value in fields.items()}
     labelled = [as_series(value, key) for key, value in fields.items() if is_labelled(value)]
     has_labels = names is not None or bool(labelled)
     if has_labels:
@@ -89,6 +92,45 @@ def read_fields(
     return labels, has_labels, arrays
 
 
+def _paired_with(names: ColumnLike, field: PerParameter, argument: str) -> PerParameter:
+    """Return a column from the frame of ``names`` as an array in their order, or else the field.
+
+    Any other Series keeps its labels, among which the names are then looked up.
+    """
+    if not isinstance(field, pd.Series):
+        return field
+    rows = field.index
+    if not isinstance(names, pd.Series):
+        is_array = isinstance(names, np.ndarray | pd.api.extensions.ExtensionArray)
+        is_numbered = isinstance(rows, pd.RangeIndex) and rows.name is None
+        if is_array and is_numbered and len(names) == len(rows):
+            _warn_if_ambiguous(names, rows, np.arange(len(rows)), argument)
+        return field
+    if rows.names != names.index.names:
+        return field
+    if rows.equals(names.index):
+        return field.array
+    if not (rows.is_unique and names.index.isin(rows).all()):
+        return field
+    # The names may be a column that was sorted or filtered, or they may pick some of the labels.
+    same_rows = rows.get_indexer(names.index)
+    if len(names) == len(rows) or not names.isin(rows).all():
+        return field.array[same_rows]
+    _warn_if_ambiguous(names, rows, same_rows, argument)
+    return field
+
+
+def _warn_if_ambiguous(names: ColumnLike, rows: pd.Index, same_rows: Ints, argument: str) -> None:
+    """Warn if the names are all row labels, and as such pick other rows than their own."""
+    looked_up = rows.get_indexer(as_names(names, "names"))
+    if (looked_up >= 0).all() and (looked_up != same_rows).any():
+        text = (
+            f"names were looked up among the row labels of {argument}, and not paired with it row "
+            "by row. To pair them, pass whole columns of one frame; to look them up, pass a list."
+        )
+        warn([DataQualityWarning(text)])
+
+
 class Counts(GivenSummary):
     """Successes out of trials, or events over an exposure, to be passed in place of rows.
 
@@ -104,6 +146,7 @@ class Counts(GivenSummary):
         Trials or exposure. A total of 0 gives no evidence.
     names : array-like, optional
         Parameter names. By default, the labels of a Series among the arguments, or positions.
+        Columns of one frame are paired row by row; a list picks from a Series by label.
     exposure : bool, default=False
         Says that ``total`` is an exposure, such as person-years, and the counts are Poisson.
         Without it only ``PoissonCI`` and ``GammaPoisson`` read it so, and the others as trials.
@@ -141,6 +184,12 @@ class Counts(GivenSummary):
     def __add__(self, other: Self) -> Self:
         if not isinstance(other, Counts):
             return NotImplemented
+        # Counts of nothing, as at the start of a sum, have no say.
+        if self.exposure != other.exposure and self.total.any() and other.total.any():
+            raise ValueError(
+                "Only one of the Counts has exposure=True, and trials cannot be added to an "
+                "exposure. Give it to both or to neither."
+            )
         both = summary_of(self) + summary_of(other)
         names = both.names if both.has_labels else None
         return type(self)(both.count, both.total, names, exposure=both.is_exposure)
@@ -162,6 +211,7 @@ class Moments(GivenSummary):
         One entry a column; the variance has ``ddof=1``. Series are matched by label.
     names : array-like, optional
         Column names. By default, the labels of a Series among the arguments, or positions.
+        Columns of one frame are paired row by row; a list picks from a Series by label.
     third_moment, minimum, maximum : float, array-like or Series, optional
         The mean of ``(x - mean) ** 3``, and the extreme values. ``RobustCI`` and
         ``RobustMixture`` need all three, and the first lets the others warn of skewness.

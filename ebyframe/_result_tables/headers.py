@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -65,6 +66,9 @@ TOOLS = ", ".join(list(_TOOLS)[:-1])
 # What PLINK and REGENIE call the test of the variant itself, under each genetic model.
 _VARIANT_TESTS = "ADD", "DOM", "REC", "HOM", "HET"
 
+# With one of these words, a header is not that of a p-value as the test gave it.
+_NO_PLAIN_PVALUE = frozenset(["adj", "adjusted", "corrected", "fdr", "bonferroni", "log", "ln"])
+
 # For each argument of from_table, the columns that could serve, with their roles; the best first.
 Candidates = dict[str, list[tuple[str, pd.Series]]]
 
@@ -115,10 +119,17 @@ def assign_roles(frame: pd.DataFrame, named: Mapping[str, Label]) -> Candidates:
     # A table in which every fit failed is still read, and gives no evidence.
     has_failed = not with_role(frame, *_ARGUMENTS["estimate"]) and named["estimate"] is None
     taken = [header for header in named.values() if header is not None and header is not False]
+    own = _own_columns(frame, taken)
+    has_other_set = _has_other_set(frame, named["estimate"], own)
     candidates: Candidates = {}
     for argument, roles in _ARGUMENTS.items():
         header = named.get(argument)
-        if header is None:
+        if header is None and argument in own:
+            candidates[argument] = own[argument]
+            continue
+        if header is None and has_other_set and argument != "df":
+            columns = []
+        elif header is None:
             known = with_role(frame, *roles, or_empty=has_failed)
             known = [column for column in known if column.name not in taken]
             # One tool's header for a number is another's for a label.
@@ -132,6 +143,117 @@ def assign_roles(frame: pd.DataFrame, named: Mapping[str, Label]) -> Candidates:
             role = role_of(column)
             candidates[argument].append((role if role in roles else roles[0], column))
     return candidates
+
+
+class _Qualified(NamedTuple):
+    """A column whose header is a known one with a prefix or a suffix, as "lc_standard_error" is."""
+
+    column: pd.Series
+    role: str
+    qualifier: tuple[str, ...]
+    is_prefix: bool
+
+    def goes_with(self, header: Label) -> bool:
+        """Whether a header has this qualifier at the same end, or words with those initials."""
+        words = _words(header)
+        qualifier = "".join(self.qualifier)
+        for size in range(1, len(words) + 1):
+            end = words[:size] if self.is_prefix else words[-size:]
+            initials = "".join(word[0] for word in end)
+            if qualifier == "".join(end) or (size > 1 and qualifier == initials):
+                return True
+        return False
+
+
+def _words(header: Label) -> tuple[str, ...]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(header))
+    return tuple(re.findall(r"[a-z]+|[0-9]+", spaced.lower()))
+
+
+def _qualified(frame: pd.DataFrame, argument: str) -> list[_Qualified]:
+    """The numeric columns that could serve for an argument under a prefix or a suffix."""
+    found = []
+    for header, column in frame.items():
+        words = _words(header)
+        if role_of(column):
+            continue
+        # The longest known header comes first, so that "lc_p_value" is not "lc_p" and "value".
+        splits = [
+            _Qualified(column, _ROLES["".join(known)], qualifier, is_prefix)
+            for size in range(1, len(words))
+            for qualifier, known, is_prefix in [
+                (words[:size], words[size:], True),
+                (words[-size:], words[:-size], False),
+            ]
+            if "".join(known) in _ROLES
+        ]
+        shortest = [each for each in splits if len(each.qualifier) == len(splits[0].qualifier)]
+        for each in shortest:
+            is_altered = argument == "pvalue" and not _NO_PLAIN_PVALUE.isdisjoint(each.qualifier)
+            if each.role in _ARGUMENTS[argument] and not is_altered and _has_numbers(column):
+                found.append(each)
+    return found
+
+
+def _own_columns(frame: pd.DataFrame, named_headers: list[Label]) -> Candidates:
+    """The columns that share a prefix or a suffix with a named one; of several, the longest."""
+    own: Candidates = {}
+    if not named_headers:
+        return own
+    others = {_words(header) for header in frame.columns if header not in named_headers}
+    for argument in _ARGUMENTS:
+        matches = [
+            each
+            for each in _qualified(frame, argument)
+            # "rate_se" is the error of a column "rate", if there is one, and not of "rate_new".
+            if each.column.name not in named_headers
+            and each.qualifier not in others
+            and any(map(each.goes_with, named_headers))
+        ]
+        if matches:
+            longest = max(len(each.qualifier) for each in matches)
+            own[argument] = [(x.role, x.column) for x in matches if len(x.qualifier) == longest]
+    return own
+
+
+def _plain_twin(frame: pd.DataFrame, estimate: Label) -> Label:
+    """The header that is the estimate's without a prefix or a suffix, or None."""
+    words = _words(estimate)
+    cuts = range(1, len(words))
+    shorter = {"".join(part) for cut in cuts for part in (words[:cut], words[cut:])}
+    twins = (name for name in frame.columns if _normalised(name) in shorter)
+    return next((name for name in twins if _has_numbers(frame[name])), None)
+
+
+def _has_other_set(frame: pd.DataFrame, estimate: Label, own: Candidates) -> bool:
+    """Whether the plain headers describe another estimate than the named one, which has its own."""
+    if estimate is None or _normalised(estimate) in _ROLES or not own.keys() - {"df"}:
+        return False
+    has_twins = any(with_role(frame, *_ARGUMENTS[argument]) for argument in own)
+    return has_twins or _plain_twin(frame, estimate) is not None
+
+
+def doubtful_pairing(
+    frame: pd.DataFrame, estimate: Label, argument: str, candidates: Candidates
+) -> str:
+    """A warning if the headers leave open which column goes with a named estimate, or else ""."""
+    taken, *equals = (column for _, column in candidates[argument])
+    opening = f"Column {taken.name!r} was taken as the {argument} of {estimate!r}, but"
+    way_out = f"Name the right one as {argument}."
+    if not role_of(taken):
+        if not equals:
+            return ""
+        return f"{opening} {equals[0].name!r} fits as well. {way_out}"
+    if _normalised(estimate) in _ROLES:
+        return ""
+    for each in _qualified(frame, argument):
+        others = [name for name in frame.columns if name not in (each.column.name, estimate)]
+        if each.column.name != estimate and not any(map(each.goes_with, others)):
+            return f"{opening} it may be {each.column.name!r}. {way_out}"
+    twin = _plain_twin(frame, estimate)
+    if twin is None:
+        return ""
+    return f"{opening} it may be that of {twin!r}. {way_out}"
 
 
 def candidate_rows(frame: pd.DataFrame) -> tuple[pd.DataFrame, str]:

@@ -17,6 +17,7 @@ from ebyframe._result_tables.headers import (
     Candidates,
     assign_roles,
     candidate_rows,
+    doubtful_pairing,
     row_names,
     with_role,
 )
@@ -92,7 +93,7 @@ def read_results(
         check_fraction("level", level)
 
     frame, note_on_rows = candidate_rows(frame)
-    figures, figure_headers = _find_figures(frame, named)
+    figures, figure_headers, open_pairings = _find_figures(frame, named)
     labels = row_names(frame, names, figure_headers)
     with np.errstate(all="ignore"):
         figures, concerns = _without_unreadable_pvalues(figures)
@@ -103,15 +104,15 @@ def read_results(
         concerns += open_choices
         concerns += doubts(best, rows)
         estimate, stderr, df, contradictions = _read_every_row(best, labels)
-    warn(map(GuaranteeWarning, concerns + contradictions))
+    warn(map(GuaranteeWarning, open_pairings + concerns + contradictions))
     reading = described(best, df) + note_on_rows
     return ReadTable(estimate, stderr, df, labels, subject(best), reading)
 
 
 def _find_figures(
     frame: pd.DataFrame, named: Mapping[str, Label]
-) -> tuple[TableFigures, list[Label]]:
-    """The columns that play a part, and the headers of all that could."""
+) -> tuple[TableFigures, list[Label], list[str]]:
+    """The columns that play a part, the headers of all that could, and the warnings to give."""
     if not len(frame):
         raise ValueError("table has no rows. Check the filter that made it.")
     given_df = _df_as_number(named["df"])
@@ -152,7 +153,14 @@ def _find_figures(
         null=PrintedColumn("null", nulls[0], only_checks=True) if nulls else None,
         law=_law_in_headers(frame, candidates),
     )
-    return figures, [column.name for pairs in candidates.values() for _, column in pairs]
+    headers = [column.name for pairs in candidates.values() for _, column in pairs]
+    source = sources[0]
+    # Limits must lie around the estimate, and a standard error must reproduce any other figure.
+    is_checked = source == "lower" or (source == "stderr" and len(sources) > 1)
+    if is_checked or named["estimate"] is None or named[source] is not None:
+        return figures, headers, []
+    concern = doubtful_pairing(frame, named["estimate"], source, candidates)
+    return figures, headers, [concern] if concern else []
 
 
 def _df_as_number(df: Label) -> float | None:
