@@ -1,17 +1,20 @@
 """How much of a winner's bias the forecast removes, and where it loses.
 
 The winner is picked on a random half of the rows, and its estimate and its forecast are compared
-with the other half. The real data need EBYFRAME_DATA.
+with the other half. The real data need EBYFRAME_DATA. A second table checks the column
+``expected`` of each kind of report against the truth, on the rows that are reported.
 """
 
 import os
+import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from harness import Run
 
-from ebyframe import Estimates
+from ebyframe import Counts, Estimates, Experiment, Leaderboard, Subgroups
 
 
 def hillstrom(rows, metric):
@@ -73,6 +76,111 @@ def errors(draw, repeats):
     }
 
 
+def beside_a_wild_one(rng):
+    truth = np.r_[100:200:10, np.exp(9.5)]
+    scores = np.c_[rng.normal(truth[:10], 5, (500, 10)), rng.lognormal(9, 1, 500)]
+    report = Leaderboard(higher_is_better=False).fit(scores).report()
+    # The wild one's own error would hide those of the ten.
+    return report, np.r_[truth[:10], np.nan]
+
+
+def rare_rates(rng):
+    trials = np.geomspace(50, 5000, 60).astype(int)
+    truth = rng.gamma(2, 0.0025, 60)
+    return Leaderboard().fit(Counts(rng.binomial(trials, truth), trials)).report(), truth
+
+
+def skewed_means(rng):
+    truth = rng.lognormal(0, 0.3, 20)
+    return Leaderboard(5).fit(truth * rng.lognormal(-0.72, 1.2, (100, 20))).report(), truth
+
+
+def randomized(rng, lifts, measure="lift", gaps=False):
+    """A base rate of 2%, and 4,000 rows an arm in each of 15 segments."""
+    lifts = lifts(rng)
+    rows = pd.DataFrame({"arm": np.arange(120_000) % 2, "place": np.arange(120_000) // 8000})
+    rows["bought"] = rng.random(len(rows)) < 0.02 * (1 + rows["arm"] * lifts[rows["place"]])
+    test = Experiment("arm", "bought", control=0, segments="place", measure=measure).fit(rows)
+    effects = lifts if measure == "lift" else 0.02 * lifts
+    if gaps:
+        return test.heterogeneity(), from_the_rest(effects)
+    return test.report(), np.r_[effects.mean(), effects]
+
+
+def subgroups(rng, means):
+    """Fifteen subgroups, each with a standard error of 0.1."""
+    means = means(rng)
+    rows = pd.DataFrame({"place": np.arange(1500) // 100})
+    rows["wait"] = rng.normal(means[rows["place"]])
+    return Subgroups("place", "wait").fit(rows).report(), from_the_rest(means)
+
+
+def spending(rng):
+    """Fifteen subgroups of 500 to 8,000 customers, of whom about 2% buy."""
+    sizes = np.geomspace(500, 8000, 15).astype(int)
+    means = rng.lognormal(0, 0.4, 15)
+    place = np.repeat(np.arange(15), sizes)
+    buys = rng.random(len(place)) < 0.02 * means[place]
+    rows = pd.DataFrame({"place": place, "spend": buys * rng.exponential(50, len(place))})
+    rest = (sizes @ means - sizes * means) / (sizes.sum() - sizes)
+    return Subgroups("place", "spend").fit(rows).report(), means - rest
+
+
+def from_the_rest(values):
+    return values - (values.sum() - values) / (len(values) - 1)
+
+
+def alike(rng):
+    return np.full(15, 0.5)
+
+
+def spread(rng):
+    return rng.uniform(0, 1.5, 15)
+
+
+def lone_one(rng):
+    return np.r_[1.0, np.zeros(14)]
+
+
+REPORTS = {
+    "Leaderboard: ten systems beside a wild one": beside_a_wild_one,
+    "Leaderboard: rare rates, unequal trials": rare_rates,
+    "Leaderboard: best 5 of 20 skewed means": skewed_means,
+    "Experiment: lifts all +50%": partial(randomized, lifts=alike),
+    "Experiment: lifts from 0 to +150%": partial(randomized, lifts=spread),
+    "Experiment: one lift of +100%": partial(randomized, lifts=lone_one),
+    "Experiment: differences all alike": partial(randomized, lifts=alike, measure="difference"),
+    "Experiment: differences that vary": partial(randomized, lifts=spread, measure="difference"),
+    "heterogeneity: lifts that vary": partial(randomized, lifts=spread, gaps=True),
+    "heterogeneity: differences that vary": partial(
+        randomized, lifts=spread, measure="difference", gaps=True
+    ),
+    "Subgroups: means that vary": partial(subgroups, means=lambda rng: rng.normal(0, 0.15, 15)),
+    "Subgroups: rare purchases, unequal sizes": spending,
+    "Subgroups: one stands apart": partial(subgroups, means=lambda rng: 0.35 * lone_one(rng)),
+}
+
+
+def reported_errors(draw, repeats):
+    """The errors of the reported rows, in units of the estimates' root mean squared error."""
+    rng = np.random.default_rng(0)
+    frames = []
+    for _ in range(repeats):
+        with warnings.catch_warnings(action="ignore"):
+            report, truth = draw(rng)
+        frames.append(report.to_frame().assign(truth=truth[report.selected]))
+    rows = pd.concat(frames).dropna(subset="truth")
+    raw = rows["estimate"] - rows["truth"]
+    forecast = rows["expected"] - rows["truth"]
+    unit = np.sqrt(np.mean(raw**2))
+    return {
+        "rows": len(rows),
+        "bias, raw": raw.mean() / unit,
+        "bias, expected": forecast.mean() / unit,
+        "RMSE, expected": np.sqrt(np.mean(forecast**2)) / unit,
+    }
+
+
 def main():
     run, real = Run(__doc__), {}
     if folder := os.environ.get("EBYFRAME_DATA"):
@@ -98,6 +206,10 @@ def main():
     if real and not run.quick:
         left = table.loc[list(real), "bias, forecast"] / table.loc[list(real), "bias, raw"]
         run.require(left.abs() <= 1 / 3, "on real data it removes at least two thirds of the bias")
+
+    kinds = {name: reported_errors(draw, run.size(60, 2)) for name, draw in REPORTS.items()}
+    table = pd.DataFrame.from_dict(kinds, orient="index")
+    run.table("expected", table.rename_axis("report"), "{:.2f}")
     run.finish()
 
 

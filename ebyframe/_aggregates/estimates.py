@@ -218,7 +218,8 @@ class Estimates(GivenSummary):
         prior that is fitted to all the candidates by nonparametric maximum likelihood. It assumes
         that they are on one scale, that their errors are normal and independent, and that none was
         left out for its result. It needs ten or more, and shrinks a lone effect among nulls too
-        far. No interval depends on it. See :ref:`forecast`.
+        far. Standard errors that grow with their estimates, as those of lifts do, are taken at the
+        forecast. No interval depends on it. See :ref:`forecast`.
 
         Returns
         -------

@@ -3,14 +3,13 @@
 import re
 import sys
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ebyframe._analyses.columns import as_list
-from ebyframe._analyses.expected import errors_of, expected_column
+from ebyframe._analyses.expected import expected_column, forecast_effects
 from ebyframe._diagnostics.doubts import WEAK_BASE
 from ebyframe._input.numbers import check_choice
 from ebyframe._parameter_info import Interval, doubted
@@ -67,7 +66,7 @@ def report_effects(
         f"{facts.control!r}",
         names,
         before={"control": control_mean, "treatment": treatment_mean},
-        after=_expected(inference, report),
+        after=_expected(inference, report, are_lifts=facts.measure == "lift"),
         percent=facts.measure == "lift",
         note=None if len(report) else _still_possible(inference, facts),
         reading=facts.reading,
@@ -119,7 +118,6 @@ def report_gaps(inference: SelectiveInference, facts: SubgroupsFacts, rows: str 
     metric = metrics.get_indexer(info.names.get_level_values(-1))
     badness = np.array(list(facts.worst.values()))[metric] * info.estimate
     report = in_order(report, np.lexsort([-badness[report.selected], metric[report.selected]]))
-    errors = partial(errors_of, inference.reporter_.constructor_)
     count = "All" if rows == "all" else f"Found {len(report):,} of"
     nothing_found = "No subgroup is shown to differ. report('all') says how far each could."
     presentation = Presentation(
@@ -130,7 +128,7 @@ def report_gaps(inference: SelectiveInference, facts: SubgroupsFacts, rows: str 
             "value": info.compared[0, report.selected],
             "size": info.count[report.selected].astype(int),
         },
-        after=expected_column(report, info.estimate, errors, metric),
+        after=_expected(inference, report),
         note=None if len(report) else nothing_found,
         reading=facts.reading,
         grouped_by=("metric",),
@@ -295,8 +293,9 @@ def _with_metric(names: pd.Index) -> pd.Index:
     return names.set_names([*names.names[:-1], "metric"])
 
 
-def _expected(inference: SelectiveInference, report: Report) -> dict[str, Floats]:
-    info = inference.parameter_info_
-    errors = partial(errors_of, inference.reporter_.constructor_)
-    metric_of_effect = info.names.get_level_values(-1).factorize()[0]
-    return expected_column(report, info.estimate, errors, metric_of_effect)
+def _expected(
+    inference: SelectiveInference, report: Report, *, are_lifts: bool = False
+) -> dict[str, Floats]:
+    metric = inference.parameter_info_.names.get_level_values(-1).factorize()[0]
+    forecast = forecast_effects(inference.reporter_.constructor_, metric, are_lifts=are_lifts)
+    return expected_column(report, forecast)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -14,7 +13,7 @@ from ebyframe._aggregates.given import Counts
 from ebyframe._analyses.analysis import WAYS_OUT, Analysis, pos_label_advice
 from ebyframe._analyses.columns import as_list
 from ebyframe._analyses.entries import Entries, Overlap, Predictions, quietly
-from ebyframe._analyses.expected import expected_column
+from ebyframe._analyses.expected import expected_column, forecast_scores
 from ebyframe._analyses.leaderboard_design import (
     TEXT_IN_A_WIDE_TABLE,
     LeaderboardColumns,
@@ -233,8 +232,8 @@ class Leaderboard(Analysis):
             title += " (over rows, not over clusters)"
         if not entries.is_even:
             title += "; sizes differ, so by the cautious end"
-        errors = partial(entries.own_errors, self.inference_.reporter_.constructor_)
-        expected = expected_column(report, info.estimate, errors)
+        forecast = forecast_scores(self.inference_.reporter_.constructor_, entries.own_errors)
+        expected = expected_column(report, forecast)
         presentation = Presentation(
             title,
             entries.names,

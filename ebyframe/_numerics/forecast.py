@@ -1,14 +1,13 @@
 """Empirical Bayes posterior means, under a prior that is fitted to all the estimates.
 
-Each estimate is taken to be normal around its parameter, with its standard error. The prior is the
-nonparametric maximum likelihood one on a grid, found by EM. The grid has points only near
-estimates, estimates that are alike share one likelihood, and the likelihoods are sparse, so that
-millions of estimates can be handled.
+The prior is the nonparametric maximum likelihood one on a grid, found by EM. Estimates that are
+alike share one likelihood. For normal estimates the grid has points only near estimates, and the
+likelihoods are sparse, so that millions of them can be handled.
 """
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import sparse, special, stats
 
 from ebyframe._typing import Floats, Ints
 
@@ -28,13 +27,79 @@ _FARTHEST = 2.0**50
 # their standard errors within a sixteenth of a doubling.
 _CELLS_A_STDERR = 8
 _CELLS_A_DOUBLING = 16
+# Standard errors follow their estimates if the rank correlation has a p-value below this.
+_SIGNIFICANT = 0.02
+_FEWEST_FOR_A_TREND = 10
+# They are then taken anew so many times, and change by this factor at most.
+_REFITS = 2
+_MOST_CHANGE = 3.0
+_MOST_RATES = 300
 
 
 def posterior_means(estimate: Floats, stderr: Floats) -> Floats:
-    """The posterior mean of each parameter, for arrays of shape (K,).
+    """The posterior mean of each parameter, from normal estimates. Arrays have shape (K,).
 
     An estimate with no evidence gets NaN, and has no part in the prior.
+
+    The standard error of a lift, a rare rate or a skewed mean is small just when the estimate is,
+    so the unlucky ones would count for most and drag all the others down. Where log(stderr) has a
+    slope b in the estimate x, each is taken at its posterior mean m, as stderr exp(b (m - x)).
     """
+    means = _normal_means(estimate, stderr)
+    is_used = np.isfinite(means)
+    slope = _trend(estimate[is_used], np.log(stderr[is_used]))
+    for _ in range(_REFITS if slope else 0):
+        log_factor = np.clip(slope * (means - estimate), *np.log([1 / _MOST_CHANGE, _MOST_CHANGE]))
+        means = _normal_means(estimate, stderr * np.exp(log_factor))
+    return means
+
+
+def posterior_rates(rate: Floats, size: Floats, *, is_binomial: bool) -> Floats:
+    """The posterior mean of each rate, under the binomial or the Poisson likelihood itself.
+
+    ``size`` holds the trials or the exposure n. A rate with none gets NaN. The grid is even in
+    arcsin(sqrt(rate)), or in sqrt(rate), where the standard error is 1 / (2 sqrt(n)).
+    """
+    is_used = np.isfinite(rate) & (size > 0)
+    means = np.full(len(rate), np.nan)
+    rate = rate[is_used]
+    size = size[is_used]
+    position = np.arcsin(np.sqrt(rate)) if is_binomial else np.sqrt(rate)
+    sd = 1 / (2 * np.sqrt(size))
+    step = max(_STEP * np.median(sd), np.ptp(position) / _MOST_RATES)
+    points = np.linspace(position.min(), position.max(), int(np.ptp(position) / step) + 2)
+    grid = np.sin(points) ** 2 if is_binomial else points**2
+
+    # A rate that is more precise than the grid keeps only this share of its size, and of its shift.
+    share = np.minimum(sd / step, 1) ** 2
+    cell = _cells(position / step, np.maximum(sd / step, 1))
+    cell_count = np.bincount(cell)
+    cell_rate = (np.bincount(cell, rate) / cell_count)[:, None]
+    cell_size = (np.bincount(cell, share * size) / cell_count)[:, None]
+    # The log likelihood of one unit of size, of shape (n_cells, n_grid_points).
+    rest = special.xlog1py(1 - cell_rate, -grid) if is_binomial else -grid
+    log_likelihood = cell_size * (special.xlogy(cell_rate, grid) + rest)
+    likelihood = sparse.csr_array(special.softmax(log_likelihood, axis=1))
+
+    prior = _fitted_prior(likelihood, cell_count)
+    cell_mean = likelihood @ (prior * grid) / (likelihood @ prior)
+    means[is_used] = rate + share * (cell_mean[cell] - rate)
+    return means
+
+
+def _trend(x: Floats, y: Floats) -> float:
+    """The slope between the medians of the outer thirds of x; 0 unless y plainly follows x."""
+    if len(x) < _FEWEST_FOR_A_TREND or x.min() == x.max() or y.min() == y.max():
+        return 0.0
+    if stats.spearmanr(x, y).pvalue > _SIGNIFICANT:
+        return 0.0
+    low, _, high = np.array_split(np.argsort(x), 3)
+    run = np.median(x[high]) - np.median(x[low])
+    return float((np.median(y[high]) - np.median(y[low])) / run) if run > 0 else 0.0
+
+
+def _normal_means(estimate: Floats, stderr: Floats) -> Floats:
+    """The posterior means, with the standard errors taken as known."""
     is_used = np.isfinite(estimate) & np.isfinite(stderr) & (stderr > 0)
     means = np.where(is_used, estimate, np.nan)
     if not is_used.any():

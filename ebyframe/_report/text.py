@@ -173,9 +173,13 @@ def _columns(table: pd.DataFrame, background: Background, rows: Ints) -> list[Te
     columns = [_column(name, values[rows], spare=2) for name, values in style.before.items()]
     columns += _interval_columns(shown, style.unit)
     for name, values in style.after.items():
-        # Where the estimate is a gap in points, the other columns are what it is a gap between.
-        unit = style.unit if name == EXPECTED or not style.percent else "%"
-        columns.append(_column(name, values[rows], unit=unit, spare=int(values.dtype != bool)))
+        if name == EXPECTED:
+            # With the digits of its interval, rounding cannot take it outside.
+            cells = _interval_columns(shown.assign(estimate=values[rows]), style.unit)[0].cells
+            columns.append(TextColumn(name, cells, spare=1))
+        else:
+            unit = "%" if style.percent else ""
+            columns.append(_column(name, values[rows], unit=unit, spare=int(values.dtype != bool)))
     columns += _fact_columns(background, rows)
     if background.directional:
         columns.append(_column("sign", _SIGN_MARKS[shown["sign"].to_numpy() + 1]))

@@ -68,3 +68,12 @@ def test_many_candidates_under_a_normal_prior(rng, size, spread):
     expected = estimates.estimate * spread**2 / (spread**2 + stderr**2)
     assert np.abs(found - expected).mean() < 0.03
     assert peak < 500e6
+
+
+def test_errors_that_grow_with_their_estimates_do_not_drag_the_forecast_down(rng):
+    # Lifts of +50% on 20 events. Weighting by these errors averages about +30%.
+    treated, control = rng.poisson([[[30]], [[20]]], (2, 40, 15))
+    lift = treated / control - 1
+    stderr = (1 + lift) * np.sqrt(1 / treated + 1 / control)
+    assert np.average(lift, weights=stderr**-2) < 0.38
+    assert np.mean(list(map(forecast, lift, stderr))) == pytest.approx(0.5, abs=0.07)
