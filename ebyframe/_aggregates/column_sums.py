@@ -1,6 +1,6 @@
 """The count, mean and central sums of every column in each group of rows, in one read of a table.
 
-Most fits spend their time here, so the code is tuned for speed. There are two kernels for dense
+Most fits spend their time here, so the code is tuned for speed. There are three kernels for dense
 data, and one routine for sparse data:
 
 * With few groups, such as the arms of an experiment, ``_power_sums`` walks the table in blocks that
@@ -9,6 +9,8 @@ data, and one routine for sparse data:
   which too much did cancel is read again, with its mean as the shift.
 * With many groups, a call for each group in each block would cost more than the arithmetic. So
   ``groups.sorted_moments`` sorts the rows by group, and reduces all the groups at once.
+* In a very tall table, gathering each group's rows would miss the cache. So beyond a handful of
+  groups, ``groups.scattered_power_sums`` adds each row to its group's sums where it lies.
 * ``_sparse_moments`` sums the stored entries, and adds the part of the zeros by formula.
 
 Two kinds of array are passed around, both of shape (n_fields, n_groups, width). *Power sums* hold
@@ -17,8 +19,8 @@ Two kinds of array are passed around, both of shape (n_fields, n_groups, width).
 """
 
 import operator
-from collections.abc import Sequence
-from functools import cache, reduce
+from collections.abc import Callable, Sequence
+from functools import cache, partial, reduce
 from typing import Literal, NoReturn
 
 import numpy as np
@@ -30,6 +32,7 @@ from ebyframe._aggregates.groups import (
     group_ranges,
     is_column_major,
     rows_by_group,
+    scattered_power_sums,
     sorted_moments,
     sorting_order,
     stored_entries,
@@ -56,6 +59,9 @@ _LONGEST_DOT_PRODUCT = 10_000
 _NARROW = 8
 # With more groups than this, the kernel that sorts the rows takes over.
 _MOST_GROUPS_IN_BLOCKS = 50
+# With more rows and more groups than these, the kernel that scatters the rows takes over.
+_MOST_ROWS_TO_GATHER = 2**18
+_MOST_GROUPS_TO_GATHER = 4
 # A sum of squares below this share of the sum of squares about the shift has lost too many digits.
 _CANCELLATION = 1e-3
 # The rows that are read to choose a shift, and to look for skewness.
@@ -84,8 +90,18 @@ def group_moments(
 ) -> Floats | Sequence[Floats]:
     """The moments of each column in each group, without an object for each group."""
     order_and_sizes = None
-    if groups is not None and n_groups > _MOST_GROUPS_IN_BLOCKS and not table.is_sparse:
+    is_column_wise = isinstance(table.values, pd.DataFrame) or len(table.names) < _NARROW
+    is_tall = table.n_rows > _MOST_ROWS_TO_GATHER and is_column_wise
+    scatters = is_tall and n_groups > _MOST_GROUPS_TO_GATHER
+    if (
+        groups is not None
+        and n_groups > _MOST_GROUPS_IN_BLOCKS
+        and not (table.is_sparse or scatters)
+    ):
         order_and_sizes = sorting_order(groups), np.bincount(groups, minlength=n_groups)
+    power_sums: Callable[..., Floats] = _power_sums
+    if groups is not None and scatters:
+        power_sums = partial(scattered_power_sums, sizes=np.bincount(groups, minlength=n_groups))
     panel_moments = []
     moments: Floats | Sequence[Floats]
     with np.errstate(invalid="ignore", over="ignore", under="ignore"):
@@ -97,7 +113,7 @@ def group_moments(
             elif len(panel) == 1 and groups is None and not omit:
                 moments = _moments_of_one_row(panel, depth)
             else:
-                moments = _dense_moments(panel, groups, n_groups, omit, depth)
+                moments = _dense_moments(panel, groups, n_groups, omit, depth, power_sums)
             # A bad value always reaches the sums, so the rows need no check of their own.
             is_finite = (np.isfinite(moments[_MEAN]) & np.isfinite(moments[_SQUARES])).all(axis=0)
             if not is_finite.all():
@@ -153,19 +169,24 @@ def _moments_of_one_row(row: Array, depth: Depth) -> list[Floats]:
 
 
 def _dense_moments(
-    panel: Array, groups: Ints | None, n_groups: int, omit: bool, depth: Depth
+    panel: Array,
+    groups: Ints | None,
+    n_groups: int,
+    omit: bool,
+    depth: Depth,
+    power_sums: Callable[..., Floats],
 ) -> Floats:
     """The moments of a dense panel, from one read of it and a second of any column that cancels."""
     highest = _highest_power(depth)
     shift = _first_shift(panel)
     ranges = empty_ranges(n_groups, panel.shape[1]) if depth == "extremes" else None
-    powers = _power_sums(panel, groups, n_groups, highest, omit, shift, ranges=ranges)
+    powers = power_sums(panel, groups, n_groups, highest, omit, shift, ranges=ranges)
     moments = _central_moments(powers, 0.0 if shift is None else shift)
 
     cancelled = np.flatnonzero((moments[_SQUARES] < _CANCELLATION * powers[2]).any(axis=0))
     if len(cancelled):
         means = moments[_MEAN][:, cancelled]
-        powers = _power_sums(panel, groups, n_groups, highest, omit, means, columns=cancelled)
+        powers = power_sums(panel, groups, n_groups, highest, omit, means, columns=cancelled)
         moments[..., cancelled] = _moments_about_mean(powers, means)
     return moments if ranges is None else np.concatenate([moments, ranges])
 

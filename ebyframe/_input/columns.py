@@ -16,6 +16,9 @@ from ebyframe._input.table import Table
 from ebyframe._typing import Array, ColumnLike, Floats, Indexer, Ints, Label
 from ebyframe.exceptions import DataQualityWarning
 
+# Codes that no row has are carried along, so there must be far fewer codes than rows.
+_ROWS_PER_CODE = 1000
+
 
 def place_of(label: object, names: pd.Index) -> int | None:
     """Return a column's position, or None. Where the columns have no names, those are positions."""
@@ -209,9 +212,21 @@ def crossed(columns: Sequence[Ints]) -> tuple[Ints, Ints]:
     return combined, one_row_each
 
 
+def _read_stratum_column(table: Table, label: Label) -> Clusters:
+    column = side_column(table, label, "strata")
+    if column.dtype == np.intp:
+        # Small whole numbers are their own codes, which saves hashing them. Without its sign a
+        # negative one is huge.
+        numbers = column.to_numpy()
+        largest = int(numbers.view(np.uintp).max())
+        if largest < len(numbers) // _ROWS_PER_CODE:
+            return Clusters(numbers.copy(), pd.RangeIndex(largest + 1))
+    return read_clusters(table, label, "strata")
+
+
 def read_strata(table: Table, labels: Sequence[Label]) -> Clusters:
     """Return each row's stratum. With several columns, its id is the tuple of their values."""
-    columns = [read_clusters(table, label, "strata") for label in labels]
+    columns = [_read_stratum_column(table, label) for label in labels]
     if len(columns) == 1:
         return columns[0]
     codes, rows = crossed([column.codes for column in columns])

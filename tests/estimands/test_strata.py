@@ -227,3 +227,24 @@ def test_wrong_guesses_are_refused_with_the_way_out():
     for depth in (None, 1):
         with pytest.raises(ValueError, match="'day' is given both as by and as strata.*copy"):
             Segmented(RobustCI(Difference(strata="day")), "day", depth=depth).fit(X, arm)
+
+
+@pytest.mark.parametrize("n_strata", [5, 3000])
+def test_a_very_tall_table_gives_what_its_batches_do(n_strata):
+    rng = np.random.default_rng(3)
+    n = 270_000
+    # The even numbers are strata with no rows.
+    stratum = 2 * rng.integers(n_strata, size=n) + 1
+    X = pd.DataFrame({"skewed": rng.lognormal(size=n), "event": rng.random(n) < 0.01, "s": stratum})
+    X["far"] = 1e6 * stratum + rng.normal(size=n)
+    X["constant"] = 0.1 * stratum
+    X.loc[::9, "skewed"] = np.nan
+    arm = rng.integers(2, size=n)
+    whole, stream = (
+        RobustMixture(Difference(strata="s"), horizon=n, nan_policy="omit") for _ in range(2)
+    )
+    with pytest.warns(NoEvidenceWarning, match="'constant'"):
+        whole.fit(X, arm)
+        stream.partial_fit(X[:200_000], arm[:200_000]).partial_fit(X[200_000:], arm[200_000:])
+    assert_allclose(whole.interval(0.1), stream.interval(0.1), rtol=1e-3)
+    assert_allclose(np.array(whole.interval(0.1))[:, :2], np.array(stream.interval(0.1))[:, :2])
