@@ -3,7 +3,7 @@
 Throughout, K is the number of columns, and every array has shape (K,).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, Self, TypeVar
 
@@ -143,6 +143,23 @@ class Sums(Summary):
             "maximum": self.maximum,
         }
         return [argument for argument, value in needed.items() if value is None]
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """The parts side by side. A field that has a default is kept if any part gives it."""
+        defaults: dict[str, Callable[[Self], Floats | Mask]] = {
+            "df": lambda part: part.degrees_of_freedom(),
+            "unseen_below": lambda part: np.zeros(len(part.names)),
+            "unseen_above": lambda part: np.zeros(len(part.names)),
+            "is_binary": lambda part: is_binary_sample(part.count, part.mean, part.sum_of_squares),
+        }
+        for key, default in defaults.items():
+            if any(getattr(part, key) is not None for part in parts):
+                parts = [
+                    part.replaced(**{key: default(part)}) if getattr(part, key) is None else part
+                    for part in parts
+                ]
+        return super().join(parts)
 
     def shifted(self, by: Floats | float) -> Self:
         """The sums of the same values with a constant added."""

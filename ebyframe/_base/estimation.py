@@ -11,6 +11,7 @@ A fit such as ``RobustCI(Lift(), randomized=True).fit(X, y)`` takes these steps:
 The constructor keeps the pivot, and for an interval calls its ``solve`` with a critical value.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self, TypeAlias
 
@@ -48,10 +49,12 @@ from ebyframe._parameter_info import ParameterInfo, Promise
 from ebyframe._standard_errors.standardization import RowsInStrata
 from ebyframe._standard_errors.statistic import Statistic, gap_from_rest
 from ebyframe._typing import ColumnLike, Floats, Ints, Mask, PerParameter, UseOfY
-from ebyframe.estimands import ArmPairs, Difference, Lift, Mean
+from ebyframe.estimands import Difference, Lift, Mean
+from ebyframe.estimands._arms import ArmComparison
 from ebyframe.estimands._contrast import Contrast, Traits, describe_contrast
 from ebyframe.estimands._estimand import Estimand, contrast_of, design_of, summary_for, traits_of
 from ebyframe.estimands._like_cases import gap_among_like_cases
+from ebyframe.estimands._metric_effects import MetricEffects
 
 # A count of events below this is few. It lies between whole numbers, so rounding cannot matter.
 _FEWEST_EVENTS = 9.5
@@ -80,6 +83,7 @@ class Gap:
 #   StratumSums     the moments of each column in each stratum
 #   StratumClusterSums  the totals of each cluster in each stratum
 #   GroupMoments    the joint moments of columns that go together, for ratios and covariates
+#   MetricTotals    one of these for each named metric
 #   Differences     the summary of the differences between pairs of columns
 #   KeptRows        the rows themselves, for influence values and leave-one-out fits
 #   ByArm           one of the above for each arm
@@ -123,6 +127,13 @@ class Estimation:
     @property
     def traits(self) -> Traits:
         return traits_of(self.estimand)
+
+    @property
+    def is_lift(self) -> bool:
+        estimand = self.estimand
+        return (
+            estimand.relative if isinstance(estimand, MetricEffects) else isinstance(estimand, Lift)
+        )
 
     @property
     def use_of_y(self) -> UseOfY:
@@ -171,7 +182,7 @@ class Estimation:
             raise ValueError(f"randomized must be True or False; got {self.randomized!r}.")
         if self.randomized and not self.pads:
             raise ValueError("randomized=True narrows the robust interval. Leave out robust=False.")
-        if self.randomized and not isinstance(self.estimand, Difference | Lift | ArmPairs):
+        if self.randomized and not isinstance(self.estimand, ArmComparison):
             raise ValueError(
                 "randomized=True rests on two arms following one law where the treatment does "
                 f"nothing, and {self.estimand!r} does not compare two arms' means. Use "
@@ -278,7 +289,7 @@ class Estimation:
             return padded_pivot(statistic, horizon)
         if isinstance(summary, Gap):
             return padded_pivot(statistic, horizon, self._added_to_gap(summary))
-        if not isinstance(self.estimand, Lift):
+        if not self.is_lift:
             return RandomizedDifference.of_arms(statistic, horizon, self._shortfall(statistic))
         # A lift takes its near end from the difference, which needs the very same summary.
         difference = self._difference(summary)
@@ -287,7 +298,9 @@ class Estimation:
     def _difference(self, summary: DataSummary) -> Statistic:
         """Return the differences between the arms, also where the estimand is their lift."""
         estimand = self.estimand
-        if isinstance(estimand, Lift):
+        if isinstance(estimand, MetricEffects):
+            estimand = copy(estimand).set_params(relative=False)
+        elif isinstance(estimand, Lift):
             estimand = Difference(
                 estimand.control,
                 covariates=estimand.covariates,
@@ -330,7 +343,7 @@ class Estimation:
         assert self.siblings is not None
         difference = self._difference(summary)
         shortfall = self.siblings.shortfall(difference)
-        if isinstance(self.estimand, Lift):
+        if self.is_lift:
             return shortfall.in_lift(difference)
         return shortfall.in_sum(1, -1)
 
@@ -487,7 +500,7 @@ def _with_doubts(
     # Is a ratio's denominator clear of 0?
     if statistic.denominator_z is not None:
         doubts[WEAK_BASE] = has_weak_base(statistic.denominator_z, statistic.df)
-        if isinstance(method.estimand, Lift):
+        if method.is_lift:
             doubts[NEGATIVE_BASE] = statistic.denominator_z < 0
 
     doubts = {doubt: mask & informed for doubt, mask in doubts.items()}
@@ -503,7 +516,7 @@ def _hints_at_other_methods(
     """Return the doubts that point to another method, which would suit these data better."""
     statistic = contrast.statistic
     estimand = method.estimand
-    is_lift = isinstance(estimand, Lift) and not isinstance(summary, Gap)
+    is_lift = method.is_lift and not isinstance(summary, Gap)
     if is_lift and statistic.compared is not None:
         treated, control = statistic.compared
         return {ZERO_BASE: ~informed & (control == 0) & (treated > 0)}

@@ -83,7 +83,9 @@ def places_among(own: Levels, levels: Levels, n_own: int, n_columns: int) -> Int
 
 def refuse_numbers_too(levels: Levels, values: Floats) -> None:
     """Refuse a covariate that has levels, and also a number other than 0 in some row of values."""
-    has_numbers = np.nan_to_num(values).any(axis=0)
+    if not levels:
+        return
+    has_numbers = np.asarray(np.nan_to_num(values).any(axis=0))
     mixed = list(dict.fromkeys(level.column for level in levels if has_numbers[level.place]))
     if mixed:
         message = Message.of(

@@ -214,6 +214,9 @@ class RandomizedLift(Pivot):
         unknown = np.full((2, len(padded.df)), np.nan)
         treated, control = unknown if lift.compared is None else lift.compared
         control_z = unknown[0] if lift.denominator_z is None else lift.denominator_z
+        # For a lift of ratios, that z-score may be the one of a ratio's own denominator.
+        relative_variance = unknown[0] if lift.fieller is None else lift.fieller.quadratic
+        control_stderr = np.abs(control) * np.sqrt(relative_variance)
         minimum = np.nan if difference.minimum is None else difference.minimum
         never_negative = np.greater_equal(minimum, 0)
         positive_up_to = np.where(never_negative, np.inf, control_z)
@@ -231,7 +234,7 @@ class RandomizedLift(Pivot):
             padded=padded,
             difference=difference_pivot,
             control_means=_control_means(
-                control, control / control_z, difference_pivot, difference.terms, growth, shortfall
+                control, control_stderr, difference_pivot, difference.terms, growth, shortfall
             ),
             positive_up_to=positive_up_to,
         )

@@ -249,7 +249,8 @@ def compare_adjusted_rows(
         if adjusted is None:
             statistics.append(Statistic.unknown(1, count=len(treated) + len(control)))
         elif relative:
-            statistics.append(adjusted.finish(lift(adjusted.mean(0), adjusted.base_of_lift(1))))
+            base = adjusted.as_base(1, adjusted.mean(1))
+            statistics.append(adjusted.finish(lift(adjusted.mean(0), base)))
         else:
             statistics.append(adjusted.finish(difference(adjusted.mean(0), adjusted.mean(1))))
     return Statistic.join(statistics)
@@ -266,6 +267,27 @@ def adjusted_ratio(arms: Sequence[KeptRows], columns: Ints) -> Statistic:
     if len(arms) == 1:
         return adjusted.finish(adjusted.ratio(0))
     return adjusted.finish(difference(adjusted.ratio(0), adjusted.ratio(1)))
+
+
+def compare_adjusted_ratios(
+    treated: KeptRows, control: KeptRows, *, relative: bool
+) -> tuple[Statistic, Floats]:
+    """Return the difference or the lift of two arms' ratios, and their denominators' z-scores.
+
+    The rows hold the numerator, the denominator, and any covariates. The scores have shape (2, 1).
+    """
+    columns = np.arange(treated.X.shape[1] - len(treated.levels))
+    adjusted = _AdjustedRows.of([treated, control], columns, n_outcomes=2)
+    if adjusted is None:
+        count = sum(len(arm.usable(slice(2))) for arm in (treated, control))
+        return Statistic.unknown(1, count), np.full((2, 1), np.nan)
+    first = adjusted.jackknife_of_ratio(0)
+    second = adjusted.jackknife_of_ratio(1)
+    statistic = lift(first, adjusted.as_base(1, second)) if relative else difference(first, second)
+    # Numerators of nothing but zeros are a constant arm, however their denominators vary.
+    statistic = replace(statistic, stderr=statistic.stderr * ~adjusted.is_zero.any())
+    shifts = [adjusted.mean(arm, 1).leave_one_out(slice(None)) for arm in (0, 1)]
+    return adjusted.finish(statistic), adjusted.means[:, 1:] / np.linalg.norm(shifts, axis=2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -290,6 +312,8 @@ class _AdjustedRows:
     count: Floats
     minimum: Floats
     varies: Mask
+    # Whether an arm's first outcome is 0 in every row: (A,).
+    is_zero: Mask
     # The share of the degrees of freedom that is left after fitting the slope.
     df_share: float
     has_covariates: bool
@@ -350,6 +374,7 @@ class _AdjustedRows:
             count=np.array(counts, dtype=float),
             minimum=np.array([arm.X[:, :n_outcomes].min() for arm in arms]),
             varies=np.array([of_arm[:, :n_outcomes].any() for of_arm in deviations]),
+            is_zero=np.array([not arm.X[:, 0].any() for arm in arms]),
             df_share=_share_of_df_left(fit.basis, share, units, weight),
             has_covariates=bool(covariates.any()),
         )
@@ -357,15 +382,12 @@ class _AdjustedRows:
     def mean(self, arm: int, outcome: int = 0) -> Jackknife:
         return self._jackknife(arm, self.means[arm, outcome, None], self.changes[arm, outcome])
 
-    def base_of_lift(self, arm: int) -> Jackknife:
-        """Return the adjusted mean, or 0 if every outcome in this arm is 0."""
-        mean = self.mean(arm)
-        if self.varies[arm] or self.minimum[arm] != 0:
-            return mean
-        return replace(mean, estimate=mean.estimate * 0)
+    def as_base(self, arm: int, value: Jackknife) -> Jackknife:
+        """Return an arm's mean or ratio as the base of a lift: 0 if it has nothing but zeros."""
+        return replace(value, estimate=value.estimate * 0) if self.is_zero[arm] else value
 
-    def ratio(self, arm: int) -> Statistic:
-        """Return the ratio R = a / b of an arm's two adjusted means, ready for Fieller's interval.
+    def jackknife_of_ratio(self, arm: int) -> Jackknife:
+        """Return the ratio R = a / b of an arm's two adjusted means.
 
         If leaving a cluster out lowers a by da and b by db, it lowers R by (da - R db) / (b - db).
         """
@@ -374,11 +396,17 @@ class _AdjustedRows:
         ratio = numerator / np.where(denominator == 0, np.nan, denominator)
         changes = numerator_changes - ratio * denominator_changes
         changes /= denominator - denominator_changes
-        linear = as_statistic(self._jackknife(arm, ratio, changes))
+        return self._jackknife(arm, ratio, changes)
+
+    def ratio(self, arm: int) -> Statistic:
+        """Return an arm's ratio, ready for Fieller's interval."""
+        jackknife = self.jackknife_of_ratio(arm)
+        denominator = self.means[arm, 1:]
         # These are scaled so that their sums of products are the jackknife's covariances.
         top = self.mean(arm, 0).leave_one_out(slice(None))[0]
         bottom = self.mean(arm, 1).leave_one_out(slice(None))[0]
-        return ratio_of(linear, ratio, denominator, bottom @ bottom, top @ bottom)
+        linear = as_statistic(jackknife)
+        return ratio_of(linear, jackknife.estimate, denominator, bottom @ bottom, top @ bottom)
 
     def finish(self, statistic: Statistic) -> Statistic:
         """Charge a statistic of these means for the slope, and for any arm that is constant."""

@@ -134,6 +134,13 @@ class ArmComparison(Estimand):
         return quantity if self.covariates is None else f"covariate-adjusted {quantity}"
 
 
+def comparison_of(
+    estimand: ArmComparison, summary: ByArm, *, relative: bool
+) -> Callable[..., Statistic]:
+    """Return the function by which an estimand compares two of the arms in a summary."""
+    return estimand._comparison(summary, relative=relative)[0]
+
+
 class Difference(ArmComparison):
     """Each other arm's mean minus the control's, with Welch's standard error.
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._aggregates.column_sums import Depth
-from ebyframe._aggregates.joint import GroupMoments, JointMoments, joint_moments
+from ebyframe._aggregates.joint import GroupMoments, joint_moments
 from ebyframe._aggregates.kept_rows import KeptRows
 from ebyframe._input.arms import read_arms
 from ebyframe._input.labels import as_names, to_positions
@@ -23,7 +23,8 @@ from ebyframe._standard_errors.covariates import (
     covariate_groups,
     rows_with_covariates,
 )
-from ebyframe._standard_errors.statistic import Statistic, difference, mean_statistic, ratio_of
+from ebyframe._standard_errors.ratios import ratio_of_means
+from ebyframe._standard_errors.statistic import Statistic, difference
 from ebyframe._typing import ColumnLike, Ints, Label, Labels, PerParameter
 from ebyframe.estimands._contrast import Contrast, Traits, against_control
 from ebyframe.estimands._estimand import Estimand, design_of
@@ -160,27 +161,10 @@ def _ratios_from_rows(*arms: KeptRows, groups: list[Ints]) -> Statistic:
 
 
 def _ratios_from_moments(first: GroupMoments, second: GroupMoments | None = None) -> Statistic:
-    ratios = [_ratio_of_means(joint) for joint in first.groups]
+    ratios = [ratio_of_means(joint) for joint in first.groups]
     if second is not None:
         ratios = [
-            difference(ratio, _ratio_of_means(joint))
+            difference(ratio, ratio_of_means(joint))
             for ratio, joint in zip(ratios, second.groups, strict=True)
         ]
     return Statistic.join(ratios)
-
-
-def _ratio_of_means(joint: JointMoments) -> Statistic:
-    """Return R = mean(a) / mean(b) for two columns a and b, ready for Fieller's interval.
-
-    To first order R is the mean of the rows R + (a - R b) / mean(b), which gives its standard
-    error. Fieller's interval also needs the variance of mean(b), and its covariance with mean(a).
-    """
-    numerator, denominator = joint.mean[:, None]
-    if joint.count < 2 or denominator[0] == 0:
-        return Statistic.unknown(1, joint.count)
-    ratio = numerator / denominator
-    residuals = joint.term(1.0, np.append(1, -ratio) / denominator).sums
-    linear = mean_statistic(residuals.shifted(ratio))
-    variance = joint.variance_of_mean(np.array([0.0, 1.0]))
-    covariance = joint.factor[:, 0] @ joint.factor[:, 1] / (joint.count * (joint.count - 1))
-    return ratio_of(linear, ratio, denominator, variance, covariance)
