@@ -20,6 +20,7 @@ from ebyframe.reporters import CalibratedEBY
 from ebyframe.selection import ExcludesNull
 
 _MORE_OR_CAPPED = "Collect more rows, or cap the values at a limit that is fixed beforehand."
+_FEWER_COLUMNS = "Pass fewer columns or levels, chosen before you look at the results."
 FEWER_SEGMENTS = (
     "Name fewer columns, or merge rare levels and bin numbers with pandas.qcut. A column of ids "
     "goes in clusters=."
@@ -32,6 +33,17 @@ WAYS_OUT = {
     ),
     HOLDS_NAN: "Where that stands for 0, write 0; otherwise drop those rows.",
     "missing response": "Drop the rows whose truth is unknown.",
+    "objects": "Convert its cells to numbers, or leave it out.",
+    "needs rows": "",
+    "ragged rows": "Give every row an entry for each column.",
+    "no memory": _FEWER_COLUMNS,
+    "too many parameters": _FEWER_COLUMNS,
+    "one arm": "Include the other arm's rows.",
+    doubts.FEW_ROWS: "Collect more rows.",
+    doubts.LOPSIDED: "Collect more rows.",
+    doubts.RARE: "Collect more rows.",
+    doubts.SKEWED: _MORE_OR_CAPPED,
+    doubts.WEAK_BASE: "Collect more rows.",
     TOO_MANY_SEGMENTS: FEWER_SEGMENTS,
     doubts.TOO_SKEWED: _MORE_OR_CAPPED,
     doubts.UNSEEN_TAIL: _MORE_OR_CAPPED,

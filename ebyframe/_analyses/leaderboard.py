@@ -33,6 +33,7 @@ from ebyframe._report.report import Report, in_order, presented
 from ebyframe._report.wording import percentage
 from ebyframe._typing import ColumnLike, Floats, Ints, Label, Labels, TableLike
 from ebyframe.compose import SelectiveInference
+from ebyframe.compose._segments import SEGMENT_FOR_EACH_ROW, TOO_MANY_SEGMENTS
 from ebyframe.exceptions import DataQualityWarning
 from ebyframe.reporters import Bonferroni, CalibratedEBY, PostSelectionReporter, Winners
 from ebyframe.selection import TopK
@@ -45,9 +46,14 @@ _MOST_WORK = 1e9
 _WORK_OF_A_PAIR = 300
 # These doubts arise only from a summary that does not give the shape of the data.
 _OF_MOMENTS = [doubts.FEW_ROWS, doubts.RARE, doubts.SKEWED]
+_FEWER_CANDIDATES = (
+    "Check that it names the candidates, and not the items. To rank so many, summarise each and "
+    "pass Estimates or Counts."
+)
 _VOCABULARY = Vocabulary(
     WAYS_OUT
     | pos_label_advice("metric")
+    | dict.fromkeys([SEGMENT_FOR_EACH_ROW, TOO_MANY_SEGMENTS], _FEWER_CANDIDATES)
     | dict.fromkeys(_OF_MOMENTS, "Pass the rows, or Counts for outcomes of 0 or 1."),
     arguments={"by": "candidate"},
 )

@@ -30,7 +30,7 @@ from ebyframe._report.report import Report
 from ebyframe._typing import ColumnLike, Label, Labels, TableLike
 from ebyframe.classical import RobustCI
 from ebyframe.compose import ColumnConstructor, Segmented
-from ebyframe.compose._segment_work import Costs, check_work
+from ebyframe.compose._segment_work import WITHIN_STRATA, Costs, check_work
 from ebyframe.compose._segments import TOO_MANY_SEGMENTS, by_labels
 from ebyframe.estimands import Mean, Score
 
@@ -193,6 +193,8 @@ class Subgroups(Analysis):
             return
         estimands = scores.values() or [Mean(clusters=self.clusters, weights=self.weights)]
         fits = [Costs.of(RobustCI(each), has_arms=False, against=True) for each in estimands]
+        if columns.strata:
+            fits = [WITHIN_STRATA] * len(fits)
         depth = None if self.depth is None else check_count("depth", self.depth)
         check_work(Table(frame), by_labels(columns.by), depth, fits)
 

@@ -14,7 +14,7 @@ from sklearn.utils import Tags, metaestimators
 from ebyframe._base.batch import Batch
 from ebyframe._base.keepers import AcceptedInput
 from ebyframe._diagnostics.doubts import notices
-from ebyframe._input.messages import warn
+from ebyframe._input.messages import Message, warn
 from ebyframe._input.table import Source
 from ebyframe._parameter_info import ParameterInfo
 from ebyframe._pickling.names import versioned
@@ -96,11 +96,13 @@ def fit_in_place(estimator: Estimator, batch: Batch) -> Estimator:
     try:
         fitted = advance(estimator, batch)
     except MemoryError as error:
-        raise MemoryError(
-            f"There is not enough memory to fit {len(batch.data.names):,} columns in this way. Fit "
-            "a block of columns or segments at a time, and give each reporter the whole count as "
-            "n_parameters; for many rows, use Dask or Moments."
-        ) from error
+        message = Message.of(
+            "no memory",
+            f"There is not enough memory to fit {len(batch.data.names):,} columns in this way.",
+            "Fit a block of columns or segments at a time, and give each reporter the whole count "
+            "as n_parameters; for many rows, use Dask or Moments.",
+        )
+        raise MemoryError(message) from error
     # Warnings come first, since a filter may turn them into errors.
     warn(notices(info_of(fitted), final=batch.step == "fit"))
     estimator.__dict__ = fitted.__dict__

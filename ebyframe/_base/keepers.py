@@ -17,6 +17,7 @@ from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._base.batch import Batch
 from ebyframe._base.settings import Settings
 from ebyframe._input.arms import declared_order, merge_orders, order_arms
+from ebyframe._input.messages import Message
 from ebyframe._input.partitioned import PartitionedTable
 from ebyframe._input.per_parameter import Bounds
 from ebyframe._input.table import Source, Table
@@ -79,10 +80,12 @@ def require_rows(data: Source, owner: str) -> Table:
         problem = "X is a Dask collection. Pass X.compute() if it fits in memory."
     else:
         problem = "X is a summary. Pass the rows."
-    raise TypeError(
-        f"{owner} needs the rows in memory, and {problem} A mean or a difference in means can do "
-        "without them: use RobustCI or RobustMixture with that estimand."
+    statement = f"This fit needs the rows in memory, and {problem}"
+    way_out = (
+        f"Unlike this {owner}, RobustCI and RobustMixture can do without them for a mean or a "
+        "difference in means."
     )
+    raise TypeError(Message.of("needs rows", statement, way_out))
 
 
 @dataclass(eq=False)

@@ -147,7 +147,13 @@ def order_labels(labels: Iterable[Label], declared: tuple[Label, ...], what: str
     labels = [plain(label) for label in labels]
     refuse_twins(labels, what)
     present = set(labels)
-    rest = sorted(present - set(declared), key=lambda label: (isinstance(label, str), label))
+    try:
+        rest = sorted(present - set(declared), key=lambda label: (isinstance(label, str), label))
+    except TypeError:
+        raise TypeError(
+            f"The {what} cannot be put in order: {listing(labels)}. Convert them to text or to "
+            "numbers."
+        ) from None
     return [label for label in declared if label in present] + rest
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ebyframe._input.messages import listing
+from ebyframe._input.messages import Message, listing
 from ebyframe._typing import Array, ColumnLike, Label, TableLike
 
 
@@ -41,16 +41,7 @@ def as_frame(table: TableLike) -> TableLike:
         columns = table.get_columns() if hasattr(table, "get_columns") else [table]
         named = [(column.name, _from_polars(column)) for column in columns]
     elif library == "pyarrow" and hasattr(table, "column_names"):
-        # Its own conversion restores the index of a frame that it was made from.
-        frame = table.to_pandas()
-        for name, column in zip(table.column_names, table.columns, strict=True):
-            if name in frame.columns and hasattr(column.type, "ordered"):
-                converted = _from_arrow(column)
-                # A dictionary of numbers stays one, since as a covariate its numbers are levels.
-                is_numeric = converted.dtype.kind in "iuf"
-                as_dictionary = pd.arrays.ArrowExtensionArray(column)
-                frame[name] = as_dictionary if is_numeric else converted.array
-        return frame
+        return _from_arrow_table(table)
     elif library == "pyarrow":
         return _from_arrow(table)
     elif isinstance(table, np.ndarray) and table.dtype.names and table.ndim == 1:
@@ -74,7 +65,7 @@ def has_row_labels(table: TableLike) -> bool:
 
 def as_vector(values: ColumnLike, argument: str = "y") -> ColumnLike:
     """Read one value a row, from any container. Only a pandas object keeps its row labels."""
-    if isinstance(values, pd.Series) and hasattr(_arrow_type(values), "ordered"):
+    if isinstance(values, pd.Series) and _is_encoded(_arrow_type(values)):
         return _from_arrow(values.array.__arrow_array__()).set_axis(values.index)
     if values is None or isinstance(values, pd.Series | pd.DataFrame):
         return values
@@ -107,10 +98,9 @@ def as_array(values: TableLike, argument: str) -> Array:
     try:
         array = np.asarray(values)
     except ValueError as error:
-        raise ValueError(
-            f"The rows of {argument} differ in length. Pad the short ones with NaN and use "
-            "nan_policy='omit'."
-        ) from error
+        statement = f"The rows of {argument} differ in length."
+        way_out = "Pad the short ones with NaN and use nan_policy='omit'."
+        raise ValueError(Message.of("ragged rows", statement, way_out)) from error
     # One piece of text in a list would turn its numbers, and its NaNs, into text.
     is_mixed = array.dtype.kind in "US" and isinstance(values, list | tuple)
     return np.array(values, dtype=object) if is_mixed else array
@@ -193,11 +183,57 @@ def _arrow_type(column: pd.Series) -> object:
     return getattr(column.dtype, "pyarrow_dtype", None)
 
 
+def _is_encoded(arrow_type: object) -> bool:
+    """Whether it is a dictionary, or an extension such as pandas' intervals and periods."""
+    return hasattr(arrow_type, "ordered") or hasattr(arrow_type, "extension_name")
+
+
+def _from_arrow_table(table: TableLike) -> pd.DataFrame:
+    types = import_module("pyarrow").types
+    dictionaries = {}
+    for at, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        if not types.is_dictionary(column.type):
+            continue
+        values = column.type.value_type
+        # A dictionary of numbers stays one, since as a covariate its numbers are levels.
+        if types.is_integer(values) or types.is_floating(values):
+            dictionaries[name] = pd.arrays.ArrowExtensionArray(column)
+        else:
+            dictionaries[name] = _from_arrow(column).array
+        # Arrow cannot make categories of these, such as the intervals of pandas.qcut.
+        if _is_encoded(values) or types.is_nested(values):
+            table = table.set_column(at, name, _decoded(column))
+    # Its own conversion restores the index of a frame that it was made from, but lacks unions.
+    frame = table.to_pandas(types_mapper=lambda x: pd.ArrowDtype(x) if types.is_union(x) else None)
+    for name, column in dictionaries.items():
+        if name in frame.columns:
+            frame[name] = column
+    return frame
+
+
 def _from_arrow(column: ColumnLike) -> pd.Series:
+    arrow = import_module("pyarrow")
+    if not arrow.types.is_dictionary(column.type):
+        return column.to_pandas()
+    values = column.type.value_type
     # An unordered dictionary lists its values as they first came, which declares no order.
-    if getattr(column.type, "ordered", None) is False:
-        column = column.cast(column.type.value_type)
-    return column.to_pandas()
+    if not column.type.ordered or arrow.types.is_nested(values):
+        return _decoded(column).to_pandas()
+    if not _is_encoded(values):
+        return column.to_pandas()
+    declared = arrow.chunked_array([chunk.dictionary for chunk in _chunks(column)], values)
+    dtype = pd.CategoricalDtype(declared.to_pandas().unique(), ordered=True)
+    return _decoded(column).to_pandas().astype(dtype)
+
+
+def _chunks(column: ColumnLike) -> list[ColumnLike]:
+    return list(getattr(column, "chunks", [column]))
+
+
+def _decoded(column: ColumnLike) -> ColumnLike:
+    """Return the values that an Arrow dictionary stands for."""
+    chunks = [chunk.dictionary.take(chunk.indices) for chunk in _chunks(column)]
+    return import_module("pyarrow").chunked_array(chunks, column.type.value_type)
 
 
 def _from_polars(column: ColumnLike) -> ColumnLike:
@@ -208,7 +244,10 @@ def _from_polars(column: ColumnLike) -> ColumnLike:
         return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(column.dtype.time_zone)
     if kind == "Boolean" and column.null_count():
         return pd.array(column.to_list(), dtype="boolean")
-    return column.to_numpy()
+    values = column.to_numpy()
+    # The fields of a struct or an array would become columns of their own.
+    is_nested = values.ndim > 1 or values.dtype.names
+    return pd.Series(column.to_list(), dtype=object).to_numpy() if is_nested else values
 
 
 def _from_xarray(data: TableLike) -> TableLike:

@@ -158,7 +158,7 @@ def worded_in(vocabulary: Vocabulary) -> Iterator[list[Warning]]:
     try:
         with held_warnings() as held:
             yield held
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, MemoryError) as error:
         vocabulary.reword(error)
         raise
     for notice in held:

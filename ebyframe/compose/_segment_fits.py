@@ -39,7 +39,13 @@ from ebyframe.compose._segment_strata import (
     rows_in_strata,
     strata_labels,
 )
-from ebyframe.compose._segment_work import Costs, check_groupings, check_summaries, check_work
+from ebyframe.compose._segment_work import (
+    WITHIN_STRATA,
+    Costs,
+    check_groupings,
+    check_summaries,
+    check_work,
+)
 from ebyframe.compose._segments import (
     Key,
     SegmentedRows,
@@ -148,7 +154,7 @@ class SegmentFits:
 
     def summarize(self, totals: Totals[Any, Any], table: Table, y: ColumnLike) -> Segments:
         """Split a table in memory into its segments, and summarise each as ``totals`` would."""
-        _check_work(self.template, self.by, None, self.against, table, y)
+        self._check_work(table, y)
         y_holds_arms = self._holds_arms(y)
         rows = SegmentedRows.of(by_labels(self.by), table, y, y_holds_arms=y_holds_arms)
         keys = rows.segments.sizes
@@ -184,6 +190,10 @@ class SegmentFits:
         """Return the columns of the strata that the estimand does not read as clusters too."""
         clusters = getattr(getattr(self.template, "estimand", None), "clusters", None)
         return [label for label in strata_labels(self.strata) if label != clusters]
+
+    def _check_work(self, table: Table, y: ColumnLike) -> None:
+        costs = _costs_of(self.template, y, self.against, self.strata)
+        check_work(table, by_labels(self.by), None, [costs])
 
     def _holds_arms(self, y: ColumnLike) -> bool:
         return y is not None and _takes_arms(self.template)
@@ -264,14 +274,15 @@ class SegmentFits:
         if not isinstance(table, Table):
             message = Message.of(
                 "needs rows",
-                "This fit to each level of {role}={columns} needs the rows in memory.",
-                "Pass X.compute(), or put Segmented directly around a constructor that works from "
-                "moments, such as RobustCI.",
+                "This fit to each level of {role}={columns} needs the rows in memory. Pass "
+                "X.compute().",
+                "Or put Segmented directly around a constructor that works from moments, such as "
+                "RobustCI.",
                 columns=by_labels(self.by),
                 role="by",
             )
             raise TypeError(message)
-        _check_work(self.template, self.by, None, self.against, table, batch.y)
+        self._check_work(table, batch.y)
         y_holds_arms = self._holds_arms(batch.y)
         rows = SegmentedRows.of(by_labels(self.by), table, batch.y, y_holds_arms=y_holds_arms)
         segments = self._with_earlier(rows.segments)
@@ -364,7 +375,9 @@ class Groupings:
         depth = check_count("depth", self.depth)
         check_groupings(by, depth)
         if isinstance(data, Table):
-            _check_work(self.template.constructor, by, depth, self.template.against, data, batch.y)
+            template = self.template
+            costs = _costs_of(template.constructor, batch.y, template.against, template.strata)
+            check_work(data, by, depth, [costs])
             for label in by:
                 refuse_continuous(side_column(data, label, "by"), label)
         strata = strata_labels(self.template.strata)
@@ -390,18 +403,14 @@ def _among_segments(
     return replace(totals, reducer=totals.reducer.among_segments(summaries, n_side_by_side))
 
 
-def _check_work(
-    constructor: CIConstructor,
-    by: Label | list[Label],
-    depth: int | None,
-    against: str | None,
-    table: Table,
-    y: ColumnLike,
-) -> None:
+def _costs_of(
+    constructor: CIConstructor, y: ColumnLike, against: str | None, strata: Label | list[Label]
+) -> Costs:
     check_instance("constructor", constructor, CIConstructor, "RobustCI(Difference())")
+    if strata is not None:
+        return WITHIN_STRATA
     has_arms = y is not None and _takes_arms(constructor)
-    costs = Costs.of(constructor, has_arms=has_arms, against=against is not None)
-    check_work(table, by_labels(by), depth, [costs])
+    return Costs.of(constructor, has_arms=has_arms, against=against is not None)
 
 
 def _input_positions(

@@ -100,6 +100,10 @@ class Costs:
         return self.per_row * n_rows + for_each_segment * n_segments
 
 
+# Within strata, the rest of each segment is weighted anew from its rows, whatever the estimand.
+WITHIN_STRATA = Costs(per_segment=4e-3, per_unit_of_rest=1e-7)
+
+
 def check_groupings(by: list[Label], depth: int, n_fits: int = 1) -> None:
     """Refuse more groupings than could be fitted, whatever the rows. This reads no data."""
     n_groupings = sum(comb(len(by), size) for size in range(1, min(depth, len(by)) + 1))

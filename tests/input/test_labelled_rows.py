@@ -82,7 +82,10 @@ def test_duckdb(frame):
     connection = pytest.importorskip("duckdb").connect()
     connection.register("rows", frame)
     query = "select * from rows"
-    for make in (connection.sql, lambda text: connection.sql(text).to_arrow_reader()):
+    for make in (
+        connection.sql,
+        lambda text: pa.RecordBatchReader.from_stream(connection.sql(text)),
+    ):
         np.testing.assert_allclose(StudentCI().fit(make(query)).estimate_, frame.mean())
 
 
