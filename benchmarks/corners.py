@@ -61,21 +61,27 @@ def measures(run):
     )
     if has("tea_tasting"):
         yield f"Experiment, {n_rows:,} rows, 5 metrics", "tea-tasting", *experiment(rng, n_rows)
+        for n_strata in (10, 100, 1000, 10_000):
+            name = f"the same in {n_strata:,} strata"
+            yield name, "tea-tasting, with no strata", *experiment(rng, n_rows, n_strata)
     if has("fairlearn"):
         n_cases, n_boot = run.size((20_000, 200), (1000, 5))
         baseline = f"fairlearn's MetricFrame, {n_boot} bootstraps"
         yield f"Subgroups, {n_cases:,} rows, 3 metrics", baseline, *audit(rng, n_cases, n_boot)
 
 
-def experiment(rng, n_rows):
+def experiment(rng, n_rows, n_strata=None):
     import tea_tasting
 
     users = pd.DataFrame({f"m{at}": rng.standard_exponential(n_rows) for at in range(5)})
     names, users["variant"] = list(users), rng.integers(2, size=n_rows)
     theirs = tea_tasting.Experiment({name: tea_tasting.Mean(name) for name in names})
-    return lambda: Experiment("variant", names).fit(users).report("all"), lambda: theirs.analyze(
-        users
-    )
+    ours = Experiment("variant", names)
+    blocked = users
+    if n_strata:
+        ours.set_params(strata="block")
+        blocked = users.assign(block=rng.integers(n_strata, size=n_rows))
+    return lambda: ours.fit(blocked).report("all"), lambda: theirs.analyze(users)
 
 
 def audit(rng, n_rows, n_boot):

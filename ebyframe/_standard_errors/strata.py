@@ -98,7 +98,7 @@ class AveragedMeans:
     @classmethod
     def of(cls, treated: StratumMoments, control: StratumMoments, size: Floats) -> Self:
         """Average with shares in proportion to ``size``, the population's rows in each stratum."""
-        is_compared = (treated.n > 0) & (control.n > 0) & (size > 0)
+        is_compared = (treated.n > 0) & (control.n > 0)
         fields = (np.where(is_compared, pair, 0.0) for pair in zip(treated, control, strict=True))
         count, mean, sum_of_squares, sum_of_cubes, minimum, maximum = fields
         varies = ~is_constant_column(sum_of_squares, count, rounding_error_of_mean(mean, count, 0))

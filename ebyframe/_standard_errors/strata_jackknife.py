@@ -59,10 +59,9 @@ def compare_within_strata(
 ) -> Statistic:
     """Return the average over the strata of two samples' difference, or if ``relative`` the lift.
 
-    The rows of ``population`` give each stratum its share. In an experiment those are all the arms,
-    and for a subgroup against the rest, the subgroup alone. A sample in it that is also compared
-    must be that very object. Each of ``groups`` holds the place of a metric and then those of its
-    covariates; by default there are no covariates.
+    ``population`` holds all the arms, these two very objects among them, and gives each stratum its
+    share. Each of ``groups`` holds the place of a metric and then those of its covariates; by
+    default there are no covariates.
     """
     if isinstance(treated, StratumSums):
         assert isinstance(control, StratumSums)
@@ -73,10 +72,9 @@ def compare_within_strata(
         groups = list(np.arange(n_metrics)[:, None])
     others = [part for part in population if part is not treated and part is not control]
     parts = [treated, control, *others]
-    is_population = np.array([any(part is own for own in population) for part in parts])
     statistics = []
     for group in groups:
-        records, left_out = _Records.of(parts, group, is_population).in_compared_strata()
+        records, left_out = _Records.of(parts, group).in_compared_strata()
         statistics.append(replace(_compare(records, relative), left_out=left_out))
     return Statistic.join(statistics)
 
@@ -133,7 +131,8 @@ def _no_evidence(records: "_Records") -> Statistic:
     empty = StratumMoments(*np.zeros((6, 1, 0)))
     unknown = AveragedMeans.of(empty, empty, empty.n).difference()
     count = records.n_rows[records.arm < _OTHER].sum(keepdims=True)
-    return replace(unknown, count=count, alternative_terms=unknown.terms)
+    # A second term would be filled in for the others, whose arms may make a single sample.
+    return replace(unknown, count=count, terms=unknown.terms[:1], alternative_terms=unknown.terms)
 
 
 def _sum_by(groups: Ints, values: Floats | Mask, n_groups: int) -> Floats:
@@ -155,7 +154,7 @@ class _Records:
     """One metric in the n records of all the arms. A record is a row, or a cluster in a stratum.
 
     The arrays have shape (n,), but for ``covariates``: (n, q), of which the last ``n_levels``
-    columns are indicators. ``population_weight`` is 0 in the arms that do not set the shares.
+    columns are indicators.
     """
 
     arm: Ints
@@ -164,18 +163,17 @@ class _Records:
     n_rows: Floats
     weight: Floats
     squared_weight: Floats
-    population_weight: Floats
     outcome: Floats
     covariates: Floats
     n_levels: int
     has_clusters: bool
 
     @classmethod
-    def of(cls, parts: Sequence[Sample], group: Ints, is_population: Mask) -> Self:
+    def of(cls, parts: Sequence[Sample], group: Ints) -> Self:
         """Stack the treated arm, the control, and any others."""
         totals = [part for part in parts if isinstance(part, StratumClusterSums)]
         if totals:
-            return cls._of_totals(totals, group[0], is_population)
+            return cls._of_totals(totals, group[0])
         kept = [part.with_columns(group) for part in parts if isinstance(part, KeptRows)]
         kept = [part.usable(slice(1)) for part in kept]
         rows = reduce(add, kept)
@@ -191,7 +189,6 @@ class _Records:
             n_rows=np.ones(len(rows)),
             weight=weight,
             squared_weight=weight**2,
-            population_weight=weight * is_population[part_of],
             outcome=values[:, 0],
             covariates=values[:, 1:],
             n_levels=len(rows.levels),
@@ -199,7 +196,7 @@ class _Records:
         )
 
     @classmethod
-    def _of_totals(cls, parts: list[StratumClusterSums], metric: int, is_population: Mask) -> Self:
+    def _of_totals(cls, parts: list[StratumClusterSums], metric: int) -> Self:
         sizes = [part.sizes[:, min(metric, part.sizes.shape[1] - 1)] for part in parts]
         n_rows, weight, squared_weight = np.hstack(sizes)
         part_of = np.repeat(np.arange(len(parts)), [own.shape[1] for own in sizes])
@@ -210,7 +207,6 @@ class _Records:
             n_rows=n_rows,
             weight=weight,
             squared_weight=squared_weight,
-            population_weight=weight * is_population[part_of],
             outcome=np.concatenate([part.total[metric] for part in parts]) / weight,
             covariates=np.empty((len(weight), 0)),
             n_levels=0,
@@ -227,7 +223,6 @@ class _Records:
             n_rows=self.n_rows[keep],
             weight=self.weight[keep],
             squared_weight=self.squared_weight[keep],
-            population_weight=self.population_weight[keep],
             outcome=self.outcome[keep],
             covariates=self.covariates[keep],
         )
@@ -245,10 +240,9 @@ class _Records:
         """Return the records of the strata that have both arms, and the counts of the others."""
         counts = np.bincount(self.cell, minlength=_N_ARMS * self.n_strata)
         is_compared = counts.reshape(_N_ARMS, -1)[:_OTHER].min(axis=0) > 0
-        in_population = self.n_rows * (self.population_weight > 0)
-        n_rows = _sum_by(self.strata.codes, in_population, self.n_strata)
+        n_rows = _sum_by(self.strata.codes, self.n_rows, self.n_strata)
         left_out = count_left_out(n_rows[None], is_compared[None])
-        keep = (is_compared & (n_rows > 0))[self.strata.codes]
+        keep = is_compared[self.strata.codes]
         return self if keep.all() else self.take(keep), left_out
 
     def both_arms_vary(self) -> bool:
@@ -265,7 +259,6 @@ class _Records:
             n_rows=_sum_by(unit_of, self.n_rows, len(one_each)),
             weight=_sum_by(unit_of, self.weight, len(one_each)),
             squared_weight=_sum_by(unit_of, self.squared_weight, len(one_each)),
-            population_weight=_sum_by(unit_of, self.population_weight, len(one_each)),
         )
         return _Units(self, units, unit_of)
 
@@ -306,7 +299,7 @@ class _Slope(NamedTuple):
         fit = LeaveOneOutFit.of(within[:, 1:], within[:, :1], weight, records.clusters)
 
         # Each arm's average of x - x_s is what the slope multiplies. The arm's coefficient has 0.
-        offsets = np.array([centred(x, stratum, records.population_weight) for x in columns[2:]]).T
+        offsets = np.array([centred(x, stratum, records.weight) for x in columns[2:]]).T
         row_weight = _weight_in_average(records)
         imbalance = np.zeros((2, within.shape[1] - 1))
         for arm in (_TREATED, _CONTROL):
@@ -344,7 +337,7 @@ def _share_of_df_left(
 
 
 def _stratum_shares(records: _Records) -> Floats:
-    size = _sum_by(records.strata.codes, records.population_weight, records.n_strata)
+    size = _sum_by(records.strata.codes, records.weight, records.n_strata)
     return np.asarray(size / size.sum())
 
 
@@ -403,7 +396,7 @@ class _Units:
         cell_mean = self._cell_means(means).reshape(mean.shape)
         offset = cell_mean - mean
         by_arm = np.array([count, cell_mean, squares, cubes, minimum + offset, maximum + offset])
-        size = _stratum_shares(self.units) * np.count_nonzero(self.units.population_weight)
+        size = _stratum_shares(self.units) * len(cell)
         treated = StratumMoments(*by_arm[:, _TREATED])
         control = StratumMoments(*by_arm[:, _CONTROL])
         return AveragedMeans.of(treated, control, size[None])
@@ -423,7 +416,7 @@ class _Units:
 
         # A small stratum's spread holds its residuals, but not what they share with other strata.
         within = stratum_share * within_shifts * (~is_small | spans_strata)
-        of_population = units.population_weight / units.population_weight.sum() * ~is_small
+        of_population = units.weight / units.weight.sum() * ~is_small
         if_small = stands_for_stratum * stratum_share / np.sqrt(1 - stratum_share)
         on_deviation = np.where(is_small, if_small, of_population)
         deviations = self._cell_means(means).reshape(_N_ARMS, -1)[:_OTHER] - averages

@@ -4,7 +4,7 @@
 ``_standard_errors.design`` lists all the routes, and says why each exists.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import cast
@@ -17,7 +17,7 @@ from ebyframe._aggregates.column_sums import Depth
 from ebyframe._aggregates.joint import joint_moments
 from ebyframe._aggregates.summary import Sums, all_but_each
 from ebyframe._input.arms import order_arms, read_arms, split_control
-from ebyframe._input.messages import listing
+from ebyframe._input.messages import Message, listing
 from ebyframe._input.table import Table
 from ebyframe._standard_errors.covariates import (
     compare_adjusted_moments,
@@ -71,6 +71,7 @@ class ArmComparison(Estimand):
             # Means need only totals: plain, weighted, or for each cluster, as the design chooses.
             return design.totals_by_arm(table, arms, omit, depth)
         metrics = design.metric_columns(table)
+        _refuse_strata_as_covariates(self.covariates, design)
         groups = covariate_groups(self.covariates, metrics.names)
         if design.is_plain:
             # The slope needs only joint moments. A row stays if it lacks only a covariate.
@@ -139,6 +140,17 @@ def comparison_of(
 ) -> Callable[..., Statistic]:
     """Return the function by which an estimand compares two of the arms in a summary."""
     return estimand._comparison(summary, relative=relative)[0]
+
+
+def _refuse_strata_as_covariates(covariates: Labels, design: Design) -> None:
+    entries = covariates.values() if isinstance(covariates, Mapping) else [covariates]
+    named = [label for entry in entries for label in np.ravel(np.array(entry, dtype=object))]
+    # An integer among the covariates may be a position among the other columns.
+    both = [label for label in design.strata if isinstance(label, str) and label in named]
+    if both:
+        statement = "Column {columns} is given both as strata and as a covariate."
+        way_out = "It is constant within the strata, so leave it out of covariates."
+        raise ValueError(Message.of("stratum as covariate", statement, way_out, columns=both))
 
 
 class Difference(ArmComparison):

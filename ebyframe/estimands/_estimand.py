@@ -138,7 +138,7 @@ class Estimand(BaseEstimator):
 def design_of(estimand: Estimand) -> Design:
     """Return the design that an estimand's arguments name. Not every one has those arguments."""
     strata = getattr(estimand, "strata", None)
-    if not isinstance(strata, list):
+    if not isinstance(strata, list | pd.Index):
         strata = [] if strata is None else [strata]
     clusters = getattr(estimand, "clusters", None)
     return Design(clusters, getattr(estimand, "weights", None), tuple(strata))

@@ -197,8 +197,18 @@ def test_an_arm_with_few_rows_in_a_stratum_may_have_missed_an_event_there():
         lower, upper = (
             RobustCI(Difference(strata="day"), randomized=randomized).fit(X, arm).interval(0.05)
         )
-        # A treated rate of 8% on the first day alone gives such data 43% of the time.
-        assert lower < 0 < 0.04 - 0.02 < upper
+        # A treated rate of 8% on the first day alone gives no event 43% of the time.
+        assert lower < 0.08 / 2 - 0.02 < upper
+
+
+def test_a_metric_with_no_values_changes_no_other():
+    frame, arm = ramp()
+    X = frame[["y", "day", "user"]]
+    method = RobustCI(Lift(strata="day", clusters="user"), nan_policy="omit", randomized=True)
+    alone = np.ravel(method.fit(X, arm).interval(0.05))
+    with pytest.warns(NoEvidenceWarning, match="'empty'"):
+        method.fit(X.assign(empty=np.nan), arm)
+    assert_allclose(np.array(method.interval(0.05))[:, 0], alone)
 
 
 def test_rare_events_are_still_known_as_zeros_and_ones():
@@ -224,6 +234,8 @@ def test_wrong_guesses_are_refused_with_the_way_out():
         RobustCI(Difference(strata=X["day"])).fit(X, arm)
     with pytest.raises(ValueError, match="given as strata, is missing"):
         RobustCI(Difference(strata="day")).fit(X.assign(day=X["day"].shift()), arm)
+    with pytest.raises(ValueError, match="both as strata and as a covariate"):
+        RobustCI(Difference(strata="day", covariates={"y": "day"})).fit(X, arm)
     for depth in (None, 1):
         with pytest.raises(ValueError, match="'day' is given both as by and as strata.*copy"):
             Segmented(RobustCI(Difference(strata="day")), "day", depth=depth).fit(X, arm)
