@@ -1,8 +1,9 @@
 """Where a treatment worked."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import pandas as pd
@@ -22,6 +23,7 @@ from ebyframe._analyses.experiment_design import (
 from ebyframe._analyses.experiment_parts import experiment_parts
 from ebyframe._analyses.findings import (
     ExperimentFacts,
+    has_segments_in,
     plot_effects,
     report_effects,
     report_heterogeneity,
@@ -39,6 +41,8 @@ from ebyframe._typing import ColumnLike, Label, Labels, TableLike
 from ebyframe.compose import Segmented, SelectiveInference
 from ebyframe.compose._segmented import against_the_rest
 from ebyframe.estimands import Difference, Estimand, Lift
+from ebyframe.estimands._metric_effects import MetricEffects
+from ebyframe.families._planned_eci import how_far
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,6 +52,12 @@ _WAYS_OUT = WAYS_OUT | dict.fromkeys(
 )
 
 
+_WAYS_OUT_WITH_A_HORIZON = {
+    "imbalance": (
+        "If the shares were set by it, leave out horizon, name it as strata=, and look once. If "
+        "the treatment can change it, leave it out of X."
+    )
+}
 # These problems are of rows that a later batch does not show again, so their warnings are kept.
 _LASTING = ("guessed control", "order of arrival", "overlooked clusters", "repeated rows")
 
@@ -202,7 +212,8 @@ class Experiment(Analysis):
         frame = read_frame(X, "Experiment")
         roles = plan.roles_in(frame)
         copies: dict[Label, Label] = {copy_of(name): name for name in plan.segments}
-        vocabulary = Vocabulary(_WAYS_OUT, roles, {"by": "segments"}, copies)
+        ways_out = _WAYS_OUT if plan.horizon is None else _WAYS_OUT | _WAYS_OUT_WITH_A_HORIZON
+        vocabulary = Vocabulary(ways_out, roles, {"by": "segments"}, copies)
         # A row that lacks a covariate stays. For that the parts must be told to omit.
         keeps_incomplete_rows = bool(plan.all_covariates) and isinstance(frame, pd.DataFrame)
         with worded_in(vocabulary) as warned, _naming_incomplete_columns(frame, plan, roles):
@@ -220,7 +231,7 @@ class Experiment(Analysis):
             frame.columns,
             inference_=inference,
             _setting=Setting(design.so_far.control, self.measure),
-            _reading=reading_of(design.so_far, plan),
+            _reading=reading_of(design.so_far, plan, inference.reporter_.constructor_),
             _cautions=tuple(dict.fromkeys(kept + cautions_in(warned))),
             _lasting_cautions=tuple(dict.fromkeys(kept + cautions_in(lasting))),
             _so_far=None if self.horizon is None else design.so_far,
@@ -264,12 +275,17 @@ class Experiment(Analysis):
         covariates = as_labels(plan.all_covariates) if plan.all_covariates else None
         if isinstance(plan.covariates, Mapping):
             covariates = {metric: as_labels(names) for metric, names in plan.covariates.items()}
-        kind = Lift if self.measure == "lift" else Difference
-        return kind(control, covariates=covariates, clusters=plan.clusters, weights=plan.weights)
-
-    @property
-    def _has_segments(self) -> bool:
-        return isinstance(self.inference_.reporter_.constructor_, Segmented)
+        is_relative = self.measure == "lift"
+        kind: Callable[..., Estimand] = Lift if is_relative else Difference
+        if isinstance(plan.metrics, Mapping):
+            kind = partial(MetricEffects, dict(plan.metrics), relative=is_relative)
+        return kind(
+            control,
+            covariates=covariates,
+            clusters=plan.clusters,
+            weights=plan.weights,
+            strata=plan.for_the_estimand(plan.strata) or None,
+        )
 
     def report(self, rows: str | None = None) -> Report:
         """Report the effects that were found, or with "all", every effect.
@@ -295,6 +311,18 @@ class Experiment(Analysis):
             measure=self._setting.measure,
             reading=self._reading,
             cautions=self._cautions,
+            closing_note=self._about_looks(),
+        )
+
+    def _about_looks(self) -> str:
+        """Say whether the user may look again, and how far along a running test is."""
+        progress = how_far(self.inference_.reporter_.constructor_)
+        if progress is None:
+            return "This is for one look. To look again as rows arrive, pass horizon=."
+        n_rows, horizon = progress
+        return (
+            f"The test has {n_rows:,} of the {horizon:,} planned rows ({n_rows * 100 // horizon}%). "
+            "You may stop it now, or go on and look again."
         )
 
     def heterogeneity(self) -> Report:
@@ -305,7 +333,7 @@ class Experiment(Analysis):
         own, with its own ``delta``.
         """
         check_is_fitted(self)
-        if not self._has_segments:
+        if not has_segments_in(self.inference_):
             raise ValueError("There are no segments to compare. Name their columns as segments=.")
         with worded_in(Vocabulary(_WAYS_OUT, arguments={"by": "segments"})):
             gaps = against_the_rest(self.inference_)

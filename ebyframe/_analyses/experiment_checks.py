@@ -192,37 +192,6 @@ def _check_balance(counts: pd.DataFrame, name: Label, control: Label, strata: li
     warn([GuaranteeWarning(message)])
 
 
-def check_order_of_arrival(
-    frame: pd.DataFrame, arm: Label, codes: Ints, names: list[Label]
-) -> None:
-    """Warn of rows that are sorted by their arm or an outcome, and so not in order of arrival."""
-    rows = sample_rows(len(frame))
-    outcomes = frame[names].iloc[rows].to_numpy(dtype=float, na_value=np.nan)
-    steps = np.diff(outcomes, axis=0)
-    rises = np.any(steps > 0, axis=0)
-    falls = np.any(steps < 0, axis=0)
-    # A level that drifts from day to day does no harm, so only a strict order counts.
-    is_sorted = (rises != falls) & is_grouped(np.nan_to_num(outcomes))
-    columns = [name for name, is_own in zip(names, is_sorted, strict=True) if is_own]
-    arms = codes[rows]
-    n_changes = np.count_nonzero(np.diff(arms))
-    if n_changes < len(np.unique(arms)) and is_grouped(arms[:, None].astype(float))[0]:
-        columns.insert(0, arm)
-    if columns:
-        _warn_of_order(columns)
-
-
-def _warn_of_order(columns: list[Label]) -> None:
-    message = Message.of(
-        "order of arrival",
-        "The rows are sorted by column {columns}, so they are not in order of arrival, and the "
-        "first of them are no sample of the test. With a horizon, the guarantee needs that order.",
-        "Sort the rows by when they arrived. For one look at a finished test, leave out horizon.",
-        columns=columns,
-    )
-    warn([GuaranteeWarning(message)])
-
-
 @dataclass(frozen=True, eq=False)
 class Arrivals:
     """What is kept of the batches so far, to tell whether the next one is new and like them."""
@@ -265,7 +234,14 @@ class Arrivals:
                 continue
             n_beyond = np.count_nonzero((values > greatest) | (values < least))
             if shares_differ(np.array([[0, self.n_rows], [n_beyond, len(values) - n_beyond]])):
-                _warn_of_order([name])
+                message = Message.of(
+                    "order of arrival",
+                    "The new rows carry on an order by column {columns}, so the batches are not "
+                    "in order of arrival, and the first of them are no sample of the test.",
+                    "Sort the rows by when they arrived.",
+                    columns=[name],
+                )
+                warn([GuaranteeWarning(message)])
 
 
 def _hash(frame: pd.DataFrame) -> int:
@@ -277,13 +253,13 @@ def _hash(frame: pd.DataFrame) -> int:
 def check_steady_shares(earlier: Census, later: Census, arm: Label) -> None:
     """Warn where a batch splits among the arms otherwise than those before it did."""
     units = [census.independent_units().units for census in (earlier, later)]
-    if not earlier.columns.strata and shares_differ(pd.DataFrame(units).fillna(0).to_numpy()):
+    if shares_differ(pd.DataFrame(units).fillna(0).to_numpy()):
         message = Message.of(
             "order of arrival",
             "The shares of the arms in column {columns} differ between the new rows and the "
             "earlier ones, so the effects are confounded with time.",
-            "Give the rows in order of arrival. If the shares were changed on purpose, name the "
-            "periods as strata=.",
+            "Give the rows in order of arrival. If the shares were changed on purpose, leave out "
+            "horizon, name the periods as strata=, and look once.",
             columns=[arm],
         )
         warn([GuaranteeWarning(message)])

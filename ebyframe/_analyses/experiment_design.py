@@ -30,6 +30,8 @@ from ebyframe._analyses.experiment_checks import (
     read_control,
 )
 from ebyframe._analyses.missing import omission_reading, with_a_missing_level
+from ebyframe._base.ci import CIConstructor
+from ebyframe.compose._segmented import strata_left_out
 from ebyframe._input.arms import Arms, label_arms, order_arms
 from ebyframe._input.messages import listing
 from ebyframe._input.partitioned import PartitionedTable
@@ -153,7 +155,7 @@ def read_experiment(
     arrivals = None
     if isinstance(frame, pd.DataFrame):
         arrivals = _check_arrivals(frame, plan, list(roles), earlier)
-        frame, census = _read_in_memory(frame, plan, roles, earlier)
+        frame, census = _read_in_memory(frame, plan, roles)
     else:
         frame, census = _read_partitions(frame, plan, roles)
     if earlier is not None:
@@ -219,7 +221,7 @@ def _check_arrivals(
 
 
 def _read_in_memory(
-    frame: pd.DataFrame, plan: ExperimentPlan, roles: dict[Label, str], earlier: RowsSoFar | None
+    frame: pd.DataFrame, plan: ExperimentPlan, roles: dict[Label, str]
 ) -> tuple[pd.DataFrame, Census]:
     """Make the checks that need the rows themselves, and count the rows."""
     n_given = len(frame)
@@ -239,10 +241,6 @@ def _read_in_memory(
         check_for_overlooked_clusters(frame, roles, arms.codes)
     elif plan.horizon is None:
         frame = with_columns(frame, {plan.clusters: numbered_clusters(frame, plan.clusters)})
-    n_earlier = 0 if earlier is None else earlier.census.rows.units.sum()
-    if plan.horizon is not None and n_earlier < plan.horizon < n_earlier + len(frame):
-        # The order decides which rows lie within the horizon, and nothing else.
-        check_order_of_arrival(frame, plan.arm, arms.codes, plan.outcomes)
     unused: list[Label] = [
         name
         for name in frame.columns
@@ -270,7 +268,7 @@ def _count_partition(plan: ExperimentPlan, table: Table, y: None) -> Census:
     return replace(census, n_dropped=table.n_rows - len(frame))
 
 
-def reading_of(so_far: RowsSoFar, plan: ExperimentPlan) -> tuple[str, ...]:
+def reading_of(so_far: RowsSoFar, plan: ExperimentPlan, fitted: CIConstructor) -> tuple[str, ...]:
     """Say how the table was read, in a line on the arms and a line on the design."""
     census = so_far.census
     sizes = dict(census.rows.units.items())
@@ -297,4 +295,13 @@ def reading_of(so_far: RowsSoFar, plan: ExperimentPlan) -> tuple[str, ...]:
         design += f"; adjusted for {listing(plan.all_covariates)}"
     if plan.weights is not None:
         design += f"; weighted by {plan.weights!r}"
-    return rows, f"{design}."
+    return rows, f"{design}.{_strata_left_out(fitted) if plan.strata else ''}"
+
+
+def _strata_left_out(fitted: CIConstructor) -> str:
+    counts = strata_left_out(fitted)
+    most = counts.iloc[counts["rows"].argmax()]
+    if not most["strata"]:
+        return ""
+    up_to = "" if counts["rows"].nunique() == 1 else "up to "
+    return f" Left out {up_to}{most['strata']:,} strata that lack an arm ({most['rows']:,} rows)."

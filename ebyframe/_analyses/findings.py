@@ -20,6 +20,7 @@ from ebyframe._report.report import Report, background_of, in_order, presented
 from ebyframe._report.wording import limits
 from ebyframe._typing import Floats, Ints, Label, Mask
 from ebyframe.compose import Segmented, SelectiveInference
+from ebyframe.families._planned_eci import one_look
 from ebyframe.reporters._reporter import procedure_of
 
 if TYPE_CHECKING:
@@ -50,6 +51,10 @@ class SubgroupsFacts:
     worst: dict[Label, int]
     reading: tuple[str, ...]
     cautions: tuple[str, ...]
+
+
+def has_segments_in(inference: SelectiveInference) -> bool:
+    return isinstance(one_look(inference.reporter_.constructor_), Segmented)
 
 
 def report_effects(
@@ -271,7 +276,7 @@ def _metric_and_arm(names: pd.Index) -> tuple[str, ...]:
 def _still_possible(inference: SelectiveInference, facts: ExperimentFacts) -> str:
     """Word the note of an empty report, with the intervals of the first few overall effects."""
     names = inference.parameter_info_.names
-    has_segments = isinstance(inference.reporter_.constructor_, Segmented)
+    has_segments = has_segments_in(inference)
     is_overall = np.full(len(names), True)
     if has_segments:
         is_overall = names.get_level_values(0) == "all"
