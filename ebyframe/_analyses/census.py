@@ -15,6 +15,7 @@ from ebyframe._typing import Floats, Ints, Label
 # A numeric column is cut at these quantiles, so that a shift and a tail both show.
 _CUTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 _MOST_UNCUT_VALUES = 25
+_MOST_ROWS_OF_AN_UNUSED_COLUMN = 100_000
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class CensusColumns:
     strata: list[Label]
     clusters: Label
     weights: Label
+    # Those of the balanced columns that no argument names, which are counted on some rows only.
+    unused: list[Label]
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,12 +165,15 @@ def _count_levels(
         ]
     tables = {}
     for name in columns.balanced:
-        codes, levels = _levels_or_bands(frame[name])
-        counts = _cross_counts(codes, len(levels), arm_codes, len(arms), weights).astype(float)
+        step = 1 + len(frame) // _MOST_ROWS_OF_AN_UNUSED_COLUMN if name in columns.unused else 1
+        codes, levels = _levels_or_bands(frame[name].iloc[::step])
+        own_weights = None if weights is None else weights[::step]
+        counts = _cross_counts(codes, len(levels), arm_codes[::step], len(arms), own_weights)
+        counts = counts.astype(float)
         for at, of_rows in enumerate(excess_shares):
-            counts[:, at] -= np.bincount(codes, of_rows, len(levels))
-        if weights is not None:
-            squares = np.bincount(codes, weights**2, len(levels))
+            counts[:, at] -= np.bincount(codes, of_rows[::step], len(levels))
+        if own_weights is not None:
+            squares = np.bincount(codes, own_weights**2, len(levels))
             counts *= (counts.sum(axis=1) / np.where(squares > 0, squares, np.inf))[:, None]
         tables[name] = pd.DataFrame(counts.clip(min=0), levels, arms)
     return tables

@@ -6,6 +6,8 @@ it costs little beside the fit.
 
 import re
 from collections.abc import Collection, Iterator
+from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -51,6 +53,7 @@ def is_named_like_a_unit(name: Label) -> bool:
     return is_named_like_an_id(name) or bool(_UNIT.fullmatch(str(name)))
 
 
+@lru_cache(maxsize=1)
 def sample_rows(n_rows: int) -> Ints:
     """Return the positions of all the rows, or of a fixed random sample of many, in order."""
     if n_rows <= _SAMPLE_ROWS:
@@ -92,13 +95,19 @@ def check_for_totals(frame: pd.DataFrame, names: list[Label], groups: Ints | Non
         return
 
     def read(name: Label) -> Floats:
-        return np.asarray(frame[name].to_numpy(dtype=float, na_value=np.nan))
+        return np.asarray(frame[name].to_numpy(dtype=float, na_value=0))
 
-    first = read(names[0])
+    # One column picks the suspects, and is read in place if it can be.
+    is_plain = frame[names[0]].dtype in (np.int64, np.float64)
+    first = frame[names[0]].to_numpy() if is_plain else read(names[0])
+    if first.dtype.kind == "f" and np.isnan(first.sum()):
+        first = np.nan_to_num(first)
     last_row = len(first) - 1
-    largest_row = int(first.argmax() if first.max() >= -first.min() else first.argmin())
+    largest_row = int(max(first.argmax(), first.argmin(), key=lambda row: abs(first[row])))
     suspects: list[tuple[int, Ints | None]] = [(row, None) for row in {last_row, 0, largest_row}]
-    if groups is not None:
+    # A group's total stands out from nearly all the rows, and most tables have no such row.
+    usual = np.quantile(np.abs(first[sample_rows(len(first))]), 0.75)
+    if groups is not None and abs(first[largest_row]) > 2 * usual and first[largest_row] != 1:
         suspects.append((largest_row, np.flatnonzero(groups == groups[largest_row])))
     whole_sum = first.sum()
     for row, members in suspects:
@@ -155,20 +164,25 @@ def check_for_repeated_rows(frame: pd.DataFrame, *, in_clusters: bool = False) -
     row label, a measurement with many digits, or their sheer number. Rows in clusters may be alike
     more often than chance has it.
     """
-    sample = frame.iloc[sample_rows(len(frame)), :_MOST_COLUMNS_SEARCHED]
-    numbered = {name: number_levels(column) for name, column in sample.items()}
-    columns = {name: codes for name, codes in numbered.items() if codes is not None}
+    sampled = sample_rows(len(frame))
+    sample: dict[Label, pd.Series] = {}
+    columns: dict[Label, Ints] = {}
+    for name, column in islice(frame.items(), _MOST_COLUMNS_SEARCHED):
+        sample[name] = column.iloc[sampled]
+        codes = number_levels(sample[name])
+        if codes is not None and codes.max() + 1 == len(sampled):
+            return
+        if codes is not None:
+            columns[name] = codes
     if not columns:
         return
     finest = max(columns, key=lambda name: columns[name].max())
-    if columns[finest].max() + 1 == len(sample):
-        return
     rows = number_combinations(list(columns.values()))
     times = np.bincount(rows)
     if times.max() == 1:
         return
     identifies_rows = columns[finest].max() + 1 == len(times) >= _FEWEST_DIFFERENT_ROWS
-    if _labels_repeat_with_rows(sample.index, rows):
+    if _labels_repeat_with_rows(frame.index[sampled], rows):
         sign = "with the same row labels"
     elif identifies_rows and (is_named_like_an_id(finest) or _has_many_digits(sample[finest])):
         sign = "even in column {columns}"

@@ -38,7 +38,7 @@ from ebyframe._input.table import HOLDS_NAN
 from ebyframe._report.cautions import cautions_in
 from ebyframe._report.report import Report
 from ebyframe._typing import ColumnLike, Label, Labels, TableLike
-from ebyframe.compose import Segmented, SelectiveInference
+from ebyframe.compose import SelectiveInference
 from ebyframe.compose._segmented import against_the_rest
 from ebyframe.estimands import Difference, Estimand, Lift
 from ebyframe.estimands._metric_effects import MetricEffects
@@ -320,8 +320,9 @@ class Experiment(Analysis):
         if progress is None:
             return "This is for one look. To look again as rows arrive, pass horizon=."
         n_rows, horizon = progress
+        percent = n_rows * 100 // horizon
         return (
-            f"The test has {n_rows:,} of the {horizon:,} planned rows ({n_rows * 100 // horizon}%). "
+            f"The test has {n_rows:,} of the {horizon:,} planned rows ({percent}%). "
             "You may stop it now, or go on and look again."
         )
 

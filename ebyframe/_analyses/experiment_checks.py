@@ -18,7 +18,6 @@ from ebyframe._analyses.checks import (
     shares_differ,
 )
 from ebyframe._analyses.missing import check_missing_shares
-from ebyframe._diagnostics.design import is_grouped
 from ebyframe._input.arms import control_is_named, likeliest_control, most_arms, order_arms
 from ebyframe._input.labels import as_series, is_labelled, suggestion
 from ebyframe._input.messages import Message, listing, plain, warn

@@ -23,7 +23,6 @@ from ebyframe._analyses.experiment_checks import (
     Arrivals,
     check_design,
     check_for_overlooked_clusters,
-    check_order_of_arrival,
     check_split,
     check_steady_shares,
     checked_arms,
@@ -31,13 +30,13 @@ from ebyframe._analyses.experiment_checks import (
 )
 from ebyframe._analyses.missing import omission_reading, with_a_missing_level
 from ebyframe._base.ci import CIConstructor
-from ebyframe.compose._segmented import strata_left_out
 from ebyframe._input.arms import Arms, label_arms, order_arms
 from ebyframe._input.messages import listing
 from ebyframe._input.partitioned import PartitionedTable
 from ebyframe._input.table import Table
 from ebyframe._typing import ColumnLike, Label, Labels, TableLike
 from ebyframe.compose._segment_work import Costs, check_work
+from ebyframe.compose._segmented import strata_left_out
 from ebyframe.compose._segments import refuse_continuous
 
 Covariates = Labels | Mapping[Label, Labels]
@@ -192,6 +191,7 @@ def _census_columns(plan: ExperimentPlan, unused: list[Label]) -> CensusColumns:
         strata=plan.strata,
         clusters=plan.clusters,
         weights=plan.weights,
+        unused=unused,
     )
 
 

@@ -98,7 +98,9 @@ def test_strata_undo_a_ramp_as_the_warning_advises(rng):
     table["bought"] = rng.random(20_000) < np.where(site == "a", 0.5, 0.1) + 0.03 * is_treated
     # This is balanced within each site, though not in all the rows.
     table["app"] = np.where(rng.random(20_000) < np.where(site == "a", 0.9, 0.3), "ios", "web")
-    test = Experiment("arm", "bought", segments=["site", "app"], strata="site", measure="difference")
+    test = Experiment(
+        "arm", "bought", segments=["site", "app"], strata="site", measure="difference"
+    )
     row = test.fit(table).report("all").to_frame().loc[("all", "bought")]
     means = table.groupby(["site", "arm"])["bought"].mean().unstack()
     shares = table["site"].value_counts(normalize=True)
@@ -143,7 +145,9 @@ CHOICES = {
 }
 
 
-@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(x, marks=pytest.mark.slow) for x in range(6, 90))])
+@pytest.mark.parametrize(
+    "seed", [*range(6), *(pytest.param(x, marks=pytest.mark.slow) for x in range(6, 90))]
+)
 def test_every_combination_of_arguments_works_or_gives_its_reason(users, seed):
     rng = np.random.default_rng(seed)
     arguments = {name: choices[rng.integers(len(choices))] for name, choices in CHOICES.items()}
