@@ -11,6 +11,7 @@ from ebyframe._aggregates.given import Counts, Moments, is_given_summary, summar
 from ebyframe._input.containers import drained, is_stream, library_of
 from ebyframe._input.partitioned import PartitionedTable
 from ebyframe._input.table import Source, in_memory
+from ebyframe._intervals.siblings import PooledArms
 from ebyframe._parameter_info import ParameterInfo
 from ebyframe._typing import ColumnLike, Ints, Label, Step, TableLike
 
@@ -46,6 +47,8 @@ class Batch:
         Arms that are known to come, whether or not these data hold them.
     all_arms
         For one segment: every arm of the whole table, in order.
+    siblings
+        For one segment of a randomized experiment: how the arms vary in all the segments.
     summary
         What the keeper that gets the batch would reduce the rows to, if that is known already.
         The keeper then does not read the rows.
@@ -62,6 +65,7 @@ class Batch:
     all_arms: tuple[Label, ...] = ()
     summary: Any = None
     earlier_doubts: tuple[str, ...] = ()
+    siblings: PooledArms | None = None
 
     @classmethod
     def of(cls, X: TableLike, y: ColumnLike, step: Step) -> Self:

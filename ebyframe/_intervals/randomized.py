@@ -3,7 +3,8 @@
 If the treatment does nothing, the arms follow one law, and what has not been seen cancels. So the
 end nearer no effect needs no padding where it excludes no effect, but only Edgeworth's term for
 the skewness. The far end is always padded. The method is asymptotic, and has been checked by
-simulation alone: see "Randomized arms" in doc/methods.rst.
+simulation alone: see "Randomized arms" in doc/methods.rst. In a segment, either end may also get
+a variance that the other segments show (``siblings.py``).
 
 For a treatment that helps, ``RobustCI(Lift(), randomized=True)`` gets its lower end thus:
 

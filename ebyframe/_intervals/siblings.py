@@ -90,12 +90,10 @@ class PooledArms:
         is_usable = np.isfinite(stacked).all(axis=(0, 1))
         segments = ArmMoments(*np.where(is_usable, stacked, 0.0).reshape(3, 2, *layout))
 
-        pooled = cls._within(segments, np.ones(layout))
+        # The first guess at a segment's scale is the sum of its two variances.
+        pooled = cls._within(segments, segments.variance.sum(axis=0))
         for _ in range(_REFITS):
-            # Otherwise a segment of far larger values would speak for all the others.
-            scale = pooled._parts_of_scale(segments).sum(axis=0)
-            shrinkage = np.fmin(_LARGEST_SCALE * _lower_median(scale) / scale, 1)
-            pooled = cls._within(segments, shrinkage)
+            pooled = cls._within(segments, pooled._parts_of_scale(segments).sum(axis=0))
 
         n_parameters = len(differences[0].estimate)
         both = np.broadcast_to([pooled.variance, pooled.skewness], (2, 2, *layout))
@@ -103,8 +101,12 @@ class PooledArms:
         return cls(variance, skewness)
 
     @classmethod
-    def _within(cls, segments: ArmMoments, shrinkage: Floats) -> Self:
-        """Average the moments over the segments' axis, with each variance times its shrinkage."""
+    def _within(cls, segments: ArmMoments, scale: Floats) -> Self:
+        """Average the moments over the segments, which have these scales.
+
+        A segment of far larger values is scaled down first, or it would speak for all the others.
+        """
+        shrinkage = np.fmin(_LARGEST_SCALE * _lower_median(scale) / scale, 1)
         share = segments.count / segments.count.sum(axis=2, keepdims=True)
         variance = np.sum(share * shrinkage * segments.variance, axis=2, keepdims=True)
         third_moment = np.sum(share * shrinkage**1.5 * segments.third_moment, axis=2, keepdims=True)

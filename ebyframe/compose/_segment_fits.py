@@ -30,6 +30,7 @@ from ebyframe._input.messages import Message
 from ebyframe._input.numbers import check_choice, check_count, check_instance
 from ebyframe._input.partitioned import PartitionedTable
 from ebyframe._input.table import Source, Table
+from ebyframe._intervals.siblings import PooledArms
 from ebyframe._typing import ColumnLike, Ints, Label, Step
 from ebyframe.compose._segment_strata import (
     check_strata,
@@ -55,6 +56,7 @@ from ebyframe.compose._segments import (
 )
 from ebyframe.estimands import ArmMeans, ArmPairs, OneVsRest
 from ebyframe.estimands._estimand import Estimand, design_of
+from ebyframe.families._planned import PlannedTotals
 
 # The key of the one fit that holds every segment, with their columns side by side.
 TOGETHER = "together"
@@ -296,15 +298,36 @@ class SegmentFits:
             fitted = {key: advance(member, announcement) for key, member in fitted.items()}
 
         response = None if y_holds_arms else table.align_rows(batch.y)
+        batches = {}
         for key, own_rows, own_y in rows.each_segment(response):
             if isinstance(own_y, Arms):
                 own_y = pd.Categorical.from_codes(own_y.codes, own_y.labels).set_categories(arms)
             # Only the largest segment must pass the checks of a complete table.
             step: Step = "fit" if self.complete and key == largest else "batch"
             own_rows = own_rows.replaced(is_part=own_rows.is_part or step == "batch")
+            batches[key] = Batch(own_rows, own_y, step, all_arms=arms)
+
+        siblings = self._siblings_after(fitted, batches)
+        for key, own_batch in batches.items():
             member = fitted.get(key) or clone(self.template)
-            fitted[key] = advance(member, Batch(own_rows, own_y, step, all_arms=arms))
+            fitted[key] = advance(member, replace(own_batch, siblings=siblings))
         return replace(self, segments=segments, fitted=fitted, largest_fit=fitted[largest])
+
+    def _siblings_after(
+        self, fitted: dict[Label, CIConstructor], batches: dict[Key, Batch]
+    ) -> PooledArms | None:
+        """Return how randomized arms will vary in all the segments, once each has its batch.
+
+        ``PlannedMixture`` takes its look as it gets the rows, so it must be told beforehand.
+        """
+        unfitted = keeper_of(self.template)
+        if not (isinstance(unfitted, PlannedTotals) and unfitted.totals.reducer.randomized):
+            return None
+        totals = {key: kept_by(member).totals for key, member in fitted.items()}
+        for key, batch in batches.items():
+            totals[key] = totals.get(key, unfitted.totals).merge_batch(batch)
+        summaries = [each.summary for each in totals.values()]
+        return unfitted.totals.reducer.among_segments(summaries).siblings
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,6 +35,9 @@ class Segmented(Composite):
     arXiv:2203.12572), provided that the segments are fixed before the outcomes: a treatment must
     not move a row from one to another. A ``horizon`` counts the rows of one segment.
 
+    With ``randomized=True`` in the constructor, a segment whose arm lacks the rare, large values
+    that the other segments show gets a wider interval than it would alone.
+
     Parameters
     ----------
     constructor : CIConstructor

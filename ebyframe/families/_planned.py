@@ -144,6 +144,8 @@ class PlannedTotals:
     def _after_look(self, batch: Batch, *, knows_path: bool) -> Self:
         """Merge the batch, and file the new pivot for the parameters that had yet to end."""
         totals = self.totals.merge_batch(batch)
+        if batch.siblings is not None:
+            totals = replace(totals, reducer=replace(totals.reducer, siblings=batch.siblings))
         pivot, info = studentize(totals, has_slack=True)
         share = pivot.count / (self.settings.horizon or np.inf)
         is_running = info.informed & ~_is_held(self.after + self.lost, info.names)

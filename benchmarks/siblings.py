@@ -1,1 +1,0 @@
-"""Segments of an experiment whose rare, large purchases fell in the other segments."""
