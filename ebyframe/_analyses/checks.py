@@ -15,7 +15,7 @@ from scipy import special, stats
 
 from ebyframe._input.messages import Message, plain, warn
 from ebyframe._input.numbers import NUMERIC_KINDS
-from ebyframe._typing import Floats, Ints, Label
+from ebyframe._typing import Floats, Ints, Label, Mask
 from ebyframe.exceptions import DataQualityWarning
 
 # A clean table fails one test with at most this chance, so that dozens of tests stay under 1%.
@@ -181,10 +181,13 @@ def check_for_repeated_rows(frame: pd.DataFrame, *, in_clusters: bool = False) -
     times = np.bincount(rows)
     if times.max() == 1:
         return
+    is_copy = times[rows] > 1
     identifies_rows = columns[finest].max() + 1 == len(times) >= _FEWEST_DIFFERENT_ROWS
     if _labels_repeat_with_rows(frame.index[sampled], rows):
         sign = "with the same row labels"
-    elif identifies_rows and (is_named_like_an_id(finest) or _has_many_digits(sample[finest])):
+    elif identifies_rows and (
+        is_named_like_an_id(finest) or _has_many_digits(sample[finest], is_copy)
+    ):
         sign = "even in column {columns}"
     elif in_clusters:
         return
@@ -220,14 +223,19 @@ def _labels_repeat_with_rows(index: pd.Index, rows: Ints) -> bool:
     return bool(number_combinations([labels, rows]).max() == labels.max())
 
 
-def _has_many_digits(column: pd.Series) -> bool:
-    """Whether nearly all the values need over six decimals, which no price or rate does."""
+def _has_many_digits(column: pd.Series, is_copy: Mask) -> bool:
+    """Whether nearly all the values need over six decimals, which no price or rate does.
+
+    So must some of the copies, since a failure's 0 recurs among measurements.
+    """
     if column.dtype.kind != "f":
         return False
     values = column.to_numpy(dtype=float, na_value=np.nan)
     # With no two values close, these are fractions of small numbers and not measurements.
     gaps = np.diff(np.unique(values))
-    return bool(np.mean(values != values.round(6)) > 0.9 and gaps.min() < gaps.mean() / 10)
+    is_long = np.isfinite(values) & (values != values.round(6))
+    is_mostly_long = np.mean(is_long | np.isnan(values)) > 0.9
+    return bool(is_mostly_long and is_long[is_copy].any() and gaps.min() < gaps.mean() / 10)
 
 
 def _has_too_many_copies(column: pd.Series, codes: Ints, other_columns: list[Ints]) -> bool:

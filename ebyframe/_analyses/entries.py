@@ -11,22 +11,32 @@ from ebyframe._aggregates.estimates import Estimates
 from ebyframe._aggregates.given import Counts, Moments
 from ebyframe._analyses.expected import errors_of
 from ebyframe._base.ci import CIConstructor
+from ebyframe._base.composite import Members
 from ebyframe._input.messages import held_warnings
+from ebyframe._input.table import Table
 from ebyframe._metrics.metrics import find_metric
-from ebyframe._parameter_info import Promise
+from ebyframe._parameter_info import ParameterInfo, Promise
 from ebyframe._typing import ColumnLike, Floats, Ints, Label, TableLike
 from ebyframe.classical import ClopperPearsonCI, PoissonCI, RobustCI, StudentCI
 from ebyframe.compose import Segmented
-from ebyframe.estimands import ArmPairs, Difference, Mean, Paired, Score
+from ebyframe.estimands import ArmPairs, Estimand, Mean, Paired, Score
+from ebyframe.estimands._candidates import (
+    AvailableScorePairs,
+    AvailableScores,
+    CandidateMeans,
+    SharePairs,
+)
 from ebyframe.estimands._score import ScorePairs
 
-# With more candidates, the pairs need the speed of Paired.
-_MOST_BOUNDED = 100
+# The work of a pair that is fitted on its own, before any row is read.
+_COST_OF_A_FIT = 1e5
 # A constructor and the arguments of its fit.
 Fit = tuple[CIConstructor, TableLike, ColumnLike]
 Constructor = TypeVar("Constructor", bound=CIConstructor)
 # Sizes within this factor of each other count as equal.
 _ALIKE = 1.1
+# Scores count as passes and failures if this share of them are just that.
+_MOSTLY = 0.9
 
 
 class Entries(Protocol):
@@ -43,7 +53,7 @@ class Entries(Protocol):
         """Return the fit that has a parameter for each candidate."""
 
     def pairs(self, which: Ints | None = None) -> Fit | None:
-        """Return the fit for each candidate minus every later one, or for two in a given order.
+        """Return the fit for each candidate minus every later one, among all or some in an order.
 
         It is None where only separate intervals are known.
         """
@@ -54,24 +64,61 @@ class Entries(Protocol):
     def own_errors(self, fitted: CIConstructor) -> Floats:
         """Return each one's standard error, less the noise that all the candidates share."""
 
+    def effective_clusters(self) -> Floats:
+        """Return how many equal clusters each one's are worth, or infinity if there are none."""
 
-def _is_binary(values: TableLike) -> bool:
-    return bool(np.isin(values, (0, 1)).all())
+
+def _is_binary(values: Floats) -> bool:
+    return bool(((values == 0) | (values == 1) | np.isnan(values)).all())
+
+
+def are_shares(values: Floats) -> bool:
+    """Whether these are passes and failures, as 1 and 0, perhaps with a little partial credit."""
+    present = values[~np.isnan(values)]
+    is_whole = (present == 0) | (present == 1)
+    if is_whole.all():
+        return True
+    return bool(present.min() >= 0 and present.max() == 1 and is_whole.mean() >= _MOSTLY)
+
+
+def _effective_size(weights: Floats, groups: Ints) -> Floats:
+    """Return Kish's sum(w)^2 / sum(w^2) in each group: the equal units that its units are worth."""
+    squares = np.bincount(groups, weights**2)
+    return np.asarray(np.bincount(groups, weights) ** 2 / np.where(squares > 0, squares, 1))
+
+
+def _row_weights(X: pd.DataFrame, weights: Label) -> Floats:
+    return np.ones(len(X)) if weights is None else np.asarray(X[weights].to_numpy(dtype=float))
 
 
 @dataclass(frozen=True, eq=False)
 class SharedRows:
-    """Scores on shared items: a column for each candidate, and perhaps one of clusters."""
+    """Scores on shared items: a column for each candidate, and any of clusters and of weights."""
 
     X: pd.DataFrame
     clusters: Label
-    # Whether these are outcomes of 0 or 1, or the means of repeated ones.
+    # Whether these are passes and failures, with any partial credit, or the means of repeated ones.
     is_share: bool = False
-    is_even: bool = True
+    weights: Label = None
+    # Whether some candidates lack some items.
+    has_gaps: bool = False
 
     @property
     def names(self) -> pd.Index:
-        return self.X.columns.drop([] if self.clusters is None else [self.clusters])
+        design = [name for name in (self.clusters, self.weights) if name is not None]
+        return self.X.columns.drop(design)
+
+    @property
+    def is_even(self) -> bool:
+        return not self.has_gaps or _are_alike(self._of_candidates().count().to_numpy())
+
+    @property
+    def is_plain(self) -> bool:
+        return self.clusters is None and self.weights is None
+
+    @property
+    def nan_policy(self) -> str:
+        return "omit" if self.has_gaps else "raise"
 
     def of(self, which: Ints | None) -> pd.DataFrame:
         """Return the table with only some candidates, or with None all of them."""
@@ -80,31 +127,58 @@ class SharedRows:
         columns = self.names[which].append(self.X.columns.drop(self.names))
         return self.X.iloc[:, self.X.columns.get_indexer(columns)]
 
+    def robust(self, estimand: Estimand) -> RobustCI:
+        return RobustCI(estimand, nan_policy=self.nan_policy, rivals=True)
+
     def each(self) -> Fit:
-        if self.is_share and self.clusters is None and _is_binary(self.X):
-            return ClopperPearsonCI(), self.X, None
+        if self.is_share and self.is_plain and _is_binary(self._values()):
+            return ClopperPearsonCI(nan_policy=self.nan_policy), self.X, None
         bounds = (0, 1) if self.is_share else None
-        return RobustCI(Mean(clusters=self.clusters, bounds=bounds)), self.X, None
+        mean = Mean(clusters=self.clusters, weights=self.weights, bounds=bounds)
+        return self.robust(mean), self.X, None
 
     def pairs(self, which: Ints | None = None) -> Fit:
-        if self.is_share and len(self.names) <= _MOST_BOUNDED and _is_binary(self._values()):
-            # As accuracies they have known bounds, so always right against always wrong counts too.
-            interval = RobustCI(ScorePairs("accuracy", clusters=self.clusters))
-            return interval, self.of(which), np.ones(len(self.X))
-        return RobustCI(Paired(clusters=self.clusters)), self.of(which), None
+        # Means of many repeats seldom come near their bounds, and their differences less often.
+        paired = SharePairs if self.is_share and are_shares(self._values()) else Paired
+        estimand = paired(clusters=self.clusters, weights=self.weights)
+        return self.robust(estimand), self.of(which), None
 
     def cost_of_a_pair(self) -> float:
-        return len(self.X) * (1 if self.clusters is None and len(self.names) > _MOST_BOUNDED else 5)
+        if self.weights is not None:
+            return _COST_OF_A_FIT + 20 * len(self.X)
+        # Complete, plain columns are compared by matrix products.
+        return len(self.X) * (1 if self.is_plain and not self.has_gaps else 5)
 
     def own_errors(self, fitted: CIConstructor) -> Floats:
-        X = self._values().astype(float)
-        X = X.sub(X.mean(axis=1), axis=0)
-        if self.clusters is not None:
-            X[self.clusters] = self.X[self.clusters].array
-        return errors_of(quietly(StudentCI(Mean(clusters=self.clusters)), X, None))
+        """Return the error of each mean, once each row's mean influence is taken from its row.
 
-    def _values(self) -> pd.DataFrame:
-        return self.X.drop(columns=[] if self.clusters is None else [self.clusters])
+        A value's influence is its residual over the share of the weight that the candidate has. A
+        missing value has none.
+        """
+        values = self._values()
+        weights = _row_weights(self.X, self.weights)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            share_present = weights @ ~np.isnan(values) / weights.sum()
+            influence = np.nan_to_num((values - fitted.estimate_) / share_present)
+        influence -= influence.mean(axis=1, keepdims=True)
+        X = pd.DataFrame(influence, columns=self.names)
+        for name in self.X.columns.drop(self.names):
+            X[name] = self.X[name].array
+        mean = Mean(clusters=self.clusters, weights=self.weights)
+        return errors_of(quietly(StudentCI(mean), X, None))
+
+    def effective_clusters(self) -> Floats:
+        if self.clusters is None:
+            return np.full(len(self.names), np.inf)
+        weights = self._of_candidates().notna().mul(_row_weights(self.X, self.weights), axis=0)
+        totals = weights.groupby(pd.factorize(self.X[self.clusters])[0]).sum().to_numpy(float)
+        return _effective_size(totals.ravel(), np.tile(np.arange(len(self.names)), len(totals)))
+
+    def _of_candidates(self) -> pd.DataFrame:
+        return self.X.iloc[:, self.X.columns.get_indexer(self.names)]
+
+    def _values(self) -> Floats:
+        return Table(self._of_candidates()).to_array(allow_nan=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,35 +196,48 @@ class Predictions:
     @property
     def is_even(self) -> bool:
         # A model that seldom says yes has its precision from few rows.
-        return find_metric(self.score.metric).name != "precision"
+        return self.rows.is_even and find_metric(self.score.metric).name != "precision"
 
     def each(self) -> Fit:
-        return RobustCI(self.score), self.rows.X, self.y
+        score = AvailableScores(**self.score.get_params()) if self.rows.has_gaps else self.score
+        return self.rows.robust(score), self.rows.X, self.y
 
     def pairs(self, which: Ints | None = None) -> Fit:
-        return RobustCI(ScorePairs(**self.score.get_params())), self.rows.of(which), self.y
+        pairs = AvailableScorePairs if self.rows.has_gaps else ScorePairs
+        return self.rows.robust(pairs(**self.score.get_params())), self.rows.of(which), self.y
 
     def cost_of_a_pair(self) -> float:
+        if self.rows.has_gaps:
+            # Both models are scored anew, on the rows that they share.
+            return _COST_OF_A_FIT + 50 * len(self.rows.X)
         return 10 * len(self.rows.X)
 
     def own_errors(self, fitted: CIConstructor) -> Floats:
         if not self.is_even:
             return errors_of(fitted)
         middle = np.argsort(fitted.estimate_)[len(self.names) // 2]
-        gaps = RobustCI(clone(self.score).set_params(baseline=self.names[middle]))
+        against_middle = clone(self.score).set_params(baseline=self.names[middle])
+        gaps = RobustCI(against_middle, nan_policy=self.rows.nan_policy)
         # A difference holds the luck of two models.
         errors = quietly(gaps, self.rows.X, self.y).stderr_ / np.sqrt(2)
+        if self.rows.has_gaps:
+            # Those differences are from the rows that all have, and each model has more.
+            errors *= np.sqrt(len(self.rows.X.dropna()) / fitted.parameter_info_.count.mean())
         return np.insert(errors, middle, np.median(np.nan_to_num(errors)))
+
+    def effective_clusters(self) -> Floats:
+        return self.rows.effective_clusters()
 
 
 @dataclass(frozen=True, eq=False)
 class OwnRows:
-    """Scores on rows that are not shared: values and perhaps clusters, and each row's candidate."""
+    """Scores on rows that are not shared, any clusters and weights, and each row's candidate."""
 
     X: pd.DataFrame
     candidates: pd.Categorical
     clusters: Label
     label: Label
+    weights: Label = None
 
     @property
     def names(self) -> pd.Index:
@@ -158,34 +245,48 @@ class OwnRows:
 
     @property
     def is_even(self) -> bool:
-        return _are_alike(np.bincount(self.candidates.codes))
+        weights = _row_weights(self.X, self.weights)
+        return _are_alike(_effective_size(weights, self.candidates.codes))
 
     def each(self) -> Fit:
-        values = self.X.iloc[:, 0]
+        values = self.X.iloc[:, 0].to_numpy(dtype=float)
         codes = self.candidates.codes
-        is_share = _is_binary(values)
-        if is_share and self.clusters is None:
-            counts = Counts(
-                np.bincount(codes, values.astype(float)), np.bincount(codes), self.names
-            )
+        is_plain = self.clusters is None and self.weights is None
+        if is_plain and _is_binary(values):
+            counts = Counts(np.bincount(codes, values), np.bincount(codes), self.names)
             return ClopperPearsonCI(), counts, None
-        interval = RobustCI(Mean(clusters=self.clusters, bounds=(0, 1) if is_share else None))
+        bounds = (0, 1) if are_shares(values) else None
         X = self.X.copy()
         X[self.label] = self.candidates
-        return Segmented(interval, self.label), X, None
+        if is_plain and bounds is None:
+            # Plain means take one pass over the rows, and lie side by side in one fit.
+            return Segmented(RobustCI(Mean(), rivals=True), self.label), X, None
+        means = CandidateMeans(clusters=self.clusters, weights=self.weights, bounds=bounds)
+        return RobustCI(means, rivals=True), X, None
 
     def pairs(self, which: Ints | None = None) -> Fit:
+        interval = RobustCI(ArmPairs(clusters=self.clusters, weights=self.weights), rivals=True)
         if which is None:
-            return RobustCI(ArmPairs(clusters=self.clusters)), self.X, self.candidates
-        rows = np.isin(self.candidates.codes, which)
-        interval = RobustCI(Difference(False, clusters=self.clusters))
-        return interval, self.X[rows], self.candidates.codes[rows] == which[0]
+            return interval, self.X, self.candidates
+        chosen = self.candidates.set_categories(self.candidates.categories[which])
+        rows = chosen.codes >= 0
+        return interval, self.X[rows], chosen[rows]
 
     def cost_of_a_pair(self) -> float:
-        return 100 if self.clusters is None else 1e5 + 10 * len(self.X)
+        if self.clusters is not None:
+            return _COST_OF_A_FIT + 10 * len(self.X)
+        return 100 if self.weights is None else _COST_OF_A_FIT
 
     def own_errors(self, fitted: CIConstructor) -> Floats:
         return errors_of(fitted)
+
+    def effective_clusters(self) -> Floats:
+        if self.clusters is None:
+            return np.full(len(self.names), np.inf)
+        weights = pd.Series(_row_weights(self.X, self.weights))
+        clusters = pd.factorize(self.X[self.clusters])[0]
+        totals = weights.groupby([self.candidates.codes, clusters]).sum()
+        return _effective_size(totals.to_numpy(), totals.index.get_level_values(0).to_numpy())
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,7 +311,7 @@ class Summaries:
             return exact, self.given, None
         shape = [getattr(self.given, name, None) for name in ("third_moment", "minimum")]
         if all(field is not None for field in shape):
-            return RobustCI(), self.given, None
+            return RobustCI(rivals=True), self.given, None
         return StudentCI(), self.given, None
 
     def pairs(self, which: Ints | None = None) -> None:
@@ -221,6 +322,9 @@ class Summaries:
 
     def own_errors(self, fitted: CIConstructor) -> Floats:
         return errors_of(fitted)
+
+    def effective_clusters(self) -> Floats:
+        return np.full(len(self.names), np.inf)
 
 
 def _are_alike(sizes: Floats | Ints) -> bool:
@@ -258,3 +362,36 @@ class Overlap(CIConstructor):
         first, second = (self.each.interval(alpha, np.full(len(alpha), at)) for at in self.which)
         lower, upper = first.lower - second.upper, first.upper - second.lower
         return np.nextafter(lower, -np.inf), np.nextafter(upper, np.inf)
+
+    def _log_pvalue(self, theta: Floats, index: Ints) -> Floats:
+        """Search the levels, as by default. Defining this says that a pickle can afford it."""
+        return super()._log_pvalue(theta, index)
+
+
+class FirstPair(CIConstructor):
+    """The first parameter alone, under a given name, of a fit to every pair of some candidates.
+
+    The other pairs are fitted only for the rare values that they show.
+    """
+
+    def __init__(self, pairs: CIConstructor, name: pd.Index) -> None:
+        self.pairs = pairs
+        self.name = name
+
+    def __sklearn_clone__(self) -> "FirstPair":
+        return FirstPair(self.pairs, self.name)
+
+    def _fit(self, X: Floats, y: ColumnLike) -> None:
+        """There is nothing more to fit."""
+
+    def _describe(self) -> ParameterInfo:
+        first = np.zeros(1, dtype=int)
+        promise = self.pairs.parameter_info_.promise
+        members = Members([self.pairs], owner=first, local=first)
+        return members.describe(self.name, self._kept.columns, promise, sources=None)
+
+    def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
+        return self.pairs.interval(alpha, index)
+
+    def _log_pvalue(self, theta: Floats, index: Ints) -> Floats:
+        return self.pairs.log_pvalue(theta, index)

@@ -1,7 +1,7 @@
 """Which is best, and which are tied with it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -12,17 +12,27 @@ from ebyframe._aggregates.estimates import Estimates
 from ebyframe._aggregates.given import Counts
 from ebyframe._analyses.analysis import WAYS_OUT, Analysis, pos_label_advice
 from ebyframe._analyses.columns import as_list
-from ebyframe._analyses.entries import Entries, Overlap, Predictions, quietly
+from ebyframe._analyses.entries import Entries, FirstPair, Overlap, Predictions, quietly
 from ebyframe._analyses.expected import expected_column, forecast_scores
+from ebyframe._analyses.leaderboard_checks import check_clusters_near_a_bound
 from ebyframe._analyses.leaderboard_design import (
     TEXT_IN_A_WIDE_TABLE,
     LeaderboardColumns,
     read_leaderboard,
 )
+from ebyframe._analyses.leaderboard_order import (
+    CautiousEnd,
+    ForecastOrder,
+    best_first,
+    fit_parts,
+    score_of,
+)
+from ebyframe._analyses.missing import omits
+from ebyframe._base.ci import CIConstructor
 from ebyframe._diagnostics import doubts
 from ebyframe._input.labels import locate
 from ebyframe._input.messages import Message, Vocabulary, warn, worded_in
-from ebyframe._input.numbers import HOLDS_TEXT, check_count, check_fraction
+from ebyframe._input.numbers import HOLDS_TEXT, check_choice, check_count, check_fraction
 from ebyframe._metrics.metrics import find_metric
 from ebyframe._numerics.ranks import ranks_from_intervals, ranks_from_pairs
 from ebyframe._parameter_info import ParameterInfo
@@ -31,12 +41,11 @@ from ebyframe._report.cautions import cautions_in
 from ebyframe._report.plots import draw_ranks
 from ebyframe._report.report import Report, in_order, presented
 from ebyframe._report.wording import percentage
-from ebyframe._typing import ColumnLike, Floats, Ints, Label, Labels, TableLike
+from ebyframe._typing import ColumnLike, Ints, Label, Labels, TableLike
 from ebyframe.compose import SelectiveInference
 from ebyframe.compose._segments import SEGMENT_FOR_EACH_ROW, TOO_MANY_SEGMENTS
 from ebyframe.exceptions import DataQualityWarning
-from ebyframe.reporters import Bonferroni, CalibratedEBY, PostSelectionReporter, Winners
-from ebyframe.selection import TopK
+from ebyframe.reporters import Bonferroni
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,6 +53,10 @@ if TYPE_CHECKING:
 # The work of testing every pair, counted in rows read. The most is some seconds' work.
 _MOST_WORK = 1e9
 _WORK_OF_A_PAIR = 300
+# A comparison of two looks at their rivals too: for a fraction of a second, or at this many.
+_MOST_WORK_OF_A_COMPARISON = 3e7
+_FEWEST_RIVALS = 4
+_WAYS_TO_RANK = ("auto", "estimate", "cautious", "expected")
 # These doubts arise only from a summary that does not give the shape of the data.
 _OF_MOMENTS = [doubts.FEW_ROWS, doubts.RARE, doubts.SKEWED]
 _FEWER_CANDIDATES = (
@@ -59,19 +72,6 @@ _VOCABULARY = Vocabulary(
 )
 
 
-@dataclass(frozen=True)
-class CautiousEnd:
-    """A score to rank by: the worse end of each interval at delta / K, where all cover at once."""
-
-    # 1 where higher is better, and -1 where lower is.
-    sign: int
-
-    def __call__(self, reporter: PostSelectionReporter) -> Floats:
-        info = reporter.parameter_info_
-        lower, upper = reporter.constructor_.interval(reporter.delta / len(info))
-        return np.where(info.informed, lower if self.sign > 0 else -upper, np.nan)
-
-
 class Leaderboard(Analysis):
     """Say how good the best candidates are, which ranks each could have, and which are tied.
 
@@ -85,8 +85,8 @@ class Leaderboard(Analysis):
     - predictions on held-out rows, as a frame or a dict, with ``metric`` and the truth as ``y``;
     - :class:`Estimates`, :class:`Moments` or :class:`Counts`.
 
-    Where the candidates have equal amounts of data, they are ranked by their estimates. Otherwise
-    they are ranked by the cautious end of an interval, so that a tiny sample does not come first.
+    A winner tends to be the one that has not met its rare failure yet, so each interval allows for
+    the rare values of the candidates that it cannot be told from.
 
     Parameters
     ----------
@@ -102,16 +102,28 @@ class Leaderboard(Analysis):
         ``pos_label``.
     clusters : label, optional
         The column that groups related items or rows. Means are still over the items.
+    weights : label, optional
+        The column of sampling weights, whose scale does not matter. With ``item`` they are the
+        items' weights, so all the rows of an item have the same one.
     higher_is_better : bool, optional
         By default True, unless ``metric`` is a loss.
+    rank_by : {"auto", "estimate", "cautious", "expected"}, default="auto"
+        What picks and orders the best; choose it before you see the results. "cautious" is the
+        worse end of an interval, which keeps a tiny sample from coming first, and favours large
+        ones. "expected" is the forecast, which needs ten candidates. "auto" takes the estimate
+        where all have equal amounts of data, and otherwise the cautious end.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With "omit", each candidate keeps the rows or items that it has, and a pair is compared on
+        those that both have. Whether a result is missing must not depend on its value or its item.
     delta : float, default=0.1
         The bound on the false coverage rate, and on the chance of any wrong rank.
 
     Attributes
     ----------
     inference_ : SelectiveInference
-        The fitted parts: ``TopK``, under ``Winners`` where the design is even and at most half are
-        reported, and otherwise under ``CalibratedEBY`` with ``n_selected``.
+        The fitted parts: ``TopK``, under ``Winners`` where at most half of an even design are
+        picked by their estimates, and otherwise under ``CalibratedEBY`` with ``n_selected``. Any
+        ``RobustCI`` has ``rivals=True``.
 
     Examples
     --------
@@ -130,8 +142,10 @@ class Leaderboard(Analysis):
     _entries: Entries
     # 1 where higher is better, and -1 where lower is.
     _sign: int
-    # What is ranked, in words.
+    # What is ranked, in words that start with "highest" or "lowest".
     _subject: str
+    # Whether the user or the metric said which way is better. A pickle of format 3 does not say.
+    _knows_better = False
 
     def __init__(
         self,
@@ -142,7 +156,10 @@ class Leaderboard(Analysis):
         value: Label = None,
         metric: object = None,
         clusters: Label = None,
+        weights: Label = None,
         higher_is_better: bool | None = None,
+        rank_by: str = "auto",
+        nan_policy: str = "raise",
         delta: float = 0.1,
     ) -> None:
         self.n_best = n_best
@@ -151,7 +168,10 @@ class Leaderboard(Analysis):
         self.value = value
         self.metric = metric
         self.clusters = clusters
+        self.weights = weights
         self.higher_is_better = higher_is_better
+        self.rank_by = rank_by
+        self.nan_policy = nan_policy
         self.delta = delta
 
     def fit(self, X: TableLike, y: ColumnLike = None) -> Self:
@@ -163,13 +183,16 @@ class Leaderboard(Analysis):
             raise ValueError(
                 f"higher_is_better must be True or False; got {self.higher_is_better!r}."
             )
-        columns = LeaderboardColumns(self.candidate, as_list(self.item), self.value, self.clusters)
+        omit = omits(self.nan_policy)
+        columns = LeaderboardColumns(
+            self.candidate, as_list(self.item), self.value, self.clusters, self.weights
+        )
         vocabulary = _VOCABULARY
         if self.value is None and self.metric is None:
             ways_out = {**vocabulary.ways_out, HOLDS_TEXT: TEXT_IN_A_WIDE_TABLE}
             vocabulary = replace(vocabulary, ways_out=ways_out)
         with worded_in(vocabulary) as warned:
-            design = read_leaderboard(X, y, columns, self.metric)
+            design = read_leaderboard(X, y, columns, self.metric, omit=omit)
             entries = design.entries
             subject = "mean" if self.value is None else f"mean {self.value}"
             is_loss = False
@@ -184,13 +207,12 @@ class Leaderboard(Analysis):
             )
             sign = 1 if is_higher_better else -1
             inference = self._fit_parts(entries, sign)
-            if not entries.is_even:
-                _check_unplaced(inference.parameter_info_, entries.names, sign)
         self._adopt(
             design.columns,
             inference_=inference,
             _entries=entries,
             _sign=sign,
+            _knows_better=self.higher_is_better is not None or self.metric is not None,
             _subject=f"{'highest' if is_higher_better else 'lowest'} {subject}",
             _reading=design.reading,
             _cautions=cautions_in(warned),
@@ -202,23 +224,49 @@ class Leaderboard(Analysis):
         n_best = len(entries.names)
         if self.n_best is not None:
             n_best = min(check_count("n_best", self.n_best), n_best)
-        constructor, X, y = entries.each()
-        reporter: PostSelectionReporter = CalibratedEBY(constructor, n_selected=n_best, delta=delta)
-        if entries.is_even and n_best <= len(entries.names) / 2:
-            direction = "largest" if sign > 0 else "smallest"
-            reporter = Winners(constructor, n_selected=n_best, direction=direction, delta=delta)
-        if entries.is_even:
-            selector = TopK(n_best, "estimate" if sign > 0 else "neg_estimate")
-        else:
-            selector = TopK(n_best, CautiousEnd(sign))
-        return SelectiveInference(selector, reporter).fit(X, y)
+        rank_by = check_choice("rank_by", self.rank_by, _WAYS_TO_RANK)
+        if rank_by == "auto":
+            rank_by = "estimate" if entries.is_even else "cautious"
+        inference = fit_parts(entries, rank_by, n_best, sign, delta)
+        info = inference.parameter_info_
+        if rank_by != "estimate":
+            _check_unplaced(info, entries.names, sign)
+        best = best_first(inference, sign)[:n_best]
+        check_clusters_near_a_bound(info, entries.names, entries.effective_clusters(), best, sign)
+        return inference
 
     def _best_first(self) -> Ints:
-        reporter = self.inference_.reporter_
-        scores = self._sign * reporter.parameter_info_.estimate
-        if not self._entries.is_even:
-            scores = CautiousEnd(self._sign)(reporter)
-        return np.argsort(-scores, kind="stable")
+        return best_first(self.inference_, self._sign)
+
+    def _title(self, n_reported: int) -> str:
+        info = self.inference_.parameter_info_
+        if n_reported == len(info):
+            title = f"All {len(info):,}, by {self._subject}"
+        elif self._knows_better:
+            title = f"The best {n_reported:,} of {len(info):,}, by {self._subject}"
+        else:
+            direction, subject = self._subject.split(" ", 1)
+            title = f"The {direction} {n_reported:,} of {len(info):,}, by {subject}"
+        if np.isfinite(info.n_clusters).any():
+            title += " (over rows, not over clusters)"
+        by = score_of(self.inference_)
+        if isinstance(by, ForecastOrder):
+            return f"{title}; in the order of the forecast"
+        if isinstance(by, CautiousEnd):
+            reason = "" if self._entries.is_even else "sizes differ, so "
+            return f"{title}; {reason}by the cautious end"
+        return title
+
+    def _note_on_order(self, report: Report) -> str | None:
+        """Explain the order of the rows, where the ends that are printed seem to deny it."""
+        printed = report.lower if self._sign > 0 else -report.upper
+        is_cautious = isinstance(score_of(self.inference_), CautiousEnd)
+        if not is_cautious or (printed[1:] <= printed[:-1]).all():
+            return None
+        return (
+            f"The order is that of the {'lower' if self._sign > 0 else 'upper'} ends of wider "
+            "intervals, which hold for all the candidates at once, and not of the ends shown."
+        )
 
     def report(self) -> Report:
         """Report the best, in order.
@@ -229,15 +277,9 @@ class Leaderboard(Analysis):
         check_is_fitted(self)
         report = self.inference_.report()
         entries = self._entries
-        info = self.inference_.parameter_info_
         place = np.argsort(self._best_first())
         report = in_order(report, np.argsort(place[report.selected]))
-        count = "All" if len(report) == len(info) else f"The best {len(report):,} of"
-        title = f"{count} {len(info):,}, by {self._subject}"
-        if np.isfinite(info.n_clusters).any():
-            title += " (over rows, not over clusters)"
-        if not entries.is_even:
-            title += "; sizes differ, so by the cautious end"
+        title = self._title(len(report))
         forecast = forecast_scores(self.inference_.reporter_.constructor_, entries.own_errors)
         expected = expected_column(report, forecast)
         presentation = Presentation(
@@ -247,6 +289,7 @@ class Leaderboard(Analysis):
             reading=self._reading,
             call_for_a_few="a preset n_best gives one to the best",
             cautions=self._cautions,
+            note=self._note_on_order(report),
         )
         return presented(report, presentation)
 
@@ -297,23 +340,35 @@ class Leaderboard(Analysis):
         which = np.hstack([locate([a], names, "a"), locate([b], names, "b")])
         if which[0] == which[1]:
             raise ValueError(f"a and b are both {a!r}. Name two different candidates.")
-        fit = self._entries.pairs(which)
-        n_intervals = math.comb(len(names), 2)
-        if fit is None:
-            # Every difference is covered once the candidates' own intervals all cover.
-            fit = Overlap(reporter.constructor_, which), [[0.0]], None
-            n_intervals = len(names)
-        constructor, X, y = fit
-        with worded_in(_VOCABULARY):
-            joint = Bonferroni(constructor, delta=reporter.delta, n_parameters=n_intervals).fit(
-                X, y
-            )
         pair = pd.MultiIndex.from_arrays(
             [names[which[:1]], names[which[1:]]], names=["candidate", "minus"]
         )
+        fit = self._entries.pairs(self._with_nearest_rivals(which))
+        constructor: CIConstructor
+        if fit is None:
+            # Every difference is covered once the candidates' own intervals all cover.
+            constructor = Overlap(reporter.constructor_, which)
+            n_intervals = len(names)
+        else:
+            with worded_in(_VOCABULARY):
+                constructor = FirstPair(quietly(*fit), pair)
+            n_intervals = math.comb(len(names), 2)
+        joint = Bonferroni(constructor, delta=reporter.delta, n_parameters=n_intervals)
+        with worded_in(_VOCABULARY):
+            joint.fit([[0.0]])
         title = f"{a} minus {b}, among all the pairs"
         presentation = Presentation(title, pair, reading=self._reading, cautions=self._cautions)
         return presented(joint.report(), presentation)
+
+    def _with_nearest_rivals(self, pair: Ints) -> Ints:
+        """Return two candidates, and then the others, nearest first, as far as the work allows."""
+        estimate = self.inference_.parameter_info_.estimate
+        distance = np.abs(estimate[:, None] - estimate[pair]).min(axis=1)
+        nearest = np.argsort(distance, kind="stable")
+        others = nearest[~np.isin(nearest, pair)]
+        n_pairs = _MOST_WORK_OF_A_COMPARISON / (self._entries.cost_of_a_pair() + _WORK_OF_A_PAIR)
+        n_others = max(int(math.sqrt(2 * n_pairs)) - len(pair), _FEWEST_RIVALS)
+        return np.append(pair, others[:n_others])
 
 
 def _check_unplaced(info: ParameterInfo, names: pd.Index, sign: int) -> None:

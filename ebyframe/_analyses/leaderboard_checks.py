@@ -18,8 +18,9 @@ from ebyframe._analyses.checks import (
     sample_rows,
 )
 from ebyframe._input.messages import Message, warn
+from ebyframe._parameter_info import ParameterInfo
 from ebyframe._typing import Floats, Ints, Label
-from ebyframe.exceptions import DataQualityWarning, GuaranteeWarning
+from ebyframe.exceptions import ApproximationWarning, DataQualityWarning, GuaranteeWarning
 
 _RUN = re.compile(r"(.*[\W_])?(seed|run|rep|replicate|trial|random_state)(_?(id|no))?", re.I)
 _FOLD = re.compile(r"(cv[ _]?)?fold(_?(id|no))?", re.IGNORECASE)
@@ -31,6 +32,9 @@ _MOST_ROWS_SEARCHED = 60_000
 # Randomly drawn levels give a chi-square near its degrees of freedom, and a planned grid gives 0.
 # With this share of them, about a third of the grid's rows may be lost.
 _MOST_GRID_DISPERSION = 0.4
+# A score within this share of its range from a bound needs clusters worth that many equal ones.
+_NEAR_THE_BOUND = 0.1
+_FEWEST_CLUSTERS = 20
 
 
 def check_for_id_columns(candidates: pd.DataFrame) -> None:
@@ -41,12 +45,12 @@ def check_for_id_columns(candidates: pd.DataFrame) -> None:
         if dtype.kind not in "iuf":
             continue
         if is_named_like_an_id(name):
-            values = candidates.iloc[:, at].to_numpy(dtype=float)
+            values = candidates.iloc[:, at].dropna().to_numpy(dtype=float)
             # A model may be called "id" too, but its scores are 0 and 1, or fractions.
-            if (values % 1 == 0).all() and values.max() > 1:
+            if (values % 1 == 0).all() and values.max(initial=0) > 1:
                 suspects.append(name)
         elif dtype.kind != "f" and first_rows.iloc[:, at].is_unique:
-            values = candidates.iloc[:, at].to_numpy(dtype=float)
+            values = candidates.iloc[:, at].to_numpy(dtype=float, na_value=np.nan)
             is_a_count_of_rows = np.ptp(values) == len(values) - 1 and pd.Index(values).is_unique
             is_ascending = bool((np.diff(values) > 0).all())
             if len(values) >= _FEWEST_ITEMS and (is_a_count_of_rows or is_ascending):
@@ -75,9 +79,12 @@ def check_for_a_total_column(values: Floats, names: list[Label]) -> None:
         label = name[-1] if isinstance(name, tuple) else name
         if len(names) < 3 or not is_named_like_a_total(label):
             continue
-        others = values.sum(axis=1) - values[:, at]
-        is_sum = np.allclose(values[:, at], others)
-        if is_sum or np.allclose(values[:, at], others / (len(names) - 1)):
+        rows = ~np.isnan(values[:, at])
+        others = np.delete(values[rows], at, axis=1)
+        total = np.nansum(others, axis=1)
+        is_sum = np.allclose(values[rows, at], total)
+        n_others = np.maximum(np.sum(~np.isnan(others), axis=1), 1)
+        if is_sum or np.allclose(values[rows, at], total / n_others):
             raise ValueError(
                 f"Candidate {name!r} is the {'sum' if is_sum else 'mean'} of the others on every "
                 "item, so it looks like their total. Drop it; if it is a candidate, rename it."
@@ -120,8 +127,11 @@ def _has_effect(values: Floats, coarse: Ints, fine: Ints) -> bool:
 
     This is the F test of one-way analysis of variance. Both arrays number the rows' groups from 0.
     """
+    has_value = ~np.isnan(values)
+    values = values[has_value]
 
     def residual(groups: Ints) -> tuple[float, int]:
+        groups = groups[has_value]
         sizes = np.bincount(groups)
         means = np.bincount(groups, values) / np.maximum(sizes, 1)
         return float(np.sum((values - means[groups]) ** 2)), int(np.count_nonzero(sizes))
@@ -231,7 +241,7 @@ def check_for_shared_levels(
     units that have several rows.
     """
     rows = sample_rows(len(frame))
-    values = frame[value].to_numpy(dtype=float)
+    values = frame[value].to_numpy(dtype=float, na_value=np.nan)
     numbered_sample = pd.factorize(candidates[rows])[0]
     sizes = np.bincount(candidates)
     has_like_sizes = sizes.max() <= 2 * sizes.min()
@@ -304,3 +314,29 @@ def _likeliest_item(grids: dict[Label, Ints]) -> list[Label]:
         if crosses and sizes.max() > 1.5 * sizes.min():
             return [name, finest]
     return [finest]
+
+
+def check_clusters_near_a_bound(
+    info: ParameterInfo, names: pd.Index, effective_clusters: Floats, best: Ints, sign: int
+) -> None:
+    """Warn of reported scores that are nearly perfect, in few or very unequal clusters.
+
+    Most of the errors then lie in a few bad clusters, and a winner may have met none that is large.
+    """
+    lower, upper = info.space
+    with np.errstate(invalid="ignore"):
+        room = (upper - info.estimate if sign > 0 else info.estimate - lower) / (upper - lower)
+    is_near = np.isfinite(upper - lower) & (room < _NEAR_THE_BOUND)
+    doubted = best[(is_near & info.informed & (effective_clusters < _FEWEST_CLUSTERS))[best]]
+    if not len(doubted):
+        return
+    first = doubted[0]
+    message = Message.of(
+        "few clusters near a bound",
+        f"The score of {{columns}} is near its bound, and {info.n_clusters[first]:.0f} clusters, "
+        f"worth {effective_clusters[first]:.1f} of equal size, are too few to show its rare bad "
+        "ones, so the intervals may be too narrow.",
+        f"Collect more clusters, of like size: at least {_FEWEST_CLUSTERS}.",
+        columns=names[doubted],
+    )
+    warn([ApproximationWarning(message)])

@@ -1,5 +1,6 @@
 """Reads whatever holds a leaderboard's results into its entries, and checks its shape."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -11,14 +12,20 @@ from ebyframe._aggregates.given import Counts, Moments
 from ebyframe._analyses.analysis import as_score, positive_class_reading
 from ebyframe._analyses.checks import check_for_repeated_rows, check_for_totals
 from ebyframe._analyses.columns import (
-    as_list,
     find_roles,
     read_truth,
-    refuse_missing,
+    with_columns,
     with_numeric_outcomes,
     with_plain_headers,
 )
-from ebyframe._analyses.entries import Entries, OwnRows, Predictions, SharedRows, Summaries
+from ebyframe._analyses.entries import (
+    Entries,
+    OwnRows,
+    Predictions,
+    SharedRows,
+    Summaries,
+    are_shares,
+)
 from ebyframe._analyses.leaderboard_checks import (
     check_for_a_second_factor,
     check_for_a_total_column,
@@ -28,15 +35,16 @@ from ebyframe._analyses.leaderboard_checks import (
     check_for_other_scales,
     check_for_shared_levels,
 )
+from ebyframe._analyses.leaderboard_missing import check_gaps, check_gaps_in_columns, rows_to_keep
 from ebyframe._input.arms import order_labels
-from ebyframe._input.columns import read_clusters, read_labels
+from ebyframe._input.columns import read_clusters, read_labels, read_row_weights
 from ebyframe._input.containers import as_frame, library_of
 from ebyframe._input.labels import as_names
 from ebyframe._input.messages import Message, listing, plain, warn
 from ebyframe._input.numbers import separator_hint
 from ebyframe._input.pairing import pair_rows
 from ebyframe._input.table import Table, in_memory
-from ebyframe._typing import ColumnLike, Floats, Ints, Label, TableLike
+from ebyframe._typing import ColumnLike, Floats, Ints, Label, Labels, Mask, TableLike
 from ebyframe.exceptions import GuaranteeWarning
 
 _HELD_OUT = (
@@ -49,6 +57,9 @@ TEXT_IN_A_WIDE_TABLE = (
     "for a column of ids, item= or clusters=."
 )
 _SEARCH_RESULTS = {"mean_fit_time", "mean_test_score", "split0_test_score"}
+# A long table with gaps is laid out in up to this many cells, or that many for each of its rows.
+_MOST_CELLS = 10**7
+_MOST_CELLS_A_ROW = 10
 
 
 @dataclass(frozen=True)
@@ -59,6 +70,19 @@ class LeaderboardColumns:
     items: list[Label]
     value: Label
     clusters: Label
+    weights: Label
+
+    def roles_in(self, frame: pd.DataFrame, **others: Labels) -> dict[Label, str]:
+        """Return the argument that names each column. One of the items may be the clusters too."""
+        clusters = None if self.clusters in self.items else self.clusters
+        named = {"candidate": self.candidate, "value": self.value}
+        named |= {"clusters": clusters, "weights": self.weights}
+        single = {argument: [name] for argument, name in named.items() if name is not None}
+        return find_roles(frame, item=self.items, **single, **others)
+
+    @property
+    def of_design(self) -> list[Label]:
+        return [name for name in (self.clusters, self.weights) if name is not None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,15 +95,15 @@ class LeaderboardDesign:
 
 
 def read_leaderboard(
-    X: TableLike, y: ColumnLike, columns: LeaderboardColumns, metric: object
+    X: TableLike, y: ColumnLike, columns: LeaderboardColumns, metric: object, *, omit: bool
 ) -> LeaderboardDesign:
-    """Read a summary, predictions, a wide table or a long one."""
+    """Read a summary, predictions, a wide table or a long one. ``omit`` allows gaps in a table."""
     _refuse_models_and_folds(X)
     if isinstance(X, Counts | Moments | Estimates):
-        if metric is not None or columns != LeaderboardColumns(None, [], None, None):
+        if metric is not None or columns != LeaderboardColumns(None, [], None, None, None):
             raise ValueError(
                 f"{type(X).__name__} has no columns to name. Leave out candidate, item, value, "
-                "metric and clusters, or pass the rows."
+                "metric, clusters and weights, or pass the rows."
             )
         check_for_a_total_entry(X)
         reading = f"Read the {type(X).__name__} of {len(X.names):,} candidates."
@@ -92,18 +116,18 @@ def read_leaderboard(
                 "With metric, X has a column of predictions for each model. Pivot a long table to "
                 "that; where it holds scores already, leave out metric and keep value."
             )
-        return _read_predictions(frame, X, y, columns, metric)
+        return _read_predictions(frame, X, y, columns, metric, omit=omit)
     if y is not None:
         message = "y is not used, and means are ranked. For predictions, name a metric=."
         warn([GuaranteeWarning(message)])
     if not is_long:
-        return _read_wide(frame, columns)
+        return _read_wide(frame, columns, omit=omit)
     if columns.candidate is None or columns.value is None:
         raise ValueError(
             f"A long table needs both candidate=, the column of names, and value=, the column of "
             f"scores. The columns of X are {listing(frame.columns)}."
         )
-    return _read_long(frame, columns)
+    return _read_long(frame, columns, omit=omit)
 
 
 def _refuse_models_and_folds(X: TableLike) -> None:
@@ -184,109 +208,170 @@ def _from_dict(X: dict[Label, ColumnLike], y: ColumnLike) -> pd.DataFrame:
     return pd.DataFrame(X)
 
 
-def _candidates_and_clusters(frame: pd.DataFrame, columns: LeaderboardColumns) -> pd.DataFrame:
+def _candidate_columns(frame: pd.DataFrame, roles: dict[Label, str]) -> list[Label]:
+    names = [name for name in frame.columns if name not in roles]
+    if not names:
+        given_as = " or ".join(dict.fromkeys(roles.values()))
+        raise ValueError(f"X has no column for a candidate: all are given as {given_as}. {_LONG}")
+    return names
+
+
+def _without_items(frame: pd.DataFrame, columns: LeaderboardColumns) -> pd.DataFrame:
     """Return a table that has a column for each candidate, without its columns of items."""
-    clusters = None if columns.clusters in columns.items else columns.clusters
-    find_roles(frame, item=columns.items, clusters=clusters)
-    for name in columns.items:
-        refuse_missing(frame[name], "item")
     if columns.items and frame.duplicated(columns.items).any():
         raise ValueError(
             f"Column {listing(columns.items)}, given as item, repeats, and repeats are not "
             "independent. Give it as clusters= instead, or list all the columns that name an item. "
             + _LONG
         )
-    wide = frame.drop(columns=[name for name in columns.items if name != columns.clusters])
-    for name in wide.columns[wide.isna().any().to_numpy()]:
-        refuse_missing(wide[name], "clusters" if name == columns.clusters else "X")
-    return wide
+    return frame.drop(columns=[name for name in columns.items if name != columns.clusters])
 
 
-def _without(frame: pd.DataFrame, name: Label) -> pd.DataFrame:
-    return frame if name is None else frame.drop(columns=[name])
+def _with_weights(frame: pd.DataFrame, columns: LeaderboardColumns) -> pd.DataFrame:
+    """Return the frame with its weights checked, and as floats."""
+    if columns.weights is None:
+        return frame
+    weights = read_row_weights(Table(frame), columns.weights)
+    if not weights.any():
+        raise ValueError(
+            f"Column {columns.weights!r}, given as weights, is 0 in every row. Name the column "
+            "that says how many units each row stands for, or leave out weights."
+        )
+    return with_columns(frame, {columns.weights: weights})
 
 
-def _read_wide(frame: pd.DataFrame, columns: LeaderboardColumns) -> LeaderboardDesign:
-    wide = _candidates_and_clusters(frame, columns)
-    names = [name for name in wide.columns if name != columns.clusters]
-    wide = with_numeric_outcomes(wide, names)
-    values = Table(_without(wide, columns.clusters)).to_array(allow_nan=False)
-    check_for_id_columns(_without(wide, columns.clusters))
-    check_for_totals(wide, names)
+def _column_or_none(frame: pd.DataFrame, name: Label) -> pd.Series | None:
+    return None if name is None else frame[name]
+
+
+def _read_wide(
+    frame: pd.DataFrame, columns: LeaderboardColumns, *, omit: bool
+) -> LeaderboardDesign:
+    roles = columns.roles_in(frame)
+    names = _candidate_columns(frame, roles)
+    numeric = with_numeric_outcomes(frame, names)
+    keep, omitted = rows_to_keep(numeric, names, roles, omit=omit)
+    wide = _with_weights(_without_items(_kept(numeric, keep), columns), columns)
+    scores = wide.drop(columns=columns.of_design)
+    values = Table(scores).to_array(allow_nan=omit)
+    check_for_id_columns(scores)
+    is_missing = np.isnan(values)
+    clusters = _column_or_none(wide, columns.clusters)
+    gaps = check_gaps_in_columns(is_missing, clusters, scores.columns)
+    # A total is taken over the values that are there.
+    check_for_totals(wide.fillna(dict.fromkeys(names, 0)) if gaps else wide, names)
     check_for_a_total_column(values, names)
     check_for_other_scales(values, names)
     if not columns.items:
-        check_for_repeated_rows(wide, in_clusters=columns.clusters is not None)
-    entries = SharedRows(wide, columns.clusters, _is_binary(values))
+        has_a_result = ~is_missing.all(axis=1)
+        check_for_repeated_rows(_kept(wide, has_a_result), in_clusters=clusters is not None)
+    entries = SharedRows(wide, columns.clusters, are_shares(values), columns.weights, bool(gaps))
     reading = f"Read each of {len(names):,} columns as a candidate, on the same {len(wide):,} rows"
-    return LeaderboardDesign(entries, frame.columns, (reading + _of_clusters(wide, columns),))
+    reading += _of_design(wide, columns.clusters, columns.weights)
+    return LeaderboardDesign(entries, frame.columns, _lines(reading, omitted + gaps))
 
 
 def _read_predictions(
-    frame: pd.DataFrame, X: TableLike, y: ColumnLike, columns: LeaderboardColumns, metric: object
+    frame: pd.DataFrame,
+    X: TableLike,
+    y: ColumnLike,
+    columns: LeaderboardColumns,
+    metric: object,
+    *,
+    omit: bool,
 ) -> LeaderboardDesign:
-    truth = np.array(pair_rows(read_truth(frame, X, y, "Leaderboard"), len(frame), frame.index))
-    wide = _candidates_and_clusters(frame.drop(columns=y) if isinstance(y, str) else frame, columns)
-    models = _without(wide, columns.clusters)
+    if isinstance(y, str):
+        roles = columns.roles_in(frame, y=y)
+        truth = np.array(frame[y])
+        labelled = frame
+    else:
+        truth = np.array(pair_rows(read_truth(frame, X, y, "Leaderboard"), len(frame), frame.index))
+        # For the count of what is missing, the truth is a column too.
+        y = "y" if "y" not in frame.columns else "the truth"
+        roles = columns.roles_in(frame) | {y: "y"}
+        labelled = with_columns(frame, {y: truth.reshape(len(frame), -1)[:, 0]})
+    names = _candidate_columns(labelled, roles)
+    keep, omitted = rows_to_keep(labelled, names, roles, omit=omit)
+    labelled = _with_weights(_without_items(_kept(labelled, keep), columns), columns)
+    truth = truth[keep]
+    wide = labelled.drop(columns=[y])
+    models = wide.drop(columns=columns.of_design)
     check_for_id_columns(models)
-    check_for_totals(wide, list(models.columns))
+    check_for_totals(wide, names)
+    clusters = _column_or_none(wide, columns.clusters)
+    is_missing = models.isna().to_numpy()
+    gaps = check_gaps_in_columns(is_missing, clusters, models.columns)
     if not columns.items:
-        rows = wide.copy(deep=False)
         # Two rows with the same predictions and another truth are no copies.
-        rows.insert(0, "y", truth.reshape(len(rows), -1)[:, 0], allow_duplicates=True)
-        check_for_repeated_rows(rows, in_clusters=columns.clusters is not None)
-    score = as_score(metric, columns.clusters)
-    entries = Predictions(SharedRows(wide, columns.clusters), truth, score)
-    reading = f"Read the predictions of {len(models.columns):,} models on {len(wide):,} rows"
-    reading += _of_clusters(wide, columns) + positive_class_reading([score], truth)
-    return LeaderboardDesign(entries, frame.columns, (reading,))
+        rows = _kept(labelled, ~is_missing.all(axis=1))
+        check_for_repeated_rows(rows[[y, *wide.columns]], in_clusters=clusters is not None)
+    score = as_score(metric, columns.clusters).set_params(weights=columns.weights)
+    shared = SharedRows(wide, columns.clusters, weights=columns.weights, has_gaps=bool(gaps))
+    reading = f"Read the predictions of {len(names):,} models on {len(wide):,} rows"
+    reading += _of_design(wide, columns.clusters, columns.weights)
+    reading += positive_class_reading([score], truth)
+    entries = Predictions(shared, truth, score)
+    return LeaderboardDesign(entries, frame.columns, _lines(reading, omitted + gaps))
 
 
-def _of_clusters(frame: pd.DataFrame, columns: LeaderboardColumns) -> str:
-    """End a sentence about some rows or items with what makes them independent."""
-    if columns.clusters is None:
-        return ", taken as independent."
-    return f", in {frame[columns.clusters].nunique():,} clusters by {columns.clusters!r}."
+def _kept(frame: pd.DataFrame, keep: Mask) -> pd.DataFrame:
+    return frame if keep.all() else frame[keep]
 
 
-def _is_binary(values: Floats) -> bool:
-    return bool(np.isin(values, (0, 1)).all())
+def _lines(reading: str, omitted: str) -> tuple[str, ...]:
+    return (reading, omitted.strip()) if omitted else (reading,)
 
 
-def _read_long(frame: pd.DataFrame, columns: LeaderboardColumns) -> LeaderboardDesign:
-    clusters = None if columns.clusters in columns.items else columns.clusters
-    roles = find_roles(
-        frame,
-        candidate=[columns.candidate],
-        value=[columns.value],
-        item=columns.items,
-        clusters=clusters,
-    )
+def _of_design(frame: pd.DataFrame, clusters: Label, weights: Label) -> str:
+    """End a sentence about rows or items with their weights and what makes them independent."""
+    weighted = "" if weights is None else f", weighted by {weights!r}"
+    if clusters is None:
+        return f"{weighted}, taken as independent."
+    return f"{weighted}, in {frame[clusters].nunique():,} clusters by {clusters!r}."
+
+
+def _read_long(
+    frame: pd.DataFrame, columns: LeaderboardColumns, *, omit: bool
+) -> LeaderboardDesign:
+    roles = columns.roles_in(frame)
     frame = with_numeric_outcomes(frame, [columns.value])
-    refuse_missing(frame[columns.value], "value")
+    keep, omitted = rows_to_keep(frame, [columns.value], roles, omit=omit)
+    frame = _with_weights(_kept(frame, keep), columns)
     codes, labels = read_labels(Table(frame), columns.candidate, "candidate")
-    check_for_totals(frame, [columns.value], codes)
     present = labels[np.bincount(codes, minlength=len(labels)) > 0].tolist()
     ordered = order_labels(present, (), "candidates")
     names = pd.Index(ordered, tupleize_cols=False, name=columns.candidate)
     codes = names.get_indexer(labels)[codes]
+    has_value = frame[columns.value].notna().to_numpy()
+    check_for_totals(_kept(frame, has_value), [columns.value], codes[has_value])
     if columns.items:
-        return _read_shared_items(frame, columns, roles, codes, names)
+        entries, reading, gaps = _read_shared_items(frame, columns, roles, codes, names, omit=omit)
+        return LeaderboardDesign(entries, frame.columns, _lines(reading, omitted + gaps))
+
     if len(names) > 0.9 * len(frame):
         raise ValueError(
             f"Column {columns.candidate!r}, given as candidate, has about one row for each, which "
             "shows nothing of their errors. Pass the rows behind each score, or else "
             "Estimates(score, stderr) or Counts(successes, trials)."
         )
+    clusters = columns.clusters
+    if not has_value.all():
+        cluster_codes = None if clusters is None else pd.factorize(frame[clusters])[0]
+        check_gaps(~has_value, codes, cluster_codes, names)
     if clusters is None:
+        # The rows that lack a value still show the plan of the table.
         check_for_shared_levels(frame, roles, codes, columns.value)
+    frame = _kept(frame, has_value)
+    codes = codes[has_value]
     check_for_repeated_rows(frame, in_clusters=clusters is not None)
-    X = frame[[columns.value, *as_list(clusters)]].copy()
-    entries = OwnRows(X, pd.Categorical.from_codes(codes, names), clusters, columns.candidate)
+    X = frame[[columns.value, *columns.of_design]].copy()
+    candidates = pd.Categorical.from_codes(codes, names)
+    own_rows = OwnRows(X, candidates, clusters, columns.candidate, columns.weights)
     reading = (
         f"Read {len(names):,} candidates with {_range(np.bincount(codes))} rows of their own each"
     )
-    return LeaderboardDesign(entries, frame.columns, (reading + _of_clusters(frame, columns),))
+    reading += _of_design(frame, clusters, columns.weights)
+    return LeaderboardDesign(own_rows, frame.columns, _lines(reading, omitted))
 
 
 def _range(counts: Ints) -> str:
@@ -314,42 +399,95 @@ def _read_shared_items(
     roles: dict[Label, str],
     candidates: Ints,
     names: pd.Index,
-) -> LeaderboardDesign:
-    """Pivot a long table to a row for each item, in which a candidate's repeats are averaged."""
+    *,
+    omit: bool,
+) -> tuple[SharedRows, str, str]:
+    """Pivot a long table to a row for each item, in which a candidate's repeats are averaged.
+
+    Return that with a sentence on how it was read, and any on the items that candidates lack.
+    """
     items, ids = _number_items(frame, columns.items)
     shape = len(ids), len(names)
+    _check_items_are_shared(items, candidates, names, columns, omit=omit)
+    # Items are independent unless clusters join them, so one column may be named as both.
+    clusters = None if [columns.clusters] == columns.items else columns.clusters
+    design = _of_design(frame, clusters, columns.weights)
+    of_items: dict[Label, ColumnLike] = {}
+    if clusters is not None:
+        clusters = (clusters, "clusters") if clusters in names else clusters
+        of_items[clusters] = _cluster_of_each_item(frame, columns, items)
+    weights = columns.weights
+    if weights is not None:
+        weights = (weights, "weights") if weights in names else weights
+        of_items[weights] = _weight_of_each_item(frame, columns, items)
+
+    values = Table(frame[[columns.value]]).to_array(allow_nan=omit)[:, 0]
+    has_value = ~np.isnan(values)
+    frame = _kept(frame, has_value)
+    values = values[has_value]
+    items = items[has_value]
+    candidates = candidates[has_value]
     cells = items * len(names) + candidates
-    if len(cells) >= len(ids) * len(names):
-        repeats = np.bincount(cells, minlength=len(ids) * len(names)).reshape(shape)
-        n_items = np.count_nonzero(repeats, axis=0)
-    else:
-        # Some cells are empty, and there may be too many cells to lay out.
-        n_items = np.bincount(np.unique(cells) % len(names), minlength=len(names))
-    if (n_items < len(ids)).any():
-        raise ValueError(
-            f"{listing(names[n_items < len(ids)])} in column {columns.candidate!r} lack some of "
-            f"the {len(ids):,} items in column {listing(columns.items)}, and means over different "
-            "items do not compare. Keep the items that all have, or add the missing rows with a "
-            "failure's score; if the candidates do not share their items, leave out item."
-        )
-    values = Table(frame[[columns.value]]).to_array(allow_nan=False)[:, 0]
-    means = np.bincount(cells, values).reshape(shape) / repeats
+    repeats = np.bincount(cells, minlength=math.prod(shape)).reshape(shape)
+    totals = np.bincount(cells, values, math.prod(shape)).reshape(shape)
+    means = totals / np.where(repeats > 0, repeats, np.nan)
+    wide = with_columns(pd.DataFrame(means, ids, names), of_items)
+    gaps = check_gaps_in_columns(repeats == 0, _column_or_none(wide, clusters), names)
+    if gaps:
+        lacking = _range(np.sum(repeats == 0, axis=0))
+        gaps = f" The candidates lack {lacking} of the items each.{gaps}"
+
     check_for_a_total_column(means, list(names))
     reading = f"Read {len(names):,} candidates on the same {len(ids):,} items"
+    repeats = repeats[repeats > 0]
     if repeats.max() > 1:
         check_for_a_second_factor(frame, roles, candidates, items, values)
         reading += f" ({_range(repeats)} repeats of each, averaged)"
     if repeats.max() > repeats.min() > 1:
         check_for_copied_repeats(frame, cells)
-    wide = pd.DataFrame(means, ids, names)
-    # Items are independent unless clusters join them, so one column may be named as both.
-    clusters = None if [columns.clusters] == columns.items else columns.clusters
-    reading += ", taken as independent." if clusters is None else _of_clusters(frame, columns)
-    if clusters is not None:
-        clusters = (clusters, "clusters") if clusters in names else clusters
-        wide[clusters] = _cluster_of_each_item(frame, columns, items)
-    entries = SharedRows(wide, clusters, _is_binary(values))
-    return LeaderboardDesign(entries, frame.columns, (reading,))
+    entries = SharedRows(wide, clusters, are_shares(values), weights, has_gaps=bool(gaps))
+    return entries, reading + design, gaps
+
+
+def _check_items_are_shared(
+    items: Ints, candidates: Ints, names: pd.Index, columns: LeaderboardColumns, *, omit: bool
+) -> None:
+    """Refuse candidates that lack items; or with ``omit``, items that are hardly shared at all."""
+    n_items = items.max() + 1
+    n_cells = n_items * len(names)
+    # There may be too many cells to lay out, so only those with rows are counted.
+    filled = pd.unique(items * len(names) + candidates)
+    if len(filled) == n_cells:
+        return
+    if not omit:
+        lacks_some = np.bincount(filled % len(names), minlength=len(names)) < n_items
+        raise ValueError(
+            f"{listing(names[lacks_some])} in column {columns.candidate!r} lack some of the "
+            f"{n_items:,} items in column {listing(columns.items)}, and means over different items "
+            "do not compare. Keep the items that all have, or add the missing rows with a "
+            "failure's score. Where the gaps are unrelated to the results, pass "
+            "nan_policy='omit'; if the candidates do not share their items, leave out item."
+        )
+    if len(filled) == n_items or n_cells > max(_MOST_CELLS, _MOST_CELLS_A_ROW * len(items)):
+        raise ValueError(
+            f"The candidates hardly share the {n_items:,} items in column {listing(columns.items)}"
+            f": an item has {len(filled) / n_items:.1f} of the {len(names):,} on average. Leave "
+            "out item, and if an item has several rows, give its column as clusters=."
+        )
+
+
+def _weight_of_each_item(frame: pd.DataFrame, columns: LeaderboardColumns, items: Ints) -> Floats:
+    weights = frame[columns.weights].to_numpy()
+    of_item = np.zeros(items.max() + 1)
+    of_item[items] = weights
+    differs = ~np.isclose(of_item[items], weights, atol=0)
+    if differs.any():
+        item = [plain(frame[name].iloc[differs.argmax()]) for name in columns.items]
+        raise ValueError(
+            f"Item {listing(item)} has several weights in column {columns.weights!r}. With item, "
+            "weights say how much each item counts, so give all its rows the same one."
+        )
+    return of_item
 
 
 def _cluster_of_each_item(

@@ -44,12 +44,13 @@ from ebyframe._input.table import Source, Table
 from ebyframe._intervals.padding import is_at_bounds
 from ebyframe._intervals.pivot import Pivot, padded_pivot
 from ebyframe._intervals.randomized import RandomizedDifference, RandomizedLift
+from ebyframe._intervals.rivals import allowance_from_rivals
 from ebyframe._intervals.siblings import PooledArms, Shortfall
 from ebyframe._parameter_info import ParameterInfo, Promise
 from ebyframe._standard_errors.standardization import RowsInStrata
 from ebyframe._standard_errors.statistic import Statistic, gap_from_rest
 from ebyframe._typing import ColumnLike, Floats, Ints, Mask, PerParameter, UseOfY
-from ebyframe.estimands import Difference, Lift, Mean
+from ebyframe.estimands import ArmPairs, Difference, Lift, Mean, Paired, Score
 from ebyframe.estimands._arms import ArmComparison
 from ebyframe.estimands._contrast import Contrast, Traits, describe_contrast
 from ebyframe.estimands._estimand import Estimand, contrast_of, design_of, summary_for, traits_of
@@ -60,6 +61,8 @@ from ebyframe.estimands._metric_effects import MetricEffects
 _FEWEST_EVENTS = 9.5
 # Strata that lack an arm are worth a warning if they hold more than this share of the rows.
 _MOST_LEFT_OUT = 0.1
+# The estimands whose parameters can be rivals.
+_OF_CANDIDATES = (Mean, Score, Paired, ArmPairs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +114,8 @@ class Estimation:
         Whether the arms were assigned at random, so that the end nearer 0 needs no padding.
     siblings : PooledArms or None
         In a segment of a randomized experiment, how the arms vary in all the segments.
+    rivals : bool
+        Whether the parameters belong to like candidates, which show each other their rare values.
     """
 
     given: Estimand | None
@@ -119,6 +124,7 @@ class Estimation:
     pads: bool = False
     randomized: bool = False
     siblings: PooledArms | None = None
+    rivals: bool = False
 
     @property
     def estimand(self) -> Estimand:
@@ -180,6 +186,13 @@ class Estimation:
             )
         if self.randomized not in (True, False):
             raise ValueError(f"randomized must be True or False; got {self.randomized!r}.")
+        if self.rivals not in (True, False):
+            raise ValueError(f"rivals must be True or False; got {self.rivals!r}.")
+        if self.rivals and (self.randomized or not isinstance(self.estimand, _OF_CANDIDATES)):
+            raise ValueError(
+                "rivals=True is for the scores of like candidates or their pairs: Mean, ArmMeans, "
+                "Score, Paired or ArmPairs, without randomized. Leave rivals out."
+            )
         if self.randomized and not self.pads:
             raise ValueError("randomized=True narrows the robust interval. Leave out robust=False.")
         if self.randomized and not isinstance(self.estimand, ArmComparison):
@@ -347,6 +360,22 @@ class Estimation:
             return shortfall.in_lift(difference)
         return shortfall.in_sum(1, -1)
 
+    def pivot_among_rivals(self, contrast: Contrast) -> Pivot:
+        """Return the padded pivot, which also allows for the rare values that rivals show."""
+        statistic = contrast.statistic
+        if not statistic.terms:
+            return Pivot.of(statistic)
+        of_arms = isinstance(self.estimand, ArmPairs)
+        pairs = None
+        if of_arms:
+            # An arm is a different candidate in each column.
+            first, second, column = np.array(contrast.names.codes, dtype=np.intp)
+            pairs = np.column_stack([first, second]) * (column.max() + 1) + column[:, None]
+        elif contrast.sources is not None and contrast.sources.shape[1] == 2:
+            pairs = contrast.sources
+        borrowed = allowance_from_rivals(statistic, pairs, of_arms=of_arms)
+        return padded_pivot(statistic, None, borrowed=borrowed)
+
     # Step 4: what the intervals promise.
 
     def promise(self, summary: DataSummary, contrast: Contrast, *, anytime: bool) -> Promise:
@@ -447,7 +476,10 @@ def studentize(kept: Totals[Estimation, Any], *, has_slack: bool) -> tuple[Pivot
     summary: DataSummary = kept.summary
     contrast = method.contrast(summary, complete=kept.complete)
     with np.errstate(all="ignore"):
-        pivot = method.pivot(contrast.statistic, summary, kept.settings.horizon)
+        if method.rivals:
+            pivot = method.pivot_among_rivals(contrast)
+        else:
+            pivot = method.pivot(contrast.statistic, summary, kept.settings.horizon)
         informed = ~pivot.uninformed
         # The pivot of a randomized lift may know that the lift is infinite, or its base positive.
         statistic = replace(

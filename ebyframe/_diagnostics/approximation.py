@@ -180,7 +180,7 @@ def _effective_moments(sums: Sums, binary: Mask, informed: Mask) -> tuple[Floats
     return count, sum_of_squares, sum_of_cubes
 
 
-def _skewness_z_score(skewness: Floats, count: Floats) -> Floats:
+def skewness_z_score(skewness: Floats, count: Floats) -> Floats:
     """Return D'Agostino's transform of a skewness, which is standard normal for Gaussian rows.
 
     It is the statistic of ``scipy.stats.skewtest``. That needs 8 rows, and with fewer it is 0.
@@ -198,7 +198,7 @@ def _skewness_z_score(skewness: Floats, count: Floats) -> Floats:
 
 def _is_significantly_skewed(skewness: Floats, count: Floats) -> Mask:
     """Mark the columns whose skewness is significant, or all of them if their mean z-score is."""
-    z = _skewness_z_score(skewness, count)
+    z = skewness_z_score(skewness, count)
     known_z = z[z != 0]
     if count.max(initial=0) <= _FEW_FOR_SKEWNESS and len(known_z) >= _FEWEST_SHARING:
         # A handful of rows shows skewness only faintly, and suffers most from it.

@@ -214,18 +214,24 @@ def _fieller_distances(terms: FiellerTerms, stderr: Floats, critical: Floats) ->
 
 
 def padded_pivot(
-    statistic: Statistic, horizon: float | None, added_variance: Floats | None = None
+    statistic: Statistic,
+    horizon: float | None,
+    added_variance: Floats | None = None,
+    borrowed: Allowance | None = None,
 ) -> Pivot:
     """Return the pivot of a statistic, with an allowance for one value that has not been seen.
 
     ``horizon`` is the planned number of rows, if there is one. ``added_variance``, of shape (2, K),
     is what a segment lacks at each end (``siblings.py``), and that end is then at least as far out
     as the t interval's with it added. A statistic that has no samples behind it has nothing to pad.
+    ``borrowed`` is an allowance from the rivals (``rivals.py``), which counts where it is wider.
     """
     pivot = Pivot.of(statistic)
     if not statistic.terms:
         return pivot
     padding = allowance_for(statistic, planned_growth(statistic.count, horizon))
+    if borrowed is not None:
+        padding = Widest(padding, borrowed)
     stderr = _stderr_for_padding(statistic, padding)
 
     # Welch's degrees of freedom are too many when a small arm looks tame. Hsu's, which are those

@@ -58,6 +58,7 @@ RENAMED_FIELDS: dict[str, dict[str, str | None]] = {
     # Segments and the three analyses.
     "ColumnGroups": {"intake": "accepted_input"},
     "SegmentFits": {"sample": "largest_fit"},
+    "SharedRows": {"is_even": None},
     "Experiment": {"_gaps": None},
 }
 

@@ -116,6 +116,11 @@ class RobustCI(_TextbookCI):
         ``ArmPairs``. An end that excludes no effect is then not widened, so with equal arms it
         finds about what t finds, and ``Lift`` finds what ``Difference`` does. It assumes that a
         treatment which leaves a metric's mean unchanged leaves the metric unchanged.
+    rivals : bool, default=False
+        Your statement that the parameters are the scores of like candidates, as on a leaderboard,
+        or their differences: for ``Mean``, ``ArmMeans``, ``Score``, ``Paired`` and ``ArmPairs``.
+        Each then allows for the rare values of those that it cannot be told from, since a winner
+        tends to lack them. That only widens an interval, but a constant column gets a finite one.
 
     Examples
     --------
@@ -135,9 +140,13 @@ class RobustCI(_TextbookCI):
         side: str = "both",
         nan_policy: str = "raise",
         randomized: bool = False,
+        rivals: bool = False,
     ) -> None:
         super().__init__(estimand, side=side, nan_policy=nan_policy)
         self.randomized = randomized
+        self.rivals = rivals
 
     def _keeper(self, settings: Settings) -> Keeper:
-        return Totals(settings, robust_estimation(self))
+        # A subclass may have an __init__ of its own, which does not set this.
+        rivals = getattr(self, "rivals", False)
+        return Totals(settings, replace(robust_estimation(self), rivals=rivals))
