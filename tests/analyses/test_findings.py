@@ -144,7 +144,7 @@ def test_too_many_rows_are_counted_where_they_are_cut(users, pyplot):
     many = eb.Experiment("arm", METRICS, segments="place", measure="difference").fit(rows)
     text = str(many.report("all"))
     n_hidden = sum(map(int, re.findall(r"(\d+) rows are not shown", text)))
-    assert n_hidden + len(re.findall(r"(?m) (yes|no)$", text)) == 284
+    assert n_hidden + len(re.findall(r"(?m)^(all|place=)", text)) == 284
     assert "room for 240 of the 284" in plot_words(many.plot())
 
 
