@@ -148,7 +148,7 @@ def cell(design, omitted, n_runs, n_truth, seed):
 def main():
     run = Run(__doc__)
     results = Parallel(run.n_jobs)(
-        delayed(cell)(*DESIGNS[name], run.size(200, 3), run.size(2_000_000, 20_000), seed)
+        delayed(cell)(*DESIGNS[name], run.size(150, 2), run.size(1_500_000, 20_000), seed)
         for seed, name in enumerate(DESIGNS)
     )
     columns = ["FCR", "its error", "width over the ideal", "left out", "FCR without it"]

@@ -73,13 +73,16 @@ class SubgroupsColumns:
         A column has one role, but for these. The predicted class may group the rows, as for
         precision by class. Strata may also be subgroups, or be the clusters, as twins are.
         """
-        numbers = {"values": self.values, "weights": self.weights}
-        roles = find_roles(frame, by=self.by, **numbers, clusters=self.clusters)
-        roles = find_roles(frame, strata=self.strata, **numbers) | roles
-        if self.prediction is None:
-            return roles
-        sampling = {"clusters": self.clusters, "weights": self.weights}
-        return find_roles(frame, prediction=[self.prediction], **sampling) | roles
+        # These three name one column each, so a list is no list of names.
+        clusters = [] if self.clusters is None else [self.clusters]
+        weights = [] if self.weights is None else [self.weights]
+        prediction = [] if self.prediction is None else [self.prediction]
+        roles = find_roles(
+            frame, by=self.by, values=self.values, clusters=clusters, weights=weights
+        )
+        of_strata = find_roles(frame, strata=self.strata, values=self.values, weights=weights)
+        of_model = find_roles(frame, prediction=prediction, clusters=clusters, weights=weights)
+        return of_strata | of_model | roles
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +110,8 @@ def read_subgroups(
     frame = with_numeric_outcomes(frame, columns.values)
     if not isinstance(frame, pd.DataFrame):
         _refuse_what_needs_rows(columns, omit=omit)
-        reading = _design_reading(columns, "")
-        return SubgroupsDesign(frame[[*columns.values, *columns.design]], None, (reading,))
+        table = frame[[*columns.values, *columns.design]]
+        return SubgroupsDesign(table, None, (_design_reading(columns, ""),))
 
     truth = _truth_of(frame, X, y, columns, scores)
     roles = columns.roles(frame)

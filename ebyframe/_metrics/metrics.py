@@ -133,7 +133,7 @@ def f1_macro(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Scores:
     its true class, plus the same at the predicted one.
     """
     truth = y.astype(int)
-    true_share = np.bincount(truth, share, len(classes.labels))
+    true_share = np.bincount(truth, share, len(classes.labels)).astype(float)
     estimate, floor, ceiling, bias = np.full((4, X.shape[1]), np.nan)
     influence = np.full(X.shape, np.nan)
     # Rows that lack one of the whole table's classes give no evidence.
@@ -164,7 +164,7 @@ def f1_weighted(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Score
     adds 2 p (1 - F) / S. A wrong one takes away p F / S at both the true and the predicted class.
     """
     truth = y.astype(int)
-    true_share = np.bincount(truth, share, len(classes.labels))
+    true_share = np.bincount(truth, share, len(classes.labels)).astype(float)
     estimate, floor, ceiling, bias = np.empty((4, X.shape[1]))
     values = np.empty(X.shape)
     for model, predicted in enumerate(X.astype(int).T):
@@ -186,7 +186,7 @@ def f1_weighted(X: Floats, y: Floats, share: Floats, classes: Classes) -> _Score
 
 
 def _f1_of_classes(
-    predicted: Ints, truth: Ints, share: Floats, true_share: Floats | Ints
+    predicted: Ints, truth: Ints, share: Floats, true_share: Floats
 ) -> tuple[Floats, Floats]:
     """Return each class's F1, which is 0 if it never occurs, and its S = 2 TP + FP + FN."""
     size = np.add(true_share, np.bincount(predicted, share, len(true_share)), dtype=float)

@@ -344,11 +344,12 @@ def test_every_combination_works_or_is_refused_with_the_reason(cases, incomplete
         ({"by": "chance", "nan_policy": "omit"}, "'chance', given as by.*pandas.cut"),
         ({"strata": "wait"}, "given as strata and as values"),
         ({"weights": "sex"}, "'sex', given as weights"),
+        ({"weights": ["w"]}, "weights must name a column"),
         ({"nan_policy": "drop"}, "nan_policy.*'omit'"),
     ],
 )
 def test_a_wrong_design_is_told_the_way(cases, arguments, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises((TypeError, ValueError), match=message):
         Subgroups("site", "wait").set_params(**arguments).fit(cases)
 
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 from sklearn import metrics
 
-from ebyframe import CalibratedEBY
+from ebyframe import CalibratedEBY, Leaderboard
 from ebyframe.classical import RobustCI, StudentCI
 from ebyframe.compose import Segmented
 from ebyframe.estimands import Score
@@ -213,6 +213,25 @@ def test_text_labels_of_many_classes(rng, metric):
     X = pd.DataFrame({"a": np.where(rng.random(200) < 0.7, y, rng.choice(["cat", "owl"], 200))})
     fitted = RobustCI(Score(metric)).fit(X.astype("category"), pd.Series(y))
     np.testing.assert_allclose(fitted.estimate_, THEIRS[metric](y, X["a"]))
+
+
+@pytest.mark.parametrize(
+    "metric",
+    [
+        "false_negative_rate",
+        "specificity",
+        "f1_weighted",
+        "average_precision",
+        "root_mean_squared_error",
+    ],
+)
+def test_a_leaderboard_knows_which_way_is_better(rng, metric):
+    y = (rng.random(600) < 0.4).astype(int)
+    X = stats.norm.cdf(rng.normal(size=(600, 3)) + (y[:, None] - 0.5) * [1.5, 0.2, 3.5])
+    X = pd.DataFrame(1 * (X > 0.5) if metric in OF_LABELS else X, columns=["fair", "poor", "good"])
+    ranks = Leaderboard(metric=metric).fit(X, y).ranks()
+    assert list(ranks.index) == ["good", "fair", "poor"]
+    assert list(ranks["could_be_best"]) == [True, False, False]
 
 
 def test_the_positive_class(rng):
