@@ -75,8 +75,8 @@ class ParameterInfo:
     n_clusters : ndarray
         The clusters behind each; NaN where the rows are not in clusters.
     n_left_out : ndarray
-        For a gap within strata, the segment's rows whose stratum has none to compare them with;
-        otherwise NaN.
+        The rows left out because their stratum lacks one side of a comparison, which for a gap are
+        the segment's own; NaN without strata.
     informed : ndarray of bool
         False where the data give no evidence, so that the interval is the whole space.
     columns : pandas.Index

@@ -19,6 +19,7 @@ from ebyframe._analyses.findings import SubgroupsFacts, plot_gaps, report_gaps
 from ebyframe._analyses.missing import omits
 from ebyframe._analyses.subgroups_design import SubgroupsColumns, read_subgroups
 from ebyframe._base.ci import CIConstructor
+from ebyframe._diagnostics.doubts import STRATA_LEFT_OUT
 from ebyframe._input.labels import as_names
 from ebyframe._input.messages import Vocabulary, listing, worded_in
 from ebyframe._input.numbers import check_count
@@ -37,7 +38,10 @@ from ebyframe.estimands import Mean, Score
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_WAYS_OUT = WAYS_OUT | {TOO_MANY_SEGMENTS: f"{FEWER_SEGMENTS} A depth of 1 takes the least work."}
+_WAYS_OUT = WAYS_OUT | {
+    TOO_MANY_SEGMENTS: f"{FEWER_SEGMENTS} A depth of 1 takes the least work.",
+    STRATA_LEFT_OUT: "To keep more rows, give fewer or coarser columns as strata.",
+}
 
 
 class Subgroups(Analysis):

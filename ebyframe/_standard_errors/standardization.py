@@ -34,6 +34,7 @@ from ebyframe._standard_errors.statistic import (
     mean_statistic,
     weighted_sum,
 )
+from ebyframe._standard_errors.strata import count_left_out
 from ebyframe._typing import Floats, Indexer, Ints, Mask
 
 # From rows with one column to its estimate, of shape (1,), and the samples that carry its error.
@@ -88,21 +89,18 @@ def standardized_gap(
     rest = _counted_rows(rest, linearize)
     if by_class:
         own, rest = _crossed_with_classes(own, rest)
-    n_counted = len(own.rows)
     n_cells = max(own.strata.max(initial=0), rest.strata.max(initial=0)) + 1
     own_weight = np.bincount(own.strata, own.rows.weights, n_cells)
     rest_weight = np.bincount(rest.strata, rest.rows.weights, n_cells)
+    own_count = np.bincount(own.strata, minlength=n_cells).astype(float)
+    left_out = count_left_out(own_count[None], rest_weight[None] > 0)
     own = own.take(rest_weight[own.strata] > 0)
     rest = rest.take(own_weight[rest.strata] > 0)
 
     statistic = replace(Statistic.unknown(1), compared=np.full((2, 1), np.nan))
     if len(own.rows):
         statistic = _gap_of_matched_rows(own, rest, own_weight / rest_weight, linearize)
-    return replace(
-        statistic,
-        count=np.array([len(own.rows)], dtype=float),
-        n_left_out=np.array([n_counted - len(own.rows)], dtype=float),
-    )
+    return replace(statistic, count=np.array([len(own.rows)], dtype=float), left_out=left_out)
 
 
 def _counted_rows(side: RowsInStrata, linearize: Linearizer) -> RowsInStrata:

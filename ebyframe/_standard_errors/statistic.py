@@ -66,8 +66,6 @@ class Statistic:
     n_clusters: Floats | None = None
     # The rows that count for the estimate, where not all do, such as the positive ones of a recall.
     n_counted: Floats | None = None
-    # The rows that were left out because their stratum has none to compare them with.
-    n_left_out: Floats | None = None
     # The least value in the data. It is read only for whether any value is negative.
     minimum: Floats | None = None
     # With strata: how many were left out, the rows in those, and the rows in all. Shape (3, K).

@@ -115,8 +115,9 @@ def describe_contrast(
         fields.setdefault("compared", statistic.compared)
     if statistic.n_clusters is not None:
         fields.setdefault("n_clusters", statistic.n_clusters)
-    if statistic.n_left_out is not None:
-        fields.setdefault("n_left_out", statistic.n_left_out)
+    if statistic.left_out is not None:
+        _, rows_left_out, _ = statistic.left_out
+        fields.setdefault("n_left_out", rows_left_out)
     info = describe(
         summary.names,
         statistic.estimate,

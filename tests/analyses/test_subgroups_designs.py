@@ -88,8 +88,10 @@ def test_a_small_table_follows_the_formula_and_says_what_it_left_out():
     share, gaps = np.array([2, 4]) / 6, np.array([3, 4])
     within = np.array([8 / 2 + 14 / 3 / 4, 40 / 3 / 4 + 2 / 2])
     variance = share**2 @ within + share @ (gaps - share @ gaps) ** 2 / 6
-    np.testing.assert_allclose(first_gap(X), [share @ gaps, np.sqrt(variance)])
-    text = " ".join(str(Subgroups("group", "x", strata="stratum").fit(X).report()).split())
+    with pytest.warns(GuaranteeWarning, match="lack one side"):
+        np.testing.assert_allclose(first_gap(X), [share @ gaps, np.sqrt(variance)])
+    with pytest.warns(GuaranteeWarning, match="coarser columns as strata"):
+        text = " ".join(str(Subgroups("group", "x", strata="stratum").fit(X).report()).split())
     assert "in 2 of 2 gaps: at worst 3 of the 9 in group=own" in text
 
 
@@ -173,6 +175,7 @@ def test_every_metric_has_no_gap_where_only_the_mix_of_strata_differs(cases, wan
     assert audit.inference_.parameter_info_.informed.all()
 
 
+@pytest.mark.filterwarnings("ignore:Over a tenth of the rows")
 def test_small_strata_hold_where_ignoring_them_or_their_means_error_does_not(rng):
     stratum = np.arange(400) // 5
     is_own = rng.random(400) < np.where(stratum % 2, 0.75, 0.25)
