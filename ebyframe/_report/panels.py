@@ -19,6 +19,7 @@ import pandas as pd
 from ebyframe._input.messages import import_extra
 from ebyframe._report.formatting import distinct_labels, printable, value_digits
 from ebyframe._report.plots import AS_TEXT, draw_bars, span_of_effects, use_percent_axis, wrapped
+from ebyframe._report.wording import CAUTION
 from ebyframe._typing import Floats, Mask
 
 if TYPE_CHECKING:
@@ -185,7 +186,11 @@ def _add_key_and_caption(
     # A key's sample takes about as much room as eight characters.
     n_across = max(n_characters // (8 + max(len(name) for _, name in key)), 1)
     n_small = int(width / _SMALL_CHARACTER_WIDTH)
-    lines = [part for text in caption for part in textwrap.wrap(printable(text), n_small)]
+    lines = [
+        (part, "darkred" if text.startswith(CAUTION) else "0.2")
+        for text in caption
+        for part in textwrap.wrap(printable(text), n_small)
+    ]
     caption_height = _LINE_HEIGHT * (len(lines) + 1)
     strip = caption_height + _LEGEND_LINE_HEIGHT * (math.ceil(len(key) / n_across) + 0.5)
     height += strip
@@ -201,5 +206,6 @@ def _add_key_and_caption(
     )
     for text in legend.get_texts():
         text.set(**AS_TEXT)
-    bottom = _LINE_HEIGHT / 2 / height
-    figure.text(0.02, bottom, "\n".join(lines), va="bottom", size="small", color="0.2", **AS_TEXT)
+    for at, (part, color) in enumerate(lines):
+        baseline = (caption_height - _LINE_HEIGHT * (at + 1)) / height
+        figure.text(0.02, baseline, part, size="small", color=color, **AS_TEXT)

@@ -26,7 +26,7 @@ from ebyframe._report.formatting import (
     value_digits,
 )
 from ebyframe._report.layout import Block, in_blocks
-from ebyframe._report.wording import PAGE, footer
+from ebyframe._report.wording import CAUTION, PAGE, footer
 from ebyframe._typing import Array, Ints
 
 # In characters. Columns give way until the labels have their room, and beyond that labels are cut.
@@ -89,7 +89,9 @@ def as_html(table: pd.DataFrame, background: Background) -> str:
         parts.append(_element("p", printable(reading), "max-width:48em"))
     if len(table):
         parts.append(_html_table(table, background))
-    parts += [_element("p", text, "max-width:48em") for text in _closing(table, background)]
+    for text in _closing(table, background):
+        weight = "bold" if text.startswith(CAUTION) else "normal"
+        parts.append(_element("p", text, f"max-width:48em;font-weight:{weight}"))
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
@@ -138,6 +140,10 @@ def _closing(table: pd.DataFrame, background: Background) -> list[str]:
         paragraphs = [printable(note), *footer(background.wording)]
     else:
         paragraphs = footer(background.wording, note, _null_remark(background))
+    if len(table) and EXPECTED in table:
+        paragraphs.insert(
+            0, f"The column {EXPECTED} is a forecast for new data, with no guarantee."
+        )
     if closing_note := background.presentation.closing_note:
         paragraphs.append(printable(closing_note))
     return paragraphs

@@ -17,7 +17,7 @@ NO_GUARANTEE = "No guarantee"
 ON_AVERAGE = "On average at most"
 ANY_PICK = "however they were picked"
 PRESET_NUMBER = "if their number was preset"
-_CAUTION = "Caution: "
+CAUTION = "Caution: "
 _MOST_FOOTER_LINES = 3
 _MOST_CAUTIONS = 3
 _OPPOSITES = {
@@ -92,18 +92,18 @@ def mirrored(text: str) -> str:
     """The text for a scale that runs the other way, on which a lower end is an upper end."""
     pattern = rf"\b({'|'.join(_OPPOSITES)})\b"
     # Cautions speak of the data, which are on the scale that they were.
-    promise, mark, cautions = text.partition(_CAUTION)
+    promise, mark, cautions = text.partition(CAUTION)
     return re.sub(pattern, lambda match: _OPPOSITES[match[0]], promise) + mark + cautions
 
 
 def with_cautions(guarantee: str, cautions: Sequence[str]) -> str:
     """The whole statement of a guarantee, followed by all that puts it in doubt."""
-    return " ".join([guarantee, *(_CAUTION + text for text in cautions)])
+    return " ".join([guarantee, *(CAUTION + text for text in cautions)])
 
 
 def caution_paragraphs(cautions: Sequence[str]) -> list[str]:
     """The first few cautions, each as a paragraph."""
-    paragraphs = [printable(_CAUTION + text) for text in cautions[:_MOST_CAUTIONS]]
+    paragraphs = [printable(CAUTION + text) for text in cautions[:_MOST_CAUTIONS]]
     if len(cautions) > _MOST_CAUTIONS:
         paragraphs[-1] += f" A report's .guarantee has {len(cautions) - _MOST_CAUTIONS} more."
     return paragraphs
