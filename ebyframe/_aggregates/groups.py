@@ -132,7 +132,7 @@ def scattered_power_sums(
     powers = np.zeros((len(places), highest + 1, n_groups))
     powers[:, 0] = sizes
     present = np.flatnonzero(sizes)
-    height = max(_SCATTERED_ROWS, n_groups)
+    height = max(_SCATTERED_ROWS, 8 * n_groups)
     for top in range(0, len(panel), height):
         codes = groups[top : top + height]
         for at, place in enumerate(places):
