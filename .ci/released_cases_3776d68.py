@@ -276,6 +276,11 @@ def leaderboards():
     shared = partial(own, item="task")
     words = LABELS[few].map(["no", "yes"].__getitem__)
     successes = PASSES.sum()
+    flaky = 0.8 + SCORES[few] / 1000
+    flaky.iloc[:3, 0] = 0
+    one_half = PASSES[few].astype(float).assign(perfect=1.0)
+    one_half.iloc[0, 0] = 0.5
+    many = np.column_stack([np.ones(400), np.zeros(400), *[PASSES.iloc[:, 0]] * 99])
     return {
         "wide": (board(2), SCORES),
         "wide, all, lowest": (board(higher_is_better=False, delta=0.05), SCORES[few]),
@@ -283,6 +288,9 @@ def leaderboards():
         "wide, array": (board(1), SCORES[few].to_numpy()),
         "wide, clusters": (board(2, clusters="site"), clustered(SCORES)),
         "wide, binary, clusters": (board(1, clusters="site"), clustered(PASSES[few])),
+        "rare failures": (board(1), flaky),
+        "perfect, beside one half": (board(1), one_half),
+        "101 candidates": (board(1), many),
         "long": (shared(1), scores),
         "long, clusters": (shared(clusters="site"), scores),
         "long, repeats": (shared(2), repeats),

@@ -95,7 +95,8 @@ def check_for_totals(frame: pd.DataFrame, names: list[Label], groups: Ints | Non
         return
 
     def read(name: Label) -> Floats:
-        return np.asarray(frame[name].to_numpy(dtype=float, na_value=0))
+        values = frame[name].to_numpy(dtype=float, na_value=np.nan)
+        return np.where(np.isnan(values), 0.0, values)
 
     # One column picks the suspects, and is read in place if it can be.
     is_plain = frame[names[0]].dtype in (np.int64, np.float64)

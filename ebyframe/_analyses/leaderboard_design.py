@@ -258,8 +258,7 @@ def _read_wide(
     is_missing = np.isnan(values)
     clusters = _column_or_none(wide, columns.clusters)
     gaps = check_gaps_in_columns(is_missing, clusters, scores.columns)
-    # A total is taken over the values that are there.
-    check_for_totals(wide.fillna(dict.fromkeys(names, 0)) if gaps else wide, names)
+    check_for_totals(wide, names)
     check_for_a_total_column(values, names)
     check_for_other_scales(values, names)
     if not columns.items:

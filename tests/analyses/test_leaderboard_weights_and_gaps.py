@@ -205,3 +205,42 @@ def test_every_combination_works_or_is_refused_with_the_reason(
         differences = scores["m2"] - scores["m0"]
         expected_gap = (differences * weights).sum() / (differences.notna() * weights).sum()
     assert gap.lower[0] < gap.estimate[0] == pytest.approx(expected_gap, abs=1e-12)
+
+
+@pytest.mark.parametrize("dtype", ["boolean", "Int64", "Float64", "bool[pyarrow]", object])
+def test_every_kind_of_missing_value_is_left_out(gappy, dtype):
+    passes = (gappy[MODELS] > 0).astype("boolean").mask(gappy.isna()).astype(dtype)
+    expected = (gappy[MODELS] > 0).sum() / gappy[MODELS].count()
+    omit = {"nan_policy": "omit"}
+    for board in (
+        Leaderboard(**omit).fit(passes),
+        Leaderboard(**OWN, item="index", **omit).fit(melted(passes)),
+        Leaderboard(**OWN, **omit).fit(melted(passes).drop(columns="index")),
+        Leaderboard(metric="accuracy", **omit).fit(passes, np.ones(80)),
+    ):
+        np.testing.assert_allclose(estimates(board), expected)
+        assert np.isfinite(board.compare("a", "b").lower[0])
+
+
+@pytest.mark.filterwarnings("ignore::ebyframe.exceptions.NoEvidenceWarning")
+@pytest.mark.parametrize("kind", ["numbers", "passes", "predictions"])
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_two_that_share_no_item_are_not_parted(wide, kind, weights):
+    X = wide[["a", "c"]] if kind == "numbers" else 1.0 * (wide[["a", "c"]] > 0.5)
+    X = X.mask(np.column_stack([X.index < 40, X.index >= 40]))
+    X = X.assign(w=wide["w"]) if weights else X
+    metric, y = ("accuracy", np.ones(80)) if kind == "predictions" else (None, None)
+    board = Leaderboard(metric=metric, weights=weights, nan_policy="omit").fit(X, y)
+    assert board.ranks()["could_be_best"].all()
+    gap = board.compare("a", "c")
+    assert gap.lower[0] <= -1 and gap.upper[0] >= 1
+
+
+def test_a_row_that_cannot_be_placed_is_left_out_for_all_and_counted(wide):
+    long = melted(wide).drop(columns="index")
+    long.loc[[0, 1], "model"] = [None, " "]
+    long.loc[100, "w"] = np.nan
+    board = Leaderboard(**OWN, weights="w", nan_policy="omit").fit(long)
+    expected = Leaderboard(**OWN, weights="w").fit(long.drop(index=[0, 1, 100]))
+    np.testing.assert_allclose(ends(board.report()), ends(expected.report()))
+    assert "2 of 'model', 1 of 'w'" in str(board.report())
