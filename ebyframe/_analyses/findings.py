@@ -263,7 +263,7 @@ def _marking_findings(presentation: Presentation, report: Report, is_found: Mask
     presentation = replace(presentation, after={**presentation.after, "found": found})
     if found.all():
         return presentation
-    note = f"{found.sum():,} of them {'is a finding' if found.sum() == 1 else 'are findings'}."
+    note = f"{found.sum():,} of the rows {'is a finding' if found.sum() == 1 else 'are findings'}."
     if report.sign[~found].any():
         note += " The others are not, even where they exclude 0."
     return replace(presentation, note=note, call_for_a_few="report() gives one to the findings")
