@@ -92,7 +92,7 @@ def read_fields(
     return labels, has_labels, arrays
 
 
-def _paired_with(names: ColumnLike, field: PerParameter, argument: str) -> PerParameter:
+def _paired_with(names: ColumnLike, field: ColumnLike, argument: str) -> ColumnLike:
     """Return a column from the frame of ``names`` as an array in their order, or else the field.
 
     Any other Series keeps its labels, among which the names are then looked up.
