@@ -183,12 +183,12 @@ def primary_power(run):
         "20 segments": (CalibratedEBY(), 63),
         "20 segments, with primary": (primary, 63),
     }
-    noise = rng.normal(size=(run.size(2000, 50), 20, 3)) * np.sqrt(20)
+    noise = rng.normal(size=(run.size(100_000, 2000), 20, 3)) * np.sqrt(20)
     noise = np.hstack([noise.mean(axis=1), noise.reshape(len(noise), -1)])
     rows = {}
     for name, (reporter, size) in setups.items():
         found = []
-        for estimate in truth + noise:
+        for estimate in truth + noise[: run.size(2000, 50)]:
             reporter.fit(Estimates(estimate[:size], stderr[:size], names=names[:size]))
             found.append(ExcludesNull(0).select(reporter)[0])
         pvalues = 2 * stats.norm.sf(np.abs(noise / stderr))[:, :size]

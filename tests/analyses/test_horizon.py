@@ -153,6 +153,13 @@ def test_a_cluster_that_comes_back_is_refused_and_changes_nothing():
     assert how_far(running.reporter_.constructor_) == (900, 2000)
 
 
+def test_strata_are_refused():
+    X, arm = users(100)
+    with pytest.raises(ValueError, match="strata cannot go with a horizon"):
+        parts(Lift(0, strata="app"), segments=()).fit(X, arm)
+
+
+@pytest.mark.slow
 def test_a_dask_frame_is_taken_unless_the_horizon_falls_within_it():
     dd = pytest.importorskip("dask.dataframe")
     X, arm = users(1500)
