@@ -45,7 +45,7 @@ def experiment_parts(
     nan_policy: str,
     delta: float,
     primary: Sequence[Label] = (),
-    horizon: int | None = None,
+    horizon: float | None = None,
 ) -> SelectiveInference:
     """Return the unfitted parts that find the effects, overall and in each segment.
 

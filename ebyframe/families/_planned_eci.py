@@ -233,7 +233,7 @@ class PlannedECI(ECIConstructor):
         self,
         constructor: CIConstructor,
         *,
-        horizon: int,
+        horizon: float,
         delta: float = 0.1,
         primary: Callable[[pd.Index], Mask] | None = None,
     ) -> None:

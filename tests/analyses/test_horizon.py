@@ -52,7 +52,14 @@ def test_the_evalue_is_a_martingale_of_brownian_motion_with_mean_at_most_1(tunin
         assert expected(log_evalue, 1.2, 0.3, 0.8) == pytest.approx(now, rel=1e-4)
 
 
-@pytest.mark.parametrize("design", ["plain", "primary", "omitted", "clusters", "covariates"])
+@pytest.mark.parametrize(
+    "design",
+    [
+        "primary",
+        "clusters",
+        *(pytest.param(x, marks=pytest.mark.slow) for x in ("plain", "omitted", "covariates")),
+    ],
+)
 def test_fit_and_partial_fit_agree_at_every_look_with_a_pickle_between(design):
     X, arm = users()
     arguments = {
