@@ -16,6 +16,8 @@ from ebyframe.classical import RobustCI
 from ebyframe.estimands import Mean, Paired
 
 DELTA = 0.1
+COLUMNS = ["FCR", "FCR without", "width ratio", "wrong rank", "wrong rank without"]
+COLUMNS += ["compare misses", "warns of clusters"]
 LONG = {"candidate": "model", "value": "score"}
 
 
@@ -202,7 +204,7 @@ def main():
     for seed, (name, make) in enumerate((RARE_VALUES | WARNED | CLEAN | DESIGNS).items()):
         rng = np.random.default_rng(seed)
         rows[name] = pd.DataFrame([trial(make(rng)) for _ in range(n_runs)]).mean()
-    table = pd.DataFrame(rows).T.rename_axis("case")
+    table = pd.DataFrame(rows).T.rename_axis("case")[COLUMNS]
     run.table("rivals", table, "{:.2f}")
     error = np.sqrt(DELTA * (1 - DELTA) / n_runs)
     print(f"The Monte Carlo error of a rate of {DELTA} is {error:.3f}.")
