@@ -136,8 +136,11 @@ def _as_outcome(column: pd.Series) -> pd.Series:
 
 def as_levels(column: pd.Series, argument: str) -> pd.Series:
     """Return a column of text as a categorical, which checks and fits need not number again."""
+    is_dictionary = hasattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered")
     column = as_vector(column).rename(column.name)
-    if column.dtype.kind not in "OU" or isinstance(column.dtype, pd.CategoricalDtype):
+    # The numbers of an Arrow dictionary are levels, and a covariate must not take them as amounts.
+    has_levels = column.dtype.kind in "OU" or (is_dictionary and argument == "covariates")
+    if not has_levels or isinstance(column.dtype, pd.CategoricalDtype):
         return column
     codes, labels = number_labels(column, column.name, argument)
     ordered = order_labels(labels.tolist(), (), f"labels in column {column.name!r}")

@@ -30,7 +30,7 @@ from ebyframe._analyses.findings import (
 )
 from ebyframe._analyses.missing import count_missing, omits, refuse_incomplete
 from ebyframe._base.fitting import available_if, shallow_copy
-from ebyframe._diagnostics.doubts import NEGATIVE_BASE, WEAK_BASE, ZERO_BASE, notices
+from ebyframe._diagnostics.doubts import K_GREW, NEGATIVE_BASE, WEAK_BASE, ZERO_BASE, notices
 from ebyframe._input.arms import MISSING_LABEL
 from ebyframe._input.messages import Vocabulary, message_of, warn, worded_in
 from ebyframe._input.numbers import check_choice, check_count
@@ -56,7 +56,8 @@ _WAYS_OUT_WITH_A_HORIZON = {
     "imbalance": (
         "If the shares were set by it, leave out horizon, name it as strata=, and look once. If "
         "the treatment can change it, leave it out of X."
-    )
+    ),
+    K_GREW: "Declare every arm and segment from the start, as the categories of a categorical.",
 }
 # These problems are of rows that a later batch does not show again, so their warnings are kept.
 _LASTING = ("guessed control", "order of arrival", "overlooked clusters", "repeated rows")

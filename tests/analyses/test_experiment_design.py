@@ -3,6 +3,7 @@
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from ebyframe import Experiment
@@ -130,6 +131,17 @@ def test_a_segment_may_be_a_covariate_too(users):
     both = Experiment("arm", "bought", segments="site", covariates="site").fit(users)
     alone = Experiment("arm", "bought", covariates="site").fit(users)
     assert both.report("all").estimate[0] == pytest.approx(alone.report("all").estimate[0])
+
+
+@pytest.mark.parametrize("container", [pd.DataFrame, pa.Table.from_pandas, in_dask])
+def test_the_numbers_of_a_categorical_covariate_are_levels(users, rng, container):
+    users["site"] = rng.integers(1, 4, len(users))
+    users["spend"] += 2 * (users["site"] == 2)
+    design = np.column_stack([users["arm"] == "new", pd.get_dummies(users["site"])]).astype(float)
+    coefficient = np.linalg.lstsq(design, users["spend"], rcond=None)[0][0]
+    test = Experiment("arm", "spend", covariates="site", measure="difference")
+    report = test.fit(container(users.astype({"site": "category"}))).report("all")
+    assert report.estimate[0] == pytest.approx(coefficient)
 
 
 def test_a_missing_arm_in_dask_names_its_column(users):
