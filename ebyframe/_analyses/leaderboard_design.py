@@ -262,7 +262,7 @@ def _read_wide(
     check_for_a_total_column(values, names)
     check_for_other_scales(values, names)
     if not columns.items:
-        has_a_result = ~is_missing.all(axis=1)
+        has_a_result = ~np.asarray(is_missing.all(axis=1))
         check_for_repeated_rows(_kept(wide, has_a_result), in_clusters=clusters is not None)
     entries = SharedRows(wide, columns.clusters, are_shares(values), columns.weights, bool(gaps))
     reading = f"Read each of {len(names):,} columns as a candidate, on the same {len(wide):,} rows"
