@@ -35,7 +35,8 @@ print(report)
 ax = report.plot()
 
 # %%
-# The days of a ramp and matched pairs are strata too. For a paper:
+# The sign is now right. The interval for reading just misses the true 4, as a tenth of them may on
+# average. The days of a ramp and matched pairs are strata too. For a paper:
 #
 #     We compared the arms within each school, and averaged the differences by the schools' shares
 #     of the pupils. The false coverage rate of both intervals is held at 10% (calibrated e-BY; Xu,

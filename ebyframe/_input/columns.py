@@ -220,7 +220,7 @@ def _read_stratum_column(table: Table, label: Label) -> Clusters:
         numbers = column.to_numpy()
         largest = int(numbers.view(np.uintp).max())
         if largest < len(numbers) // _ROWS_PER_CODE:
-            return Clusters(numbers.copy(), pd.RangeIndex(largest + 1))
+            return Clusters(numbers, pd.RangeIndex(largest + 1))
     return read_clusters(table, label, "strata")
 
 

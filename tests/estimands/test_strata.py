@@ -241,7 +241,7 @@ def test_wrong_guesses_are_refused_with_the_way_out():
             Segmented(RobustCI(Difference(strata="day")), "day", depth=depth).fit(X, arm)
 
 
-@pytest.mark.parametrize("n_strata", [5, 3000])
+@pytest.mark.parametrize("n_strata", [5, pytest.param(3000, marks=pytest.mark.slow)])
 def test_a_very_tall_table_gives_what_its_batches_do(n_strata):
     rng = np.random.default_rng(3)
     n = 270_000
