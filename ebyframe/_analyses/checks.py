@@ -21,6 +21,7 @@ from ebyframe.exceptions import DataQualityWarning
 # A clean table fails one test with at most this chance, so that dozens of tests stay under 1%.
 FALSE_ALARM = 1e-4
 _SAMPLE_ROWS = 20_000
+_GLANCE_ROWS = 500
 _MOST_COLUMNS_SEARCHED = 40
 # Cochran's rule: the chi-square law is poor where a cell expects fewer units than this.
 _FEWEST_EXPECTED = 5
@@ -31,6 +32,7 @@ _ID = re.compile(
     r"|row|#)|.*[a-z](Id|ID)"
 )
 _UNIT = re.compile(r"user|patient|subject|customer|participant|person|visitor|seed|run", re.I)
+_RUN_OR_FOLD = re.compile(r"seed|run|rep|trial|state|fold", re.IGNORECASE)
 # A printed total may be rounded by this share of itself.
 _ROUNDED_TOTAL = 1e-5
 # A few small whole numbers often sum to another by chance.
@@ -70,16 +72,27 @@ def number_levels(column: pd.Series | pd.Index) -> Ints | None:
 
 
 def label_columns(
-    frame: pd.DataFrame, used: Collection[Label], rows: Ints
+    frame: pd.DataFrame, used: Collection[Label], rows: Ints, *, of_units: bool = False
 ) -> Iterator[tuple[Label, Ints]]:
-    """Yield each unused column that could hold labels, with its numbered values in some rows."""
+    """Yield each unused column that could hold labels, with its numbered values in some rows.
+
+    With ``of_units``, a large table's columns of a few levels are passed over, unless their names
+    are those of runs or folds.
+    """
     unused = [name for name in frame.columns if name not in used]
     for name in unused[:_MOST_COLUMNS_SEARCHED]:
-        column = frame[name].iloc[rows]
+        # A few rows rule most columns out, at a small part of the cost.
+        few = frame[name].iloc[rows[:: 1 + len(rows) // _GLANCE_ROWS]]
         # Whole numbers become floats where one is missing.
-        if column.dtype.kind == "f" and (column.dropna().to_numpy(float) % 1 != 0).any():
+        if few.dtype.kind == "f" and (few.dropna().to_numpy(float) % 1 != 0).any():
             continue
-        codes = number_levels(column)
+        codes = number_levels(few)
+        if codes is None:
+            continue
+        has_few_levels = codes.max() + 1 < 2 * _FEWEST_UNITS and not _RUN_OR_FOLD.search(str(name))
+        if of_units and has_few_levels and len(rows) < len(frame):
+            continue
+        codes = number_levels(frame[name].iloc[rows])
         if codes is not None:
             yield name, codes
 
@@ -101,16 +114,23 @@ def check_for_totals(frame: pd.DataFrame, names: list[Label], groups: Ints | Non
     # One column picks the suspects, and is read in place if it can be.
     is_plain = frame[names[0]].dtype in (np.int64, np.float64)
     first = frame[names[0]].to_numpy() if is_plain else read(names[0])
-    if first.dtype.kind == "f" and np.isnan(first.sum()):
-        first = np.nan_to_num(first)
-    last_row = len(first) - 1
-    largest_row = int(max(first.argmax(), first.argmin(), key=lambda row: abs(first[row])))
-    suspects: list[tuple[int, Ints | None]] = [(row, None) for row in {last_row, 0, largest_row}]
-    # A group's total stands out from nearly all the rows, and most tables have no such row.
-    usual = np.quantile(np.abs(first[sample_rows(len(first))]), 0.75)
-    if groups is not None and abs(first[largest_row]) > 2 * usual and first[largest_row] != 1:
-        suspects.append((largest_row, np.flatnonzero(groups == groups[largest_row])))
     whole_sum = first.sum()
+    if np.isnan(whole_sum):
+        first = read(names[0])
+        whole_sum = first.sum()
+    last_row = len(first) - 1
+    sampled = sample_rows(len(first))
+    is_signed = first[sampled].min() < 0
+    largest_row = int(first.argmax())
+    if is_signed:
+        largest_row = int(max(largest_row, first.argmin(), key=lambda row: abs(first[row])))
+    suspects: list[tuple[int, Ints | None]] = [(row, None) for row in {last_row, 0, largest_row}]
+    if groups is not None:
+        # Without negative values, a sample of a group mostly shows that no row is its total.
+        in_sample = first[sampled][groups[sampled] == groups[largest_row]].sum()
+        may_be_total = in_sample <= 2 * first[largest_row] * (1 + _ROUNDED_TOTAL)
+        if may_be_total or (is_signed and len(sampled) == len(first)):
+            suspects.append((largest_row, np.flatnonzero(groups == groups[largest_row])))
     for row, members in suspects:
         total = whole_sum if members is None else first[members].sum()
         is_edge = row in (0, last_row)

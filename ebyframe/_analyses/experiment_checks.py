@@ -154,7 +154,7 @@ def check_for_overlooked_clusters(
     rows = sample_rows(len(frame))
     nested = [
         name
-        for name, codes in label_columns(frame, roles, rows)
+        for name, codes in label_columns(frame, roles, rows, of_units=True)
         if is_nested(codes, arm_codes[rows])
     ]
     if nested:

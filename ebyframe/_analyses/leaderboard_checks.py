@@ -1,6 +1,7 @@
 """Checks that a leaderboard's table has the shape which the user's arguments say it has."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ _FEWEST_ITEMS = 10
 # So many rows are read to rule a column out, before all of it is.
 _FIRST_ROWS = 64
 # The columns that a long table does not use are searched on about this many rows.
-_MOST_ROWS_SEARCHED = 60_000
+_MOST_ROWS_SEARCHED = 30_000
 # Randomly drawn levels give a chi-square near its degrees of freedom, and a planned grid gives 0.
 # With this share of them, about a third of the grid's rows may be lost.
 _MOST_GRID_DISPERSION = 0.4
@@ -247,7 +248,7 @@ def check_for_shared_levels(
     has_like_sizes = sizes.max() <= 2 * sizes.min()
     grids: dict[Label, Ints] = {}
     clusters: list[Label] = []
-    for name, levels in label_columns(frame, roles, rows):
+    for name, levels in label_columns(frame, roles, rows, of_units=True):
         if _FOLD.fullmatch(str(name)) and np.ptp(levels) > 0:
             message = Message.of(
                 "folds as a column",
@@ -264,12 +265,20 @@ def check_for_shared_levels(
             if _has_effect(values[rows], numbered_sample, in_candidate):
                 clusters.append(name)
             continue
+        n_levels = levels.max() + 1
+        if n_levels == len(rows):
+            continue
+        matters = partial(_has_effect, values[rows], numbered_sample, in_candidate)
         if len(rows) == len(frame):
-            is_grid = _is_grid(candidates, levels)
+            # Where the candidates' sizes differ widely, even levels are often wards or weekdays.
+            is_grid = _is_grid(candidates, levels) and (has_like_sizes or matters())
         else:
-            is_grid = levels.max() >= _FEWEST_ITEMS - 1 and _is_large_grid(frame[name], candidates)
-        # Where the candidates' sizes differ widely, even levels are more often wards or weekdays.
-        if is_grid and (has_like_sizes or _has_effect(values[rows], numbered_sample, in_candidate)):
+            # This takes a pass over the rows, which a few levels with no effect are not worth.
+            is_suspect = (has_like_sizes and n_levels > _FIRST_ROWS) or (
+                n_levels >= _FEWEST_ITEMS and matters()
+            )
+            is_grid = is_suspect and _is_large_grid(frame[name], candidates)
+        if is_grid:
             grids[name] = levels
     if clusters:
         message = Message.of(
