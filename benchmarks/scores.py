@@ -45,8 +45,6 @@ OF_NUMBERS = {"mean_squared_error", "root_mean_squared_error", "mean_absolute_er
 OF_LABELS = set(METRICS) - OF_CHANCES - OF_NUMBERS
 # These two depend on how rare the positives are, so they also get the rarest.
 AT_30_POSITIVES = ("average_precision", "f1_weighted")
-# These have the very intervals of another proportion above, so a quarter of the runs will do.
-LIKE_ANOTHER = ("false_negative_rate", "true_negative_rate", "selection_rate")
 SIZES = {
     "12 rows": (12, 0.5),
     "10 positives": (100, 0.1),
@@ -117,16 +115,12 @@ def all_tasks():
     return tasks + [(metric, "30 positives", auc) for metric in AT_30_POSITIVES for auc in AUCS]
 
 
-def full_runs(metric, size):
-    n_rows, _ = SIZES[size]
-    return (100 if n_rows > 100 else 200) // (4 if metric in LIKE_ANOTHER else 1)
-
-
 def validity(run):
     tasks = all_tasks()
     tasks = tasks[2::9] if run.quick else tasks
+    runs = {size: run.size(100 if n > 100 else 200, 3) for size, (n, _) in SIZES.items()}
     results = Parallel(run.n_jobs)(
-        delayed(cell)(*task, run.size(full_runs(*task[:2]), 3), run.size(2_000_000, 50_000), seed)
+        delayed(cell)(*task, runs[task[1]], run.size(2_000_000, 50_000), seed)
         for seed, task in enumerate(tasks)
     )
     columns = ["metric", "size", "auc", "kind", "K", "fcr", "stderr"]
