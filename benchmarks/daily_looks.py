@@ -16,7 +16,7 @@ from ebyframe.estimands import Difference, Lift
 from ebyframe.exceptions import EbyframeWarning
 from ebyframe.families._planned_eci import PlannedECI, Tuning, one_look
 from ebyframe.reporters import CalibratedEBY
-from ebyframe.reporters._primary import PrimaryEBY
+from ebyframe.reporters._eby_variants import PrimaryEBY
 from ebyframe.selection import ExcludesNull
 
 DELTA = 0.1

@@ -1,12 +1,10 @@
 """Confidence intervals that stay honest after you pick the interesting results."""
 
-from ebyframe._aggregates.estimates import Estimates
-from ebyframe._aggregates.given import Counts, Moments
+from ebyframe._aggregates.given import Counts, Estimates, Moments
 from ebyframe._analyses.experiment import Experiment
 from ebyframe._analyses.leaderboard import Leaderboard
 from ebyframe._analyses.subgroups import Subgroups
-from ebyframe._base.ci import CIConstructor, ECIConstructor
-from ebyframe._base.family import EValueFamily
+from ebyframe._base.ci import CIConstructor, ECIConstructor, EValueFamily
 from ebyframe._parameter_info import ParameterInfo
 from ebyframe._report.report import Report
 from ebyframe.compose import SelectiveInference

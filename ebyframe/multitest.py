@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ebyframe._input.labels import one_each, to_mask
+from ebyframe._input.labels import one_each, read_weights, to_mask
 from ebyframe._input.messages import listing
 from ebyframe._input.numbers import check_choice, check_count, check_fraction, to_floats
-from ebyframe._input.per_parameter import read_weights
 from ebyframe._numerics.rounding import EPSILON
 from ebyframe._numerics.search import step_up
 from ebyframe._typing import Floats, Ints, Labels, Mask, PerParameter

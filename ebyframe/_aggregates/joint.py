@@ -13,11 +13,10 @@ from zlib import crc32
 import numpy as np
 import pandas as pd
 
-from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._aggregates.column_sums import Depth
-from ebyframe._aggregates.summary import Sums, Term
+from ebyframe._aggregates.levels import Levels, places_among, read_with_indicators, united
+from ebyframe._aggregates.summary import ByArm, Sums, Term
 from ebyframe._input.arms import Arms
-from ebyframe._input.levels import Levels, places_among, read_with_indicators, united
 from ebyframe._input.table import Table
 from ebyframe._numerics.rounding import is_constant_combination
 from ebyframe._typing import Floats, Indexer, Ints

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ebyframe._aggregates.groups import sorting_order
+from ebyframe._aggregates.levels import Levels, places_among, united
 from ebyframe._input.columns import Clusters, stacked
-from ebyframe._input.levels import Levels, places_among, united
 from ebyframe._typing import Array, Floats, Indexer, Ints, Mask
 
 

@@ -32,8 +32,7 @@ from ebyframe._analyses.missing import omission_reading, with_a_missing_level
 from ebyframe._base.ci import CIConstructor
 from ebyframe._input.arms import Arms, label_arms, order_arms
 from ebyframe._input.messages import listing
-from ebyframe._input.partitioned import PartitionedTable
-from ebyframe._input.table import Table
+from ebyframe._input.table import PartitionedTable, Table
 from ebyframe._typing import ColumnLike, Label, Labels, TableLike
 from ebyframe.compose._segment_work import Costs, check_work
 from ebyframe.compose._segmented import strata_left_out

@@ -15,7 +15,7 @@ from ebyframe.compose import Segmented, SelectiveInference
 from ebyframe.estimands._estimand import Estimand
 from ebyframe.families._planned_eci import PlannedECI
 from ebyframe.reporters import EBY
-from ebyframe.reporters._primary import PrimaryEBY
+from ebyframe.reporters._eby_variants import PrimaryEBY
 from ebyframe.selection import ExcludesNull
 
 

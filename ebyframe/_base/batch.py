@@ -6,11 +6,10 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ebyframe._aggregates.by_arm import ByArm, OrderedArms
 from ebyframe._aggregates.given import Counts, Moments, is_given_summary, summary_of
+from ebyframe._aggregates.summary import ByArm, OrderedArms
 from ebyframe._input.containers import drained, is_stream, library_of
-from ebyframe._input.partitioned import PartitionedTable
-from ebyframe._input.table import Source, in_memory
+from ebyframe._input.table import PartitionedTable, Source, in_memory
 from ebyframe._intervals.siblings import PooledArms
 from ebyframe._parameter_info import ParameterInfo
 from ebyframe._typing import ColumnLike, Ints, Label, Step, TableLike

@@ -12,8 +12,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ebyframe._base.ci import CIConstructor, ECIConstructor, fitted_to, has_evalues, kept_by
-from ebyframe._base.family import EValueFamily
+from ebyframe._base.ci import (
+    CIConstructor,
+    ECIConstructor,
+    EValueFamily,
+    fitted_to,
+    has_evalues,
+    kept_by,
+)
 from ebyframe._base.fitting import available_if, info_of, is_anytime, is_fitted
 from ebyframe._parameter_info import Interval, ParameterInfo, Promise, doubted, notes_of
 from ebyframe._typing import Array, Floats, Ints

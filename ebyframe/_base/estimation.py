@@ -18,10 +18,16 @@ from typing import Any, Protocol, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ebyframe._aggregates.by_arm import ByArm, is_over_exposure
 from ebyframe._aggregates.clusters import ClusterSums
 from ebyframe._aggregates.column_sums import Depth, group_sums
-from ebyframe._aggregates.summary import Events, Mergeable, StandardErrors, Sums
+from ebyframe._aggregates.summary import (
+    ByArm,
+    Events,
+    Mergeable,
+    StandardErrors,
+    Sums,
+    is_over_exposure,
+)
 from ebyframe._base.keepers import Totals
 from ebyframe._base.settings import Settings
 from ebyframe._diagnostics.approximation import (
@@ -52,8 +58,16 @@ from ebyframe._standard_errors.statistic import Statistic, gap_from_rest
 from ebyframe._typing import ColumnLike, Floats, Ints, Mask, PerParameter, UseOfY
 from ebyframe.estimands import ArmPairs, Difference, Lift, Mean, Paired, Score
 from ebyframe.estimands._arms import ArmComparison
-from ebyframe.estimands._contrast import Contrast, Traits, describe_contrast
-from ebyframe.estimands._estimand import Estimand, contrast_of, design_of, summary_for, traits_of
+from ebyframe.estimands._estimand import (
+    Contrast,
+    Estimand,
+    Traits,
+    contrast_of,
+    describe_contrast,
+    design_of,
+    summary_for,
+    traits_of,
+)
 from ebyframe.estimands._like_cases import gap_among_like_cases
 from ebyframe.estimands._metric_effects import MetricEffects
 

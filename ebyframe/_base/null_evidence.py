@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from ebyframe._base.ci import CIConstructor
-from ebyframe._input.per_parameter import Null
+from ebyframe._input.labels import Null
 from ebyframe._numerics.search import bisect
 from ebyframe._typing import Floats, Ints, Mask
 

@@ -1,9 +1,11 @@
-"""Inputs with named columns, and rows in memory that are read without being copied whole."""
+"""Inputs with named columns: rows in memory, read without being copied whole, and rows in Dask."""
 
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Self, TypeVar
+from functools import reduce
+from typing import Generic, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -11,9 +13,9 @@ from scipy import sparse
 
 from ebyframe._input.containers import as_array, as_frame, by_position, has_row_labels, library_of
 from ebyframe._input.labels import as_names, locate
-from ebyframe._input.messages import Message
+from ebyframe._input.messages import Message, import_extra
 from ebyframe._input.numbers import NUMERIC_KINDS, column_to_floats, to_floats
-from ebyframe._input.pairing import pair_rows
+from ebyframe._input.pairing import RESPONSE, pair_array, pair_frame, pair_rows
 from ebyframe._typing import Array, ColumnLike, Floats, Ints, TableLike
 
 # The problem of a message about missing values.
@@ -25,6 +27,9 @@ _TILE_ROWS = 256
 _TILE_CELLS = 2**15
 
 Summarized = TypeVar("Summarized")
+
+# How many summaries one task of the tree adds up.
+_MERGE_WIDTH = 8
 
 
 class Source(ABC):
@@ -249,3 +254,78 @@ def _annotated(data: TableLike) -> Table:
     table = in_memory(values.to_memory() if hasattr(values, "to_memory") else values)
     named = table.renamed(as_names(data.var_names, "var_names"))
     return named.replaced(row_labels=data.obs_names if obs is None else obs.index, annotations=obs)
+
+
+# Dask arrays and frames. Each partition is summarised where it lies.
+
+
+class PartitionedTable(Source):
+    """The rows of a Dask frame or array, which are never brought to one place."""
+
+    def __init__(self, values: TableLike) -> None:
+        self.has_labels = hasattr(values, "map_partitions")
+        if self.has_labels and values.ndim == 1:
+            values = values.to_frame()
+        if values.ndim != 2:
+            raise ValueError("X must have rows and columns. Reshape your data: x.reshape(-1, 1).")
+        self.names = as_names(values.columns) if self.has_labels else pd.RangeIndex(values.shape[1])
+        self.values = values
+
+    def take(self, positions: Ints) -> Self:
+        taken = self.renamed(self.names[positions])
+        if hasattr(self.values, "iloc"):
+            taken.values = self.values[list(self.values.columns[positions])]
+        else:
+            taken.values = self.values[:, positions.tolist()]
+        return taken
+
+    def reduce(
+        self, summarize: Callable[[Table, ColumnLike], Summarized], y: ColumnLike
+    ) -> Summarized:
+        """Summarise every partition and add the summaries up in a tree, in one pass."""
+        delayed = import_extra("dask", "dask").delayed
+        is_frame = hasattr(self.values, "map_partitions")
+        parts = pair_frame(self.values, y) if is_frame else pair_array(self.values, y)
+        header = self.values.columns if is_frame else self.names
+        task = delayed(
+            _PartitionSummary(summarize, header, self.names), name="summarize", traverse=False
+        )
+        level = [task(rows, response) for rows, response in parts]
+        while len(level) > 1:
+            starts = range(0, len(level), _MERGE_WIDTH)
+            level = [delayed(_merge)(*level[start : start + _MERGE_WIDTH]) for start in starts]
+        summary = level[0].compute()
+        if summary is None:
+            raise ValueError("X has no rows. Check the filter that made it.")
+        return cast(Summarized, summary)
+
+
+class _PartitionSummary(Generic[Summarized]):
+    """The task that summarises one partition. An empty partition gives None."""
+
+    def __init__(
+        self,
+        summarize: Callable[[Table, ColumnLike], Summarized],
+        header: pd.Index,
+        names: pd.Index,
+    ) -> None:
+        self.summarize = summarize
+        self.header = header
+        self.names = names
+
+    def __call__(self, rows: TableLike, y: ColumnLike) -> Summarized | None:
+        if isinstance(rows, tuple):
+            rows, y = rows
+        if rows.shape[0] == 0:
+            return None
+        if isinstance(rows, pd.DataFrame) and RESPONSE in rows:
+            y = rows[RESPONSE]
+            rows = rows.drop(columns=RESPONSE)
+        table = in_memory(rows).replaced(is_part=True)
+        # Files that are read as one frame may each have their own order of columns.
+        return self.summarize(table.aligned(self.header, "the Dask frame").renamed(self.names), y)
+
+
+def _merge(*summaries: Summarized | None) -> Summarized | None:
+    present = [summary for summary in summaries if summary is not None]
+    return reduce(operator.add, present) if present else None

@@ -10,18 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._aggregates.given import Moments, is_given_summary, summary_of
-from ebyframe._aggregates.summary import Sums
+from ebyframe._aggregates.summary import ByArm, Sums
 from ebyframe._base.ci import CIConstructor, fitted_to, keeper_of
 from ebyframe._base.estimation import Estimation
-from ebyframe._base.keepers import Keeper, Rows, Totals
-from ebyframe._base.reducers import BoundedMeans
+from ebyframe._base.keepers import BoundedMeans, Keeper, Rows, Totals
 from ebyframe._base.settings import Settings
 from ebyframe._diagnostics.doubts import NEGATIVE_BASE
-from ebyframe._input.per_parameter import Bounds
+from ebyframe._input.labels import Bounds
 from ebyframe._parameter_info import Promise
-from ebyframe._pickling.former_paths import former_module
+from ebyframe._pickling.renames import former_module
 from ebyframe._report.background import Background, Lazy
 from ebyframe._report.report import Report
 from ebyframe._report.wording import ReportWording, leading_sentences, selection_title
@@ -31,7 +29,7 @@ from ebyframe.classical._running import Looks
 from ebyframe.compose import SelectiveInference
 from ebyframe.compose._columns import ColumnGroups
 from ebyframe.compose._inference import fresh_parts
-from ebyframe.estimands._contrast import Contrast
+from ebyframe.estimands._estimand import Contrast
 from ebyframe.families._chernoff import ChernoffFamily, Ledger
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._procedure import Selection

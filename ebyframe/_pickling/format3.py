@@ -1,10 +1,11 @@
-"""Private classes of format 3, the release 3776d68, that open as what has replaced them."""
+"""Private classes of formats 2 and 3 (290d010, 3776d68) that open as what has replaced them."""
 
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
+from ebyframe._aggregates.clusters import ClusterSums
 from ebyframe._intervals.pivot import Pivot
 from ebyframe._report.background import NEVER_NEGATIVE, Background, Lazy
 from ebyframe._report.report import Report, background_of
@@ -107,3 +108,15 @@ def _wording(report: Report, captions: dict[str, Any]) -> ReportWording:
         **guarantee,
     )
     return wording.of_every_candidate() if len(report) == report.n_parameters > 1 else wording
+
+
+# The clusters' totals of format 2.
+
+
+class ClusterTotals:
+    """This opens as ``ClusterSums``. Its ``totals`` had shape (3, n_clusters, n_columns)."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        weight, squares, total = np.swapaxes(state.pop("totals"), 1, 2)
+        vars(self).update(state, weight=weight, squared_weight=squares, total=total)
+        self.__class__ = ClusterSums  # type: ignore[assignment]

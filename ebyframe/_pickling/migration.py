@@ -12,10 +12,8 @@ from sklearn.base import BaseEstimator
 from ebyframe import simulation, testing  # noqa: F401
 from ebyframe._pickling import format3
 from ebyframe._pickling.format1 import upgrade as upgrade_format1
-from ebyframe._pickling.format2 import ClusterTotals  # noqa: F401
-from ebyframe._pickling.former_paths import open_former_paths
 from ebyframe._pickling.names import UPGRADES, register
-from ebyframe._pickling.renames import apply_renames
+from ebyframe._pickling.renames import apply_renames, open_former_paths
 from ebyframe._report.report import Report
 
 

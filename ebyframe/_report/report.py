@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ebyframe._input.labels import as_names, is_labelled, one_each
+from ebyframe._input.labels import as_names, is_labelled, one_each, read_null
 from ebyframe._input.numbers import check_choice
-from ebyframe._input.per_parameter import read_null
 from ebyframe._pickling.names import versioned
 from ebyframe._report.background import Background, Lazy, Presentation
 from ebyframe._report.layout import group_numbers

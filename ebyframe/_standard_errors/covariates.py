@@ -21,13 +21,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._aggregates.joint import GroupMoments, JointMoments, with_missing_indicators
 from ebyframe._aggregates.kept_rows import KeptRows
+from ebyframe._aggregates.levels import read_with_indicators, refuse_numbers_too
+from ebyframe._aggregates.summary import ByArm
 from ebyframe._input.arms import Arms
 from ebyframe._input.columns import Clusters
 from ebyframe._input.labels import to_mask, to_positions
-from ebyframe._input.levels import read_with_indicators, refuse_numbers_too
 from ebyframe._input.messages import listing
 from ebyframe._input.table import Table
 from ebyframe._numerics.rounding import is_jackknife_constant

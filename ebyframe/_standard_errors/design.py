@@ -46,13 +46,12 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._aggregates.by_stratum import StratumClusterSums, StratumSums
 from ebyframe._aggregates.clusters import ClusterSums
 from ebyframe._aggregates.column_sums import Depth, group_sums
 from ebyframe._aggregates.joint import WeightedTotals
 from ebyframe._aggregates.kept_rows import KeptRows
-from ebyframe._aggregates.summary import Events, Sums
+from ebyframe._aggregates.summary import ByArm, Events, Sums
 from ebyframe._input.arms import Arms
 from ebyframe._input.columns import (
     Clusters,

@@ -30,8 +30,8 @@ from ebyframe._aggregates.by_stratum import StratumClusterSums, StratumMoments, 
 from ebyframe._aggregates.groups import sorted_moments, sorting_order
 from ebyframe._aggregates.joint import with_missing_indicators
 from ebyframe._aggregates.kept_rows import KeptRows
+from ebyframe._aggregates.levels import refuse_numbers_too
 from ebyframe._input.columns import Clusters, crossed, stacked
-from ebyframe._input.levels import refuse_numbers_too
 from ebyframe._input.messages import Message
 from ebyframe._numerics.rounding import is_jackknife_constant
 from ebyframe._standard_errors.covariates import is_confounded

@@ -7,10 +7,9 @@ import numpy as np
 
 from ebyframe._aggregates.summary import Sums
 from ebyframe._base.ci import CIConstructor
-from ebyframe._base.keepers import Keeper, Rows, Totals
-from ebyframe._base.reducers import BoundedMeans
+from ebyframe._base.keepers import BoundedMeans, Keeper, Rows, Totals
 from ebyframe._base.settings import Settings
-from ebyframe._input.per_parameter import BOUNDED_ROWS, Bounds
+from ebyframe._input.labels import BOUNDED_ROWS, Bounds
 from ebyframe._numerics.dirichlet import dirichlet_mean_log_cdf, dirichlet_mean_quantile
 from ebyframe._numerics.rounding import EPSILON, oriented, symmetric
 from ebyframe._parameter_info import Interval, ParameterInfo

@@ -7,8 +7,7 @@ from scipy import special
 
 from ebyframe._aggregates.summary import Events
 from ebyframe._base.ci import CIConstructor
-from ebyframe._base.keepers import Keeper, Totals
-from ebyframe._base.reducers import EXPOSURES, TRIALS
+from ebyframe._base.keepers import EXPOSURES, TRIALS, Keeper, Totals
 from ebyframe._base.settings import Settings
 from ebyframe._numerics.rounding import open_end
 from ebyframe._numerics.search import bisect

@@ -17,8 +17,7 @@ from ebyframe._base.settings import Settings
 from ebyframe._input.labels import as_names, locate, to_mask
 from ebyframe._input.messages import listing
 from ebyframe._input.numbers import check_instance
-from ebyframe._input.partitioned import PartitionedTable
-from ebyframe._input.table import Source, Table
+from ebyframe._input.table import PartitionedTable, Source, Table
 from ebyframe._parameter_info import ParameterInfo, Promise
 from ebyframe._typing import Ints, Labels, TableLike
 
@@ -213,7 +212,8 @@ def _column_positions(columns: Columns, data: Source, name: str) -> Ints:
         columns = columns(_frame_to_choose_from(columns, data, name))
     if not isinstance(columns, slice):
         return np.flatnonzero(to_mask(columns, data.names, f"The columns of {name!r}"))
-    start, stop = columns.start, columns.stop
+    start = columns.start
+    stop = columns.stop
     if not all(isinstance(end, int | np.integer | None) for end in (start, stop)):
         # A slice of labels holds both its ends, as in pandas and ColumnTransformer.
         start = None if start is None else locate([start], data.names, name)[0]

@@ -15,9 +15,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
-from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._aggregates.column_sums import group_sums
-from ebyframe._aggregates.summary import Events, Mergeable, Sums, all_but_each
+from ebyframe._aggregates.summary import ByArm, Events, Mergeable, Sums, all_but_each
 from ebyframe._base.batch import Batch
 from ebyframe._base.ci import CIConstructor, fitted_to, forget_summary, keeper_of, kept_by
 from ebyframe._base.estimation import Estimation, Gap
@@ -28,8 +27,7 @@ from ebyframe._input.arms import Arms, split_control
 from ebyframe._input.columns import other_places, place_of, side_column
 from ebyframe._input.messages import Message
 from ebyframe._input.numbers import check_choice, check_count, check_instance
-from ebyframe._input.partitioned import PartitionedTable
-from ebyframe._input.table import Source, Table
+from ebyframe._input.table import PartitionedTable, Source, Table
 from ebyframe._intervals.siblings import PooledArms
 from ebyframe._typing import ColumnLike, Ints, Label, Step
 from ebyframe.compose._segment_strata import (

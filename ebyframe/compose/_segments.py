@@ -9,9 +9,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._aggregates.groups import sorting_order
-from ebyframe._aggregates.summary import Mergeable, Sums
+from ebyframe._aggregates.summary import ByArm, Mergeable, Sums
 from ebyframe._input.arms import Arms, merge_orders, order_arms, order_labels, read_arms
 from ebyframe._input.columns import other_places, read_labels
 from ebyframe._input.messages import Message, plain, warn

@@ -12,10 +12,9 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._aggregates.column_sums import Depth
 from ebyframe._aggregates.joint import joint_moments
-from ebyframe._aggregates.summary import Sums, all_but_each
+from ebyframe._aggregates.summary import ByArm, Sums, all_but_each
 from ebyframe._input.arms import order_arms, read_arms, split_control
 from ebyframe._input.messages import Message, listing
 from ebyframe._input.table import Table
@@ -29,8 +28,15 @@ from ebyframe._standard_errors.design import Design, compare_means
 from ebyframe._standard_errors.statistic import Statistic
 from ebyframe._standard_errors.strata_jackknife import compare_within_strata, refuse_if_all_left_out
 from ebyframe._typing import ColumnLike, Ints, Label, Labels, PerParameter
-from ebyframe.estimands._contrast import Contrast, Traits, against_control, check_arms, for_each_arm
-from ebyframe.estimands._estimand import Estimand, design_of
+from ebyframe.estimands._estimand import (
+    Contrast,
+    Estimand,
+    Traits,
+    against_control,
+    check_arms,
+    design_of,
+    for_each_arm,
+)
 
 
 class ArmComparison(Estimand):

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ebyframe._aggregates.by_arm import ByArm
-from ebyframe._aggregates.column_sums import Depth
+from ebyframe._aggregates.column_sums import Depth, every_pair_sums
 from ebyframe._aggregates.groups import sorting_order
 from ebyframe._aggregates.kept_rows import KeptRows
-from ebyframe._aggregates.pairs import every_pair_sums
+from ebyframe._aggregates.summary import ByArm
 from ebyframe._input.arms import read_arms
 from ebyframe._input.columns import side_column
 from ebyframe._input.table import Table
@@ -20,8 +19,7 @@ from ebyframe._standard_errors.influence import InfluenceSample, influence_stati
 from ebyframe._standard_errors.statistic import Statistic, mean_statistic
 from ebyframe._typing import ColumnLike, Floats, Ints, PerParameter
 from ebyframe.estimands._column_pairs import Paired
-from ebyframe.estimands._contrast import Contrast, Traits, column_pairs, pair_names
-from ebyframe.estimands._estimand import design_of
+from ebyframe.estimands._estimand import Contrast, Traits, column_pairs, design_of, pair_names
 from ebyframe.estimands._mean import Mean
 from ebyframe.estimands._score import Score, ScorePairs
 

@@ -24,8 +24,7 @@ from ebyframe._numerics.rounding import is_perfect_fit
 from ebyframe._standard_errors.least_squares import RANK_TOLERANCE, coefficients_in_clusters
 from ebyframe._standard_errors.statistic import Statistic
 from ebyframe._typing import ColumnLike, Floats, Label, Mask, PerParameter
-from ebyframe.estimands._contrast import Contrast, Traits
-from ebyframe.estimands._estimand import Estimand, design_of
+from ebyframe.estimands._estimand import Contrast, Estimand, Traits, design_of
 
 _DESCRIPTION = "least-squares coefficient"
 # A block of rows holds about this many numbers. It has several rows for each column all the same,

@@ -7,9 +7,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ebyframe._aggregates.column_sums import Depth
+from ebyframe._aggregates.column_sums import Depth, every_pair_sums
 from ebyframe._aggregates.kept_rows import KeptRows
-from ebyframe._aggregates.pairs import every_pair_sums
 from ebyframe._aggregates.summary import Sums, Term
 from ebyframe._input.columns import baseline_place
 from ebyframe._input.messages import plain
@@ -19,8 +18,15 @@ from ebyframe._standard_errors.influence import with_symmetric_ranges
 from ebyframe._standard_errors.least_squares import centred
 from ebyframe._standard_errors.statistic import as_statistic
 from ebyframe._typing import Array, ColumnLike, Floats, Ints, Label, PerParameter
-from ebyframe.estimands._contrast import Contrast, Traits, check_pairs, column_pairs, pair_names
-from ebyframe.estimands._estimand import Estimand, design_of
+from ebyframe.estimands._estimand import (
+    Contrast,
+    Estimand,
+    Traits,
+    check_pairs,
+    column_pairs,
+    design_of,
+    pair_names,
+)
 
 # A block of paired rows holds about this many numbers, and at least that many rows.
 _PAIRED_BLOCK_CELLS = 2**21

@@ -13,8 +13,7 @@ from ebyframe._standard_errors.influence import InfluenceSample, present_mean
 from ebyframe._standard_errors.standardization import RowsInStrata, standardized_gap
 from ebyframe._standard_errors.statistic import Statistic
 from ebyframe._typing import Floats
-from ebyframe.estimands._contrast import Contrast
-from ebyframe.estimands._estimand import Estimand, contrast_of, design_of
+from ebyframe.estimands._estimand import Contrast, Estimand, contrast_of, design_of
 from ebyframe.estimands._mean import ArmMeans, Mean
 from ebyframe.estimands._score import Score
 

@@ -5,19 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._aggregates.column_sums import Depth
 from ebyframe._aggregates.kept_rows import KeptRows
-from ebyframe._aggregates.summary import Events, Sums
+from ebyframe._aggregates.summary import ByArm, Events, Sums
 from ebyframe._input.arms import read_arms
-from ebyframe._input.per_parameter import Bounds
+from ebyframe._input.labels import Bounds
 from ebyframe._input.table import Table
 from ebyframe._standard_errors.design import mean_of
 from ebyframe._standard_errors.influence import InfluenceSample, influence_statistic, present_mean
 from ebyframe._standard_errors.statistic import Statistic, as_statistic
 from ebyframe._typing import ColumnLike, Label, PerParameter
-from ebyframe.estimands._contrast import Contrast, Traits, for_each_arm
-from ebyframe.estimands._estimand import Estimand, design_of
+from ebyframe.estimands._estimand import Contrast, Estimand, Traits, design_of, for_each_arm
 
 _TRAITS_OF_A_MEAN = Traits(
     "unused",

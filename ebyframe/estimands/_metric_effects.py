@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._aggregates.column_sums import Depth
 from ebyframe._aggregates.joint import GroupMoments, joint_moments
+from ebyframe._aggregates.summary import ByArm
 from ebyframe._input.arms import Arms, read_arms
 from ebyframe._input.columns import find_column, place_of, unite
 from ebyframe._input.labels import suggestion
@@ -25,8 +25,7 @@ from ebyframe._standard_errors.ratios import (
 from ebyframe._standard_errors.statistic import Statistic
 from ebyframe._typing import ColumnLike, Ints, Label, Labels, PerParameter
 from ebyframe.estimands._arms import ArmComparison, Difference, comparison_of
-from ebyframe.estimands._contrast import Contrast, Traits
-from ebyframe.estimands._estimand import design_of, summary_for
+from ebyframe.estimands._estimand import Contrast, Traits, design_of, summary_for
 
 
 @dataclass(frozen=True, eq=False)

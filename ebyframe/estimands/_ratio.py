@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ebyframe._aggregates.by_arm import ByArm
 from ebyframe._aggregates.column_sums import Depth
 from ebyframe._aggregates.joint import GroupMoments, joint_moments
 from ebyframe._aggregates.kept_rows import KeptRows
+from ebyframe._aggregates.summary import ByArm
 from ebyframe._input.arms import read_arms
 from ebyframe._input.labels import as_names, to_positions
 from ebyframe._input.messages import listing
@@ -26,8 +26,7 @@ from ebyframe._standard_errors.covariates import (
 from ebyframe._standard_errors.ratios import ratio_of_means
 from ebyframe._standard_errors.statistic import Statistic, difference
 from ebyframe._typing import ColumnLike, Ints, Label, Labels, PerParameter
-from ebyframe.estimands._contrast import Contrast, Traits, against_control
-from ebyframe.estimands._estimand import Estimand, design_of
+from ebyframe.estimands._estimand import Contrast, Estimand, Traits, against_control, design_of
 
 
 class Ratio(Estimand):

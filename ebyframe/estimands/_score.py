@@ -15,8 +15,14 @@ from ebyframe._metrics.metrics import find_metric
 from ebyframe._metrics.predictions import read_predictions
 from ebyframe._standard_errors.statistic import Statistic
 from ebyframe._typing import ColumnLike, Ints, Label, PerParameter
-from ebyframe.estimands._contrast import Contrast, Traits, column_pairs, pair_names
-from ebyframe.estimands._estimand import Estimand, design_of
+from ebyframe.estimands._estimand import (
+    Contrast,
+    Estimand,
+    Traits,
+    column_pairs,
+    design_of,
+    pair_names,
+)
 
 # A block of models or of pairs holds about this many influence values.
 _BLOCK_CELLS = 2**20

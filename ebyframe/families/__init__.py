@@ -1,7 +1,6 @@
 """Families of e-values. Each gives an e-CI, which ``EBY`` can report."""
 
-from ebyframe.families._betting import Betting
-from ebyframe.families._betting_difference import BettingDifference
+from ebyframe.families._betting import Betting, BettingDifference
 from ebyframe.families._brownian import StoppedBrownian
 from ebyframe.families._catoni import Catoni
 from ebyframe.families._chernoff import Bernstein, EmpiricalBernstein, Hoeffding

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ebyframe._base.family import EValueFamily
+from ebyframe._base.ci import EValueFamily
 from ebyframe._base.keepers import Keeper, Rows
 from ebyframe._base.settings import Settings
 from ebyframe._input.messages import listing

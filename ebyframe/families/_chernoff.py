@@ -16,15 +16,13 @@ from numpy.typing import ArrayLike
 
 from ebyframe._aggregates.summary import Sums
 from ebyframe._base.batch import Batch
-from ebyframe._base.family import EValueFamily
-from ebyframe._base.keepers import AcceptedInput, Keeper, Totals, require_rows
-from ebyframe._base.reducers import BoundedMeans
+from ebyframe._base.ci import EValueFamily
+from ebyframe._base.keepers import AcceptedInput, BoundedMeans, Keeper, Totals, require_rows
 from ebyframe._base.settings import Settings
 from ebyframe._diagnostics.design import is_sorted
 from ebyframe._diagnostics.doubts import SORTED
-from ebyframe._input.labels import positive_each
+from ebyframe._input.labels import BOUNDED_ROWS, Bounds, positive_each
 from ebyframe._input.numbers import to_floats
-from ebyframe._input.per_parameter import BOUNDED_ROWS, Bounds
 from ebyframe._numerics.rounding import oriented, symmetric
 from ebyframe._parameter_info import ParameterInfo, with_doubt
 from ebyframe._pickling.names import StoredFunction

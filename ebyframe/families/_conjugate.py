@@ -9,9 +9,8 @@ import numpy as np
 from scipy import special
 
 from ebyframe._aggregates.summary import Events
-from ebyframe._base.family import EValueFamily
-from ebyframe._base.keepers import Keeper
-from ebyframe._base.reducers import event_totals
+from ebyframe._base.ci import EValueFamily
+from ebyframe._base.keepers import Keeper, event_totals
 from ebyframe._base.settings import Settings
 from ebyframe._numerics.rounding import EPSILON
 from ebyframe._parameter_info import ParameterInfo

@@ -12,8 +12,8 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
+from ebyframe._base.ci import EValueFamily
 from ebyframe._base.estimation import Estimation, robust_estimation, studentize
-from ebyframe._base.family import EValueFamily
 from ebyframe._base.keepers import Keeper, Totals
 from ebyframe._base.settings import Settings
 from ebyframe._intervals.pivot import Pivot

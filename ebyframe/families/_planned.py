@@ -14,18 +14,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ebyframe._aggregates.by_arm import ByArm
-from ebyframe._aggregates.summary import Events, Sums
+from ebyframe._aggregates.summary import ByArm, Events, Sums
 from ebyframe._base.batch import Batch
+from ebyframe._base.ci import EValueFamily
 from ebyframe._base.estimation import Estimation, robust_estimation, studentize
-from ebyframe._base.family import EValueFamily
 from ebyframe._base.keepers import AcceptedInput, Keeper, Totals
 from ebyframe._base.settings import Settings
 from ebyframe._diagnostics.design import is_sorted
 from ebyframe._diagnostics.doubts import PAST_HORIZON
 from ebyframe._input.numbers import check_positive
-from ebyframe._input.partitioned import PartitionedTable
-from ebyframe._input.table import Source, Table
+from ebyframe._input.table import PartitionedTable, Source, Table
 from ebyframe._intervals.pivot import Pivot
 from ebyframe._numerics.bentkus import best_threshold, log_expected_evalue
 from ebyframe._numerics.tails import student_log_tail

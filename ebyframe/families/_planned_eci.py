@@ -32,8 +32,7 @@ from ebyframe._base.keepers import NO_DATA, AcceptedInput, Keeper
 from ebyframe._base.settings import Settings, best_precision_ratio
 from ebyframe._input.messages import Message
 from ebyframe._input.numbers import check_count, check_fraction
-from ebyframe._input.partitioned import PartitionedTable
-from ebyframe._input.table import Table
+from ebyframe._input.table import PartitionedTable, Table
 from ebyframe._numerics.bentkus import best_threshold, log_expected_evalue
 from ebyframe._numerics.search import bisect
 from ebyframe._parameter_info import ParameterInfo

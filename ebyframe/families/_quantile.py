@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ebyframe._base.family import EValueFamily
+from ebyframe._base.ci import EValueFamily
 from ebyframe._base.keepers import Keeper, Rows
 from ebyframe._base.settings import Settings
 from ebyframe._input.arms import arm_labels
@@ -21,7 +21,7 @@ from ebyframe._input.numbers import check_fraction
 from ebyframe._numerics.rounding import EPSILON
 from ebyframe._parameter_info import ParameterInfo, awaited_parameters, describe
 from ebyframe._typing import Array, Floats, Ints, Label, Mask
-from ebyframe.estimands._contrast import arm_names, compared_arms
+from ebyframe.estimands._estimand import arm_names, compared_arms
 from ebyframe.families._conjugate import binomial_log_evalue
 
 # This share of each arm's e-value is the constant 1, so that one arm cannot cancel the other.

@@ -17,7 +17,7 @@ from scipy import optimize, special
 from sklearn.base import BaseEstimator, clone
 
 from ebyframe._aggregates.summary import Events
-from ebyframe._base.family import EValueFamily, found_on_a_grid
+from ebyframe._base.ci import EValueFamily, found_on_a_grid
 from ebyframe._base.keepers import Keeper, Rows
 from ebyframe._base.settings import Settings
 from ebyframe._diagnostics.approximation import is_overdispersed

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ebyframe._base.batch import Batch
-from ebyframe._base.family import EValueFamily
+from ebyframe._base.ci import EValueFamily
 from ebyframe._base.fitting import is_fitted
 from ebyframe._diagnostics.design import is_sorted
 from ebyframe._diagnostics.doubts import SORTED

@@ -17,7 +17,7 @@ from ebyframe._diagnostics.doubts import (
     WRONG_CONTROL,
     doubt_notices,
 )
-from ebyframe._input.per_parameter import Null, is_named, read_null
+from ebyframe._input.labels import Null, is_named, read_null
 from ebyframe._parameter_info import Interval, Promise, doubted
 from ebyframe._report.background import NEVER_NEGATIVE, Background, Lazy
 from ebyframe._report.cautions import cautions_in

@@ -18,7 +18,7 @@ from ebyframe._input.labels import locate
 from ebyframe._numerics.search import step_up
 from ebyframe._parameter_info import Interval, ParameterInfo
 from ebyframe._typing import ColumnLike, Floats, Ints, Mask, PerParameter, TableLike
-from ebyframe.estimands._contrast import arm_names
+from ebyframe.estimands._estimand import arm_names
 
 # One level for all the selected parameters, or an array of levels.
 Levels: TypeAlias = float | Floats

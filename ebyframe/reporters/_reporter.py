@@ -21,9 +21,8 @@ from ebyframe._base.fitting import (
     template_of,
 )
 from ebyframe._diagnostics.doubts import K_GREW
-from ebyframe._input.labels import to_mask
+from ebyframe._input.labels import read_weights, to_mask
 from ebyframe._input.numbers import check_count, check_fraction, check_instance
-from ebyframe._input.per_parameter import read_weights
 from ebyframe._parameter_info import with_doubt
 from ebyframe._report.report import Report
 from ebyframe._report.wording import ANY_PICK, ON_AVERAGE, PAGE, leading_sentences, percentage

@@ -6,7 +6,7 @@ import numpy as np
 
 from ebyframe._base.ci import has_evalues
 from ebyframe._base.null_evidence import log_pvalues, meets_null, probed_log_pvalues
-from ebyframe._input.per_parameter import UNNAMED
+from ebyframe._input.labels import UNNAMED
 from ebyframe._typing import ColumnLike, Mask, PerParameter, TableLike
 from ebyframe.multitest import bh, ebh
 from ebyframe.reporters import PostSelectionReporter

@@ -9,9 +9,8 @@ import numpy as np
 
 from ebyframe._base.fitting import info_of
 from ebyframe._base.null_evidence import log_pvalues, weakest
-from ebyframe._input.labels import one_each
+from ebyframe._input.labels import UNNAMED, one_each
 from ebyframe._input.numbers import check_count, check_fraction
-from ebyframe._input.per_parameter import UNNAMED
 from ebyframe._typing import ColumnLike, Floats, Indexer, Mask, PerParameter, TableLike
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._procedure import Selection

@@ -12,10 +12,9 @@ from ebyframe._base.ci import CIConstructor, ECIConstructor
 from ebyframe._base.composite import Composite, leaves
 from ebyframe._base.fitting import info_of
 from ebyframe._diagnostics.doubts import ARMS_IGNORED
-from ebyframe._input.labels import is_labelled, to_mask
+from ebyframe._input.labels import Null, is_labelled, is_named, read_null, to_mask
 from ebyframe._input.messages import warn
 from ebyframe._input.numbers import check_instance
-from ebyframe._input.per_parameter import Null, is_named, read_null
 from ebyframe._typing import ColumnLike, Floats, Ints, Mask, PerParameter, TableLike
 from ebyframe.calibration import CalibratedECI
 from ebyframe.exceptions import GuaranteeWarning

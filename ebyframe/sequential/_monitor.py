@@ -15,8 +15,7 @@ from ebyframe._input.arms import Arms, read_arms
 from ebyframe._input.labels import is_labelled, locate
 from ebyframe._input.messages import listing, warn
 from ebyframe._input.numbers import check_instance
-from ebyframe._input.partitioned import PartitionedTable
-from ebyframe._input.table import Source, Table
+from ebyframe._input.table import PartitionedTable, Source, Table
 from ebyframe._pickling.names import versioned
 from ebyframe._report.background import Lazy
 from ebyframe._report.report import Report, background_of
@@ -44,6 +43,7 @@ from ebyframe.sequential._record import (
     SPLIT_DRIFTED,
     Record,
     Tally,
+    draw_timeline,
     history_frame,
     problem_frame,
     summary_notices,
@@ -51,7 +51,6 @@ from ebyframe.sequential._record import (
     tally,
 )
 from ebyframe.sequential._rule import CONTINUE, DO_NOT_SHIP, Decision, ShippingRule, locate_metrics
-from ebyframe.sequential._timeline import draw_timeline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

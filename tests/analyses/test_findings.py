@@ -15,7 +15,7 @@ from ebyframe._numerics.forecast import posterior_rates
 from ebyframe._report.plots import draw_ranks, span_of_effects
 from ebyframe.classical import StudentCI
 from ebyframe.exceptions import ApproximationWarning, DataQualityWarning
-from ebyframe.reporters._primary import PrimaryEBY
+from ebyframe.reporters._eby_variants import PrimaryEBY
 from ebyframe.selection import ExcludesNull
 
 HOSTILE = "<b>$x^{$=&"

@@ -12,7 +12,7 @@ from ebyframe._analyses.experiment_parts import experiment_parts
 from ebyframe.classical import StudentCI
 from ebyframe.compose._segmented import against_the_rest
 from ebyframe.estimands import Difference
-from ebyframe.reporters._primary import PrimaryEBY
+from ebyframe.reporters._eby_variants import PrimaryEBY
 from ebyframe.selection import ExcludesNull
 
 
