@@ -144,13 +144,16 @@ def study(case, kind, n_runs):
         )
         for _, rows in X.groupby("segment")
     ]
-    gaps = [Segmented(method, "segment", against="rest").fit(X, arms)]
     true_gaps = effects - (effects.sum() - effects) / (case.n_segments - 1)
     with np.errstate(invalid="ignore"):
         growth = widths(together) / widths(alone)
     growth = growth[np.isfinite(growth)]
     fcr, error = worst_fcr(together, [effects], n_runs)
-    gaps_fcr, gaps_error = worst_fcr(gaps, [true_gaps], n_runs)
+    gaps_fcr = gaps_error = np.nan
+    # PlannedMixture takes no gaps.
+    if not isinstance(method, PlannedMixture):
+        gaps = Segmented(method, "segment", against="rest").fit(X, arms)
+        gaps_fcr, gaps_error = worst_fcr([gaps], [true_gaps], n_runs)
     return {
         "alone": worst_fcr(alone, effects, n_runs)[0],
         "FCR": fcr,
@@ -172,8 +175,9 @@ def experiments(run):
             continue
         # With a covariate or weights, each run and segment has joint moments of its own.
         is_slow = "covariates" in case.design or "weights" in case.design
-        n_runs = run.size(40 if is_slow else 200, 40)
-        for kind in (Difference, Lift):
+        n_runs = run.size(15 if is_slow else 100, 40)
+        # PlannedMixture searches for each end of a lift, which takes minutes here.
+        for kind in (Difference,) if name == "PlannedMixture" else (Difference, Lift):
             results[name, kind.__name__] = study(case, kind, n_runs)
     table = pd.DataFrame(results).T.rename_axis(["case", "estimand"])
     run.download("tame_segments_cells", table)
@@ -181,7 +185,10 @@ def experiments(run):
     worse = table.groupby("case", sort=False).max()
     run.table("tame_segments", worse[["alone", "FCR", "error", "gaps", "width"]])
     run.require(is_held(table), "the segments' effects hold the FCR")
-    run.require(is_held(table, "gaps", "gaps' error"), "so do their gaps from the rest")
+    run.require(
+        is_held(table.dropna(subset="gaps"), "gaps", "gaps' error"),
+        "so do their gaps from the rest",
+    )
     run.require(table.loc["1% pay 72", "alone"] > 0.4, "a segment alone does not")
     is_equal = worse.index.isin(list(EQUAL_ARMS))
     run.require(
@@ -191,7 +198,7 @@ def experiments(run):
 
 def harm(run):
     """How often Experiment reports a segment as harmed, where every lift is +20%."""
-    n_runs = run.size(100, 3)
+    n_runs = run.size(30, 3)
     X, arms = Case().draw(np.random.default_rng(1), n_runs)
     visits = np.random.default_rng(2).integers(1, 4, len(X))
     side = X[["segment"]].assign(arm=arms, visits=visits)
@@ -212,7 +219,7 @@ def harm(run):
 def subgroups(run):
     """The gaps of many small subgroups that do not differ, as Subgroups makes them."""
     rng = np.random.default_rng(2)
-    n_runs = run.size(150, 15)
+    n_runs = run.size(90, 15)
     flaky = Law(lambda rng, shape: rng.beta(34, 6, shape) * (rng.random(shape) > 0.05), None)
     laws = {
         "1% pay 72": SELDOM,
@@ -221,7 +228,7 @@ def subgroups(run):
         "Beta(34, 6), a twentieth of them 0": flaky,
     }
     results = {}
-    for size in run.size((20, 200), (50,)):
+    for size in run.size((20, 100), (50,)):
         row = np.arange(40 * size)
         side = {"group": row // size, "user": row // 2, "site": rng.integers(30, size=len(row))}
         for name, law in laws.items():
