@@ -29,7 +29,9 @@ print(pupils.groupby("group")[["reading", "maths"]].mean().round(1))
 # The tutored pupils score lower, because they come from weaker schools. With ``strata`` they are
 # compared with their own schoolmates, and the three differences are averaged by the schools' sizes.
 
-test = Experiment("group", ["reading", "maths"], strata="school", measure="difference")
+test = Experiment(
+    "group", ["reading", "maths"], primary="reading", strata="school", measure="difference"
+)
 report = test.fit(pupils).report("all")
 print(report)
 ax = report.plot()

@@ -23,10 +23,12 @@ boost = np.where((users["group"] == "e-mail") & (users["device"] == "phone"), 1.
 users["visit"] = rng.random(n) < 0.1 * boost
 users["spend"] = (rng.random(n) < 0.03 * boost) * rng.lognormal(1, 0.8, n)
 
-test = Experiment("group", ["visit", "spend"], control="none", segments=["region", "device"])
+test = Experiment(
+    "group", ["visit", "spend"], control="none", primary="spend", segments=["region", "device"]
+)
 report = test.fit(users).report()
 print(report)
-ax = report.plot()
+figure = test.plot()
 
 # %%
 # An effect that is found in one segment and not in another does not show that they differ. This
@@ -39,4 +41,5 @@ print(test.heterogeneity())
 #
 #     Of 12 effects, overall and in five segments, we report those whose intervals exclude 0,
 #     with the false coverage rate and the false discovery rate held at 10% under any dependence
-#     (calibrated e-BY; Xu, Wang and Ramdas, 2024).
+#     (weighted, calibrated e-BY; Xu, Wang and Ramdas, 2024). Half of that went to the overall
+#     effect on spend, the primary metric.

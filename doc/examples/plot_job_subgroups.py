@@ -19,9 +19,9 @@ X_train, X_test, y_train, y_test = train_test_split(X, y, test_size=0.6, random_
 cases = pd.DataFrame({"digit": y_test, "read": GaussianNB().fit(X_train, y_train).predict(X_test)})
 cases["ink"] = pd.qcut(X_test.sum(axis=1), 3, ["light", "medium", "heavy"])
 
-report = Subgroups(["digit", "ink"], prediction="read").fit(cases, y_test).report()
-print(report)
-ax = report.plot()
+audit = Subgroups(["digit", "ink"], prediction="read").fit(cases, y_test)
+print(audit.report())
+figure = audit.plot()
 
 # %%
 # For a paper:
