@@ -162,7 +162,16 @@ def _gap_of_matched_rows(
         gap = gap_from_rest(own_statistic, rest_statistic)
     # Constant values say nothing of their own mean, however the other side's means vary.
     all_vary = all(np.ptp(sample.values) > 0 for sample in [*own_samples, *rest_samples])
-    return replace(gap, stderr=gap.stderr * all_vary)
+    # Where the cells fix the values, the residuals are rounding, which is no standard error.
+    pairs = zip([*own_residuals, *rest_residuals], [*own_samples, *rest_samples], strict=True)
+    has_residuals = any(np.ptp(left.values) > _rounding_error(given) for left, given in pairs)
+    return replace(gap, stderr=gap.stderr * (all_vary and has_residuals))
+
+
+def _rounding_error(sample: InfluenceSample) -> float:
+    """Bound the error of a residual: that of summing a cell's deviations, and of a few steps."""
+    values = sample.values
+    return float(np.finfo(float).eps * (len(values) * np.ptp(values) + 16 * np.abs(values).max()))
 
 
 def _common_units(own: KeptRows, rest: KeptRows) -> tuple[Ints | None, Ints | None]:

@@ -369,3 +369,13 @@ def test_the_parts_refuse_strata_where_they_mean_nothing(cases, constructor, aga
     gaps = Segmented(constructor, "site", against=against, strata="risk")
     with pytest.raises(ValueError, match=message):
         gaps.fit(cases[["said", "site", "risk"]], cases["ill"])
+
+
+@pytest.mark.parametrize("design", [{}, {"weights": "weight"}, {"clusters": "home"}])
+def test_values_that_the_strata_fix_give_no_finding_from_rounding(design):
+    rng = np.random.default_rng(0)
+    cases = pd.DataFrame({"group": rng.choice([*"abc"], 900), "risk": rng.integers(0, 10, 900)})
+    cases = cases.assign(flagged=cases["risk"] >= 4, weight=rng.random(900), home=cases.index // 3)
+    with pytest.warns(NoEvidenceWarning):
+        audit = Subgroups("group", "flagged", strata="risk", **design).fit(cases)
+    assert not audit.inference_.parameter_info_.informed.any()
