@@ -12,14 +12,15 @@ from ebyframe._analyses.columns import as_list
 from ebyframe._analyses.expected import expected_column, forecast_effects
 from ebyframe._diagnostics.doubts import WEAK_BASE
 from ebyframe._input.numbers import check_choice
-from ebyframe._parameter_info import Interval, doubted
+from ebyframe._parameter_info import Interval, ParameterInfo, doubted
 from ebyframe._report.background import Presentation
 from ebyframe._report.formatting import interval_digits, label_text
 from ebyframe._report.panels import draw_panels, fits_on_a_figure
 from ebyframe._report.report import Report, background_of, in_order, presented
 from ebyframe._report.wording import limits
 from ebyframe._typing import Floats, Ints, Label, Mask
-from ebyframe.compose import Segmented, SelectiveInference
+from ebyframe.compose import ColumnConstructor, Segmented, SelectiveInference
+from ebyframe.compose._segmented import overall_estimates
 from ebyframe.families._planned_eci import one_look
 from ebyframe.reporters._reporter import procedure_of
 
@@ -119,8 +120,7 @@ def report_gaps(inference: SelectiveInference, facts: SubgroupsFacts, rows: str 
     """Report the subgroups that differ, or with "all", every one."""
     report, is_found = _report_of(inference, rows)
     info = inference.parameter_info_
-    metrics = pd.Index(list(facts.worst), tupleize_cols=False)
-    metric = metrics.get_indexer(info.names.get_level_values(-1))
+    metric = _metric_of_gaps(info, facts)
     badness = np.array(list(facts.worst.values()))[metric] * info.estimate
     report = in_order(report, np.lexsort([-badness[report.selected], metric[report.selected]]))
     count = "All" if rows == "all" else f"Found {len(report):,} of"
@@ -164,16 +164,35 @@ def plot_effects(inference: SelectiveInference, facts: ExperimentFacts) -> "Figu
 
 
 def plot_gaps(inference: SelectiveInference, facts: SubgroupsFacts) -> "Figure":
-    """Draw every gap at the findings' level."""
+    """Draw every gap at the findings' level, beside the subgroup's value and the overall one."""
     report = report_gaps(inference, facts, None)
     effects, caption = _effects_to_draw(inference, report)
+    info = inference.parameter_info_
+    effects["value"] = info.compared[0, effects.index]
+    effects["overall"] = _overall_values(inference)[_metric_of_gaps(info, facts)[effects.index]]
+    has_strata = not np.isnan(info.n_left_out).all()
+    rest = "like cases in the rest" if has_strata else "all the other rows"
+    caption.append(f"A gap is measured from {rest}, and not from the overall value.")
     return draw_panels(
-        effects.assign(value=inference.parameter_info_.compared[0, effects.index]),
+        effects,
         title=f"Found {len(report):,} of {report.n_parameters:,} gaps from the rest",
-        axis_label="subgroup minus all the other rows",
+        axis_label=f"subgroup minus {rest}",
         unit="",
         caption=caption,
     )
+
+
+def _metric_of_gaps(info: ParameterInfo, facts: SubgroupsFacts) -> Ints:
+    """Return the position of each gap's metric among the metrics."""
+    metrics = pd.Index(list(facts.worst), tupleize_cols=False)
+    return np.asarray(metrics.get_indexer(info.names.get_level_values(-1)))
+
+
+def _overall_values(inference: SelectiveInference) -> Floats:
+    """Return the value of each metric in all the rows."""
+    gaps = inference.reporter_.constructor_
+    members = gaps.named_constructors_.values() if isinstance(gaps, ColumnConstructor) else [gaps]
+    return np.concatenate([overall_estimates(member) for member in members])
 
 
 def _effects_to_draw(

@@ -151,6 +151,8 @@ class Subgroups(Analysis):
             weights=self.weights,
         )
         roles = columns.roles(frame)
+        if self.depth is None and len(columns.by) > 1:
+            raise ValueError(f"depth is None. To cross all the columns, pass {len(columns.by)}.")
         scores = self._scores(columns)
         vocabulary = Vocabulary(
             _WAYS_OUT | pos_label_advice("metrics"),
@@ -233,7 +235,8 @@ class Subgroups(Analysis):
     def plot(self) -> "Figure":
         """Draw every gap, with a panel for each metric, so that the findings stand out.
 
-        The intervals are taken at the findings' level, so just the findings exclude no gap.
+        The intervals are taken at the findings' level, so just the findings exclude no gap. Beside
+        the gaps are the subgroups' own values, with the value in all the rows as a line.
         """
         check_is_fitted(self)
         return plot_gaps(self.inference_, self._facts())

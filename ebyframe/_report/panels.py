@@ -5,7 +5,8 @@ Throughout, ``effects`` is a frame with a row for each effect, and these columns
 - ``metric`` and ``arm``, as text; the arm is empty where there is only one comparison;
 - ``column`` and ``level``, which name the segment; the column is empty for all the rows;
 - ``estimate``, ``lower``, ``upper``, and ``found``, which tells whether it is a finding;
-- optionally ``value``, a number to write beside the row.
+- optionally ``value`` and ``overall``: the metric in the segment and in all the rows. They are not
+  on the effects' scale, so they get axes of their own beside each panel.
 """
 
 import math
@@ -18,7 +19,14 @@ import pandas as pd
 
 from ebyframe._input.messages import import_extra
 from ebyframe._report.formatting import distinct_labels, printable, value_digits
-from ebyframe._report.plots import AS_TEXT, draw_bars, span_of_effects, use_percent_axis, wrapped
+from ebyframe._report.plots import (
+    AS_TEXT,
+    draw_bars,
+    finite_span,
+    span_of_effects,
+    use_percent_axis,
+    wrapped,
+)
 from ebyframe._report.wording import CAUTION
 from ebyframe._typing import Floats, Mask
 
@@ -30,7 +38,6 @@ _MOST_SEGMENTS = 60
 _MOST_PANELS = 12
 # As many as there are colours.
 _MOST_ARMS = 10
-_PANELS_ACROSS = 3
 _LONGEST_LABEL = 40
 # The opacity of an effect that was not found.
 _PALE = 0.4
@@ -39,7 +46,10 @@ _ARMS_SPREAD = 0.75
 
 # In inches.
 _PANEL_WIDTH = 3.2
+_VALUES_WIDTH = 1.9
 _LEAST_WIDTH = 7.5
+# Of the panels that lie side by side, without their labels.
+_MOST_WIDTH = 10.5
 _CHARACTER_WIDTH = 0.085
 _SMALL_CHARACTER_WIDTH = 0.07
 _ROW_HEIGHT = 0.24
@@ -72,25 +82,33 @@ def draw_panels(
     row_of_effect, labels, is_heading = _rows(effects)
     effects = effects.assign(row=row_of_effect)
 
-    n_across = min(len(metrics), _PANELS_ACROSS)
+    has_values = "value" in effects
+    widths = [_PANEL_WIDTH, _VALUES_WIDTH] if has_values else [_PANEL_WIDTH]
+    n_across = min(len(metrics), int(_MOST_WIDTH / sum(widths)))
     n_down = math.ceil(len(metrics) / n_across)
-    width = max(_PANEL_WIDTH * n_across + _CHARACTER_WIDTH * max(map(len, labels)), _LEAST_WIDTH)
+    width = max(sum(widths) * n_across + _CHARACTER_WIDTH * max(map(len, labels)), _LEAST_WIDTH)
     rows_height = len(labels) * max(_ROW_HEIGHT, _ARM_HEIGHT * len(arms))
     height = _TITLE_HEIGHT + n_down * (rows_height + _HEIGHT_BESIDE_ROWS)
     pyplot = import_extra("matplotlib.pyplot", "plot")
     figure: Figure = pyplot.figure(figsize=(width, height), layout="constrained")
     figure.suptitle(wrapped(title, int(width / _CHARACTER_WIDTH * 0.85)), **AS_TEXT)
 
+    grid = figure.add_gridspec(n_down, n_across * len(widths), width_ratios=widths * n_across)
     for at, metric in enumerate(metrics):
-        ax = figure.add_subplot(n_down, n_across, at + 1)
-        _draw_panel(ax, effects[effects["metric"] == metric], arms)
+        of_metric = effects[effects["metric"] == metric]
+        ax = figure.add_subplot(grid[at * len(widths)])
+        _draw_panel(ax, of_metric, arms)
         _name_rows(ax, labels, is_heading, is_labelled=at % n_across == 0)
         ax.set_title(wrapped(metric, 30), fontsize="medium", fontweight="bold", **AS_TEXT)
         ax.set_xlabel(wrapped(axis_label, 36), **AS_TEXT)
         ax.locator_params(axis="x", nbins=5)
         if unit:
             use_percent_axis(ax, unit)
-    _add_key_and_caption(figure, arms, caption, has_overall=_has_overall_line(effects))
+        if has_values:
+            beside = figure.add_subplot(grid[at * len(widths) + 1])
+            _name_rows(beside, labels, is_heading, is_labelled=False)
+            _draw_values(beside, of_metric, np.ptp(ax.get_xlim()) * _VALUES_WIDTH / _PANEL_WIDTH)
+    _add_key_and_caption(figure, arms, caption, effects)
     return figure
 
 
@@ -156,16 +174,33 @@ def _draw_panel(ax: "Axes", effects: pd.DataFrame, arms: list[str]) -> None:
             draw_bars(ax, rows, lower, upper, span, color=edge, label=label, linewidth=thickness)
             ax.plot(estimate, rows, "o", color=edge, markerfacecolor=face, markersize=4.5)
 
-    if "value" in effects:
-        texts = [value_digits(value, unit="", is_whole=False) for value in effects["value"]]
-        beside = ax.secondary_yaxis("right")
-        beside.set_yticks(effects["row"].to_numpy(), texts, fontsize="small", color="0.3")
-        beside.tick_params(length=0)
-        ax.text(1.01, 1.01, "value", transform=ax.transAxes, fontsize="small", color="0.3")
+
+def _draw_values(ax: "Axes", effects: pd.DataFrame, least_span: float) -> None:
+    """Draw each segment's own value of one metric, and the overall value as a line.
+
+    The axis is at least ``least_span`` long, so that noise looks no larger here than in the gaps.
+    """
+    values = effects["value"].to_numpy(float)
+    rows = effects["row"].to_numpy()
+    overall = effects["overall"].iloc[0]
+    ax.axvline(overall, color="0.3", linestyle="--", linewidth=0.9, label="overall")
+    ax.plot(values, rows, "D", color="0.3", markersize=3.5, clip_on=False)
+    low, high = finite_span(overall, values)
+    margin = max(least_span - (high - low), 0) / 2
+    ax.set_xlim(low - margin, high + margin)
+    ax.locator_params(axis="x", nbins=3)
+    heading = f"overall: {value_digits(overall, unit='', is_whole=False)}"
+    ax.set_title(heading, fontsize="medium", color="0.3")
+    ax.set_xlabel("subgroup's own value")
+
+    texts = [value_digits(value, unit="", is_whole=False) for value in values]
+    numbers = ax.secondary_yaxis("right")
+    numbers.set_yticks(rows, texts, fontsize="small", color="0.3")
+    numbers.tick_params(length=0)
 
 
 def _add_key_and_caption(
-    figure: "Figure", arms: list[str], caption: Sequence[str], *, has_overall: bool
+    figure: "Figure", arms: list[str], caption: Sequence[str], effects: pd.DataFrame
 ) -> None:
     """Lengthen the figure, and put the legend and the small print into the new strip."""
     line = import_extra("matplotlib.lines", "plot").Line2D
@@ -174,8 +209,11 @@ def _add_key_and_caption(
         (line([], [], color=ink, marker="o", linewidth=2), "found"),
         (line([], [], color=ink, marker="o", mfc="white", linewidth=1, alpha=_PALE), "not found"),
     ]
-    if has_overall:
+    if _has_overall_line(effects):
         key.append((line([], [], color=ink, linestyle="--", linewidth=0.9), "overall effect"))
+    if "value" in effects:
+        key.append((line([], [], color="black", linewidth=0.8), "same as the rest"))
+        key.append((line([], [], color="0.3", linestyle="--", linewidth=0.9), "overall value"))
     if len(arms) > 1:
         names = distinct_labels(arms, _LONGEST_LABEL)
         swatches = [line([], [], color=f"C{at}", linewidth=6) for at in range(len(arms))]

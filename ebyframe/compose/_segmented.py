@@ -1,6 +1,8 @@
 """The same parameters in each segment of the rows: their names, their order and their count."""
 
 from dataclasses import replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 import pandas as pd
@@ -17,11 +19,13 @@ from ebyframe._input.columns import other_places
 from ebyframe._input.labels import as_names
 from ebyframe._input.messages import Message, listing
 from ebyframe._parameter_info import ParameterInfo, Promise, awaited_parameters, with_doubt
-from ebyframe._typing import Ints, Label
+from ebyframe._standard_errors.standardization import RowsInStrata
+from ebyframe._typing import Floats, Ints, Label
 from ebyframe.compose._inference import SelectiveInference
 from ebyframe.compose._segment_fits import TOGETHER, Grouping, Groupings, SegmentFits
 from ebyframe.compose._segment_strata import strata_labels
 from ebyframe.compose._segments import Key, by_labels
+from ebyframe.estimands._like_cases import estimates_of_all_rows
 from ebyframe.families._planned_eci import PlannedECI
 
 
@@ -215,6 +219,23 @@ def _segment_summaries(fitted: CIConstructor) -> object:
 def _fit_against_the_rest(fitted: CIConstructor) -> CIConstructor:
     gaps: CIConstructor = clone(fitted).set_params(against="rest")
     return advance(gaps, Batch.of_summary(_segment_summaries(fitted), info_of(fitted)))
+
+
+def overall_estimates(gaps: CIConstructor) -> Floats:
+    """Return each column's estimate in all the rows, from a ``Segmented`` against the rest.
+
+    No rows are read: the segments of any one grouping add up to the whole, and the fit keeps their
+    summaries.
+    """
+    kept = kept_by(gaps)
+    if isinstance(kept, Groupings):
+        kept = min(map(kept_by, kept.fitted.values()), key=lambda each: len(each.segments.parts))
+    whole = reduce(add, kept.segments.parts.values())
+    estimation = kept_by(kept.largest_fit).reducer
+    if isinstance(whole, RowsInStrata):
+        return estimates_of_all_rows(estimation.estimand, whole)
+    estimates: Floats = estimation.contrast(whole, complete=False).statistic.estimate
+    return estimates
 
 
 def strata_left_out(constructor: CIConstructor) -> pd.DataFrame:

@@ -59,6 +59,13 @@ def gap_among_like_cases(estimand: Estimand, own: RowsInStrata, rest: RowsInStra
     return replace(described, statistic=statistic)
 
 
+def estimates_of_all_rows(estimand: Estimand, whole: RowsInStrata) -> Floats:
+    """Return each column's plain estimate, in which the strata play no part."""
+    if isinstance(estimand, Score):
+        return contrast_of(estimand, whole.rows, None, complete=False).statistic.estimate
+    return present_mean(whole.rows.X, whole.rows.share)
+
+
 def _linearized_mean(column: int, rows: KeptRows) -> tuple[Floats, list[InfluenceSample]]:
     """Return the mean of one column and its sample. Any bounds are in the rows' ``context``."""
     limits = None if rows.context is None else (*rows.context[:, column], np.inf)

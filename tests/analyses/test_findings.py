@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.metrics import roc_auc_score
 
 import ebyframe as eb
 from ebyframe._analyses import findings
@@ -167,9 +168,35 @@ def test_just_the_findings_exclude_no_effect_in_the_plot(test, users, pyplot):
         assert (bars(figure, "found").prod(axis=1) > 0).all()
         assert (bars(figure, "not found").prod(axis=1) <= 0).all()
         assert "at most 10%" in plot_words(figure)
-        assert [ax.get_title() for ax in figure.axes] == METRICS
+        assert [ax.get_title() for ax in figure.axes if ax.collections] == METRICS
         labels = [label.get_text() for label in figure.axes[0].get_yticklabels()]
         assert labels[labels.index(HOSTILE) :][:3] == [HOSTILE, HOSTILE, "R & D"]
+
+
+def overall_lines(figure):
+    lines = [line for ax in figure.axes for line in ax.lines if line.get_label() == "overall"]
+    # The line is on the scale of the values, and never among the gaps.
+    assert not any(line.axes.collections for line in lines)
+    return [line.get_xdata()[0] for line in lines]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("strata", [None, "arm"])
+def test_the_plot_of_gaps_has_each_overall_value_as_a_line(users, strata, pyplot):
+    rows = users[:600].assign(weight=1 + np.arange(600) % 7)
+    rows["time"] = rows["time"].where(rows.index % 11 > 0)
+    design = {"strata": strata, "weights": "weight", "nan_policy": "omit"}
+    timed = rows.dropna()
+    figure = eb.Subgroups(HOSTILE, ["time", "visit"], **design).fit(rows).plot()
+    time = np.average(timed["time"], weights=timed["weight"])
+    visit = np.average(rows["visit"], weights=rows["weight"])
+    np.testing.assert_allclose(overall_lines(figure), [time, visit])
+    assert ("like cases" in figure.axes[0].get_xlabel()) == (strata is not None)
+
+    # An AUC is no average of the subgroups' own.
+    audit = eb.Subgroups(HOSTILE, prediction="time", metrics="roc_auc", **design).fit(rows, "visit")
+    auc = roc_auc_score(timed["visit"], timed["time"], sample_weight=timed["weight"])
+    np.testing.assert_allclose(overall_lines(audit.plot()), [auc])
 
 
 def test_a_plot_with_no_findings_and_no_segments(users, pyplot):
