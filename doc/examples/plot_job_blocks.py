@@ -41,5 +41,5 @@ ax = report.plot()
 # average. The days of a ramp and matched pairs are strata too. For a paper:
 #
 #     We compared the arms within each school, and averaged the differences by the schools' shares
-#     of the pupils. The false coverage rate of both intervals is held at 10% (calibrated e-BY; Xu,
-#     Wang and Ramdas, 2024).
+#     of the pupils. The false coverage rate of both intervals is held at 10% (weighted, calibrated
+#     e-BY; Xu, Wang and Ramdas, 2024).
