@@ -321,5 +321,7 @@ def _expected(
     inference: SelectiveInference, report: Report, *, are_lifts: bool = False
 ) -> dict[str, Floats]:
     metric = inference.parameter_info_.names.get_level_values(-1).factorize()[0]
-    forecast = forecast_effects(inference.reporter_.constructor_, metric, are_lifts=are_lifts)
+    # A forecast needs standard errors, which an interval for any stopping time overstates.
+    ordinary = one_look(inference.reporter_.constructor_)
+    forecast = forecast_effects(ordinary, metric, are_lifts=are_lifts)
     return expected_column(report, forecast)

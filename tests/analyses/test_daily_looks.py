@@ -87,3 +87,12 @@ def test_a_refused_batch_or_a_changed_argument_leaves_the_test_as_it_was(users):
     with pytest.raises(ValueError, match="Arguments were changed"):
         running.set_params(horizon=1200).partial_fit(users[1000:2000])
     assert str(running.report("all")) == before
+
+
+def test_a_horizon_does_not_change_the_forecast(rng):
+    table = pd.DataFrame({"arm": rng.integers(2, size=6000), "shop": rng.integers(12, size=6000)})
+    table["spend"] = rng.normal(table["arm"] * table["shop"] / 20)
+    once = Experiment("arm", "spend", segments="shop", measure="difference")
+    running = clone(once).set_params(horizon=60_000)
+    forecasts = [test.fit(table).report("all").to_frame()["expected"] for test in (once, running)]
+    pd.testing.assert_series_equal(*forecasts)
