@@ -29,6 +29,8 @@ _FEWEST_FOR_A_SHARE = 30
 # A batch is known again by so many first rows. Fewer than the fewest could agree by chance.
 _ROWS_IN_A_FINGERPRINT = 256
 _FEWEST_IN_A_FINGERPRINT = 32
+# To show a ramp, a table is cut into so many periods with equal numbers of units.
+_PERIODS = 8
 
 
 def checked_arms(census: Census, column: Label) -> list[Label]:
@@ -252,10 +254,24 @@ def _hash(frame: pd.DataFrame) -> int:
 def check_steady_shares(earlier: Census, later: Census, arm: Label) -> None:
     """Warn where a batch splits among the arms otherwise than those before it did."""
     units = [census.independent_units().units for census in (earlier, later)]
-    if shares_differ(pd.DataFrame(units).fillna(0).to_numpy()):
+    _check_periods(pd.DataFrame(units).fillna(0).to_numpy(), arm)
+
+
+def check_for_a_ramp(frame: pd.DataFrame, arm_codes: Ints, arm: Label, clusters: Label) -> None:
+    """Warn where the arms' shares change along one table, whose units are in order of arrival."""
+    if clusters is not None:
+        arm_codes = arm_codes[~frame[clusters].duplicated().to_numpy()]
+    n_arms = arm_codes.max(initial=0) + 1
+    periods = np.array_split(arm_codes, _PERIODS)
+    _check_periods(np.array([np.bincount(codes, minlength=n_arms) for codes in periods]), arm)
+
+
+def _check_periods(counts: Floats | Ints, arm: Label) -> None:
+    """Test that the arms have the same shares in every period. ``counts`` is periods by arms."""
+    if shares_differ(counts):
         message = Message.of(
             "order of arrival",
-            "The shares of the arms in column {columns} differ between the new rows and the "
+            "The shares of the arms in column {columns} differ between the later rows and the "
             "earlier ones, so the effects are confounded with time.",
             "Give the rows in order of arrival. If the shares were changed on purpose, leave out "
             "horizon, name the periods as strata=, and look once.",

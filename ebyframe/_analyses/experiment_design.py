@@ -22,6 +22,7 @@ from ebyframe._analyses.columns import (
 from ebyframe._analyses.experiment_checks import (
     Arrivals,
     check_design,
+    check_for_a_ramp,
     check_for_overlooked_clusters,
     check_split,
     check_steady_shares,
@@ -236,6 +237,8 @@ def _read_in_memory(
     arms = _read_arms(frame, plan.arm)
     check_for_totals(frame, plan.outcomes, arms.codes)
     check_for_repeated_rows(frame, in_clusters=plan.clusters is not None)
+    if plan.horizon is not None:
+        check_for_a_ramp(frame, arms.codes, plan.arm, plan.clusters)
     if plan.clusters is None:
         check_for_overlooked_clusters(frame, roles, arms.codes)
     elif plan.horizon is None:

@@ -60,7 +60,8 @@ def test_without_a_horizon_the_report_says_that_it_is_for_one_look(users):
 @pytest.mark.parametrize("column", ["arm", "visit"])
 def test_a_sorted_table_is_spoken_of_where_the_order_matters(users, column):
     early = users[:3000]
-    with pytest.warns(GuaranteeWarning) if column == "arm" else np.errstate():
+    # The arm affects the visits, so either order looks like a ramp.
+    with pytest.warns(GuaranteeWarning, match="in order of arrival"):
         by_column = clone(TEST).fit(early.sort_values(column, kind="stable"))
     np.testing.assert_allclose(by_column.report().lower, clone(TEST).fit(early).report().lower)
     with pytest.raises(ValueError, match="not in order of arrival"):
@@ -75,7 +76,7 @@ def test_batches_that_are_old_sorted_or_ramped_are_warned_of(users):
     with pytest.warns(GuaranteeWarning, match="order by column 'spend'"):
         clone(TEST).partial_fit(ranked[:1000]).partial_fit(ranked[1000:2000])
     ramped = users[1000:3000].query("arm == 'new' or index % 4 == 0")
-    with pytest.warns(GuaranteeWarning, match="differ between the new rows and the earlier"):
+    with pytest.warns(GuaranteeWarning, match="differ between the later rows and the earlier"):
         clone(TEST).partial_fit(users[:1000]).partial_fit(ramped)
 
 
@@ -96,3 +97,20 @@ def test_a_horizon_does_not_change_the_forecast(rng):
     running = clone(once).set_params(horizon=60_000)
     forecasts = [test.fit(table).report("all").to_frame()["expected"] for test in (once, running)]
     pd.testing.assert_series_equal(*forecasts)
+
+
+def test_one_table_with_a_ramp_is_warned_of_and_a_drift_alone_is_not(rng):
+    time = np.linspace(0, 1, 6000)
+    table = pd.DataFrame({"visit": rng.random(6000) < 0.05 + 0.3 * time})
+    test = Experiment("arm", "visit", horizon=4000)
+    assert "Caution" not in text_of(test.fit(table.assign(arm=rng.random(6000) < 0.3)).report())
+    with pytest.warns(GuaranteeWarning, match="confounded with time"):
+        test.fit(table.assign(arm=rng.random(6000) < 0.1 + 0.4 * time))
+    assert "confounded with time" in text_of(test.report())
+
+
+def test_the_rows_of_large_clusters_are_not_taken_for_a_ramp(rng):
+    table = pd.DataFrame({"shop": np.arange(6000) // 100, "spend": rng.gamma(2, 5, 6000)})
+    table["arm"] = rng.integers(2, size=60)[table["shop"]]
+    test = Experiment("arm", "spend", clusters="shop", horizon=8000).fit(table)
+    assert "Caution" not in text_of(test.report())
