@@ -50,12 +50,12 @@ class UnitsSoFar:
     levels: dict[Label, tuple[int, int]] = field(default_factory=dict)
     cluster_ids: pd.Index = field(default_factory=lambda: pd.Index([]))
 
-    def after(self, table: Table, y: ColumnLike, *, is_cut: bool) -> Self:
+    def after(self, table: Table, y: ColumnLike, outcomes: pd.Index, *, is_cut: bool) -> Self:
         """Check and add some rows. ``is_cut`` says that the horizon falls among them."""
         first_rows, cluster_ids = self._new_units(table)
         arms = read_arms(table, y)
         if is_cut:
-            self._refuse_sorted(table, arms.codes, first_rows)
+            _refuse_sorted(table, outcomes, arms.codes, first_rows)
 
         columns = [(arms.codes, list(arms.labels))]
         for name in self.segments:
@@ -122,26 +122,30 @@ class UnitsSoFar:
             raise ValueError(message)
         return first_rows, ids
 
-    def _refuse_sorted(self, table: Table, arm_codes: Ints, first_rows: Ints) -> None:
-        """Refuse units in an order that would make those before the horizon unlike the rest."""
-        culprits = ["the arm"] if _is_sorted(arm_codes[first_rows].astype(float)) else []
-        for at, name in enumerate(table.names):
-            if name in (*self.segments, self.clusters):
-                continue
-            values = table.take(np.array([at])).values
-            column = pd.DataFrame(values.toarray() if table.is_sparse else values).iloc[:, 0]
-            is_numeric = pd.api.types.is_numeric_dtype(column)
-            if is_numeric and _is_sorted(column.iloc[first_rows].dropna().to_numpy(dtype=float)):
-                culprits.append(listing([name]))
-        if culprits:
-            message = Message.of(
-                NOT_IN_ORDER,
-                f"The rows are sorted or grouped by {' and '.join(culprits)}, so they are not in "
-                "order of arrival. That matters now, because they run past the horizon, and the "
-                "first of them must be those that came before it.",
-                "Sort the rows by their time of arrival.",
-            )
-            raise ValueError(message)
+
+def _refuse_sorted(table: Table, outcomes: pd.Index, arm_codes: Ints, first_rows: Ints) -> None:
+    """Refuse units in an order that would make those before the horizon unlike the rest.
+
+    Only the arms and the outcomes are judged, since a covariate or a weight may follow the clock.
+    """
+    culprits = ["the arm"] if _is_sorted(arm_codes[first_rows].astype(float)) else []
+    for at, name in enumerate(table.names):
+        if name not in outcomes:
+            continue
+        values = table.take(np.array([at])).values
+        column = pd.DataFrame(values.toarray() if table.is_sparse else values).iloc[:, 0]
+        is_numeric = pd.api.types.is_numeric_dtype(column)
+        if is_numeric and _is_sorted(column.iloc[first_rows].dropna().to_numpy(dtype=float)):
+            culprits.append(listing([name]))
+    if culprits:
+        message = Message.of(
+            NOT_IN_ORDER,
+            f"The rows are sorted or grouped by {' and '.join(culprits)}, so they are not in "
+            "order of arrival. That matters now, because they run past the horizon, and the "
+            "first of them must be those that came before it.",
+            "Sort the rows by their time of arrival.",
+        )
+        raise ValueError(message)
 
 
 def _is_sorted(values: Floats) -> bool:

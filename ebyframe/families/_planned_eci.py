@@ -35,7 +35,7 @@ from ebyframe._input.numbers import check_count, check_fraction
 from ebyframe._input.table import PartitionedTable, Table
 from ebyframe._numerics.bentkus import best_threshold, log_expected_evalue
 from ebyframe._numerics.search import bisect
-from ebyframe._parameter_info import ParameterInfo
+from ebyframe._parameter_info import ParameterInfo, columns_behind
 from ebyframe._typing import ColumnLike, Floats, Ints, Mask
 from ebyframe.families._arrival import UnitsSoFar
 from ebyframe.families._mixture import normal_log_evalue
@@ -153,7 +153,10 @@ class PlannedLooks:
                 state = state._after(replace(batch, data=rows, y=own_y), stop - start)
         else:
             state = self._after(batch, data.n_rows)
-        arrivals = self.arrivals.after(data, batch.y, is_cut=0 < rows_to_horizon < data.n_rows)
+        info = info_of(state.latest)
+        outcomes = info.columns[columns_behind(info, np.full(len(info), True))]
+        is_cut = 0 < rows_to_horizon < data.n_rows
+        arrivals = self.arrivals.after(data, batch.y, outcomes, is_cut=is_cut)
         arrivals.warn_of_latecomers()
         return replace(state, arrivals=arrivals)
 

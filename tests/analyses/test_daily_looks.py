@@ -114,3 +114,11 @@ def test_the_rows_of_large_clusters_are_not_taken_for_a_ramp(rng):
     table["arm"] = rng.integers(2, size=60)[table["shop"]]
     test = Experiment("arm", "spend", clusters="shop", horizon=8000).fit(table)
     assert "Caution" not in text_of(test.report())
+
+
+@pytest.mark.parametrize("role", ["covariates", "weights"])
+def test_a_covariate_or_a_weight_may_rise_with_time_past_the_horizon(users, role):
+    users["day"] = 1 + users.index // 500
+    test = clone(TEST).set_params(**{role: "day"})
+    running = clone(test).partial_fit(users[:4000]).partial_fit(users[4000:])
+    pd.testing.assert_frame_equal(test.fit(users).report().to_frame(), running.report().to_frame())
