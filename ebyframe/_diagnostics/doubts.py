@@ -11,6 +11,7 @@ from ebyframe.exceptions import ApproximationWarning, GuaranteeWarning, NoEviden
 ARMS_IGNORED = "arms ignored"
 ARMS_POOLED = "arms pooled"
 CONSTANT = "constant"
+EFFECT_CHANGED = "effect changed"
 FEW_ROWS = "few rows"
 FOLDS = "folds as rows"
 K_GREW = "K grew"
@@ -71,6 +72,12 @@ _WORDING = {
         "The data behind {columns} are past the horizon, and fit cannot tell how they got there, "
         "so the gain of the planned end is lost and the intervals are wide.",
         "Give the looks in order to a Monitor or to partial_fit.",
+    ),
+    EFFECT_CHANGED: Wording(
+        GuaranteeWarning,
+        "The effect on {columns} has changed since the horizon. The interval takes it to be the "
+        "same before and after, so it is too narrow for either, and may be empty.",
+        "Report the rows up to the horizon, and take the later ones for a test of their own.",
     ),
     K_GREW: Wording(
         GuaranteeWarning,

@@ -30,12 +30,13 @@ from ebyframe._base.ci import CIConstructor, ECIConstructor, kept_by
 from ebyframe._base.fitting import advance, info_of
 from ebyframe._base.keepers import NO_DATA, AcceptedInput, Keeper
 from ebyframe._base.settings import Settings, best_precision_ratio
+from ebyframe._diagnostics.doubts import EFFECT_CHANGED
 from ebyframe._input.messages import Message
 from ebyframe._input.numbers import check_count, check_fraction
 from ebyframe._input.table import PartitionedTable, Table
 from ebyframe._numerics.bentkus import best_threshold, log_expected_evalue
 from ebyframe._numerics.search import bisect
-from ebyframe._parameter_info import ParameterInfo, columns_behind
+from ebyframe._parameter_info import ParameterInfo, columns_behind, with_doubt
 from ebyframe._typing import ColumnLike, Floats, Ints, Mask
 from ebyframe.families._arrival import UnitsSoFar
 from ebyframe.families._mixture import normal_log_evalue
@@ -54,9 +55,12 @@ _LATE_SHARE = 4.0
 _USUAL_LEVELS = 5
 # The normal tail beyond this score is below any float.
 _LARGEST_SCORE = 40.0
+# The level of the test that some effect has changed since the horizon.
+_FALSE_ALARM = 0.005
 
 _STEADY_MIX = (
-    "The rows must be in order of arrival, and the mix of arms and segments must stay the same."
+    "The rows must be in order of arrival, and the mix of arms and segments must stay the same. "
+    "So must the effects, if the test runs past its horizon."
 )
 
 
@@ -212,7 +216,8 @@ class PlannedECI(ECIConstructor):
     """E-CIs for a test with a planned end, valid at any stopping time, also past that end.
 
     It is asymptotic, and assumes what ``constructor`` does, rows in order of arrival, and a mix of
-    arms and segments that stays the same. ``fit`` on all the rows so far and ``partial_fit`` on
+    arms and segments that stays the same. Past the horizon the effects must stay the same too, and
+    a warning says where they plainly did not. ``fit`` on all the rows so far and ``partial_fit`` on
     the new ones give the same intervals.
 
     The e-values are tuned for the number of effects that the columns suggest: the metrics, times
@@ -255,6 +260,7 @@ class PlannedECI(ECIConstructor):
         self._is_primary = self.primary(info.names) if self.primary else np.zeros(len(info), bool)
         self._tunings = self._tuned(info.names)
         promise = replace(info.promise, anytime=True).noting(_STEADY_MIX)
+        info = with_doubt(info, EFFECT_CHANGED, _changed_since_the_horizon(kept))
         return replace(info, promise=promise, at_horizon=kept.at_horizon is not None)
 
     def _tuned(self, names: pd.Index) -> dict[bool, Tuning]:
@@ -303,6 +309,24 @@ class PlannedECI(ECIConstructor):
             lower[term.places] = np.maximum(lower[term.places], ends.lower)
             upper[term.places] = np.minimum(upper[term.places], ends.upper)
         return lower, upper
+
+
+def _changed_since_the_horizon(kept: PlannedLooks) -> Mask:
+    """Return a mask of the effects whose latest estimate the fit at the horizon rejects.
+
+    The latest fit includes the earlier rows, so under a steady effect the two estimates differ by
+    less noise than the earlier one has alone. The test is therefore conservative.
+    """
+    latest = info_of(kept.latest)
+    has_changed = np.zeros(len(latest), dtype=bool)
+    if kept.at_horizon is None or kept.n_rows == kept.horizon:
+        return has_changed
+    positions = _positions_in(info_of(kept.at_horizon).names, latest.names)
+    places = np.flatnonzero((positions >= 0) & np.isfinite(latest.estimate))
+    if len(places):
+        log_pvalue = kept.at_horizon.log_pvalue(latest.estimate[places], positions[places])
+        has_changed[places] = log_pvalue < np.log(_FALSE_ALARM / len(latest))
+    return has_changed
 
 
 def _positions_in(earlier: pd.Index, names: pd.Index) -> Ints:

@@ -122,3 +122,14 @@ def test_a_covariate_or_a_weight_may_rise_with_time_past_the_horizon(users, role
     test = clone(TEST).set_params(**{role: "day"})
     running = clone(test).partial_fit(users[:4000]).partial_fit(users[4000:])
     pd.testing.assert_frame_equal(test.fit(users).report().to_frame(), running.report().to_frame())
+
+
+def test_an_effect_that_fades_after_the_horizon_is_warned_of(users, rng):
+    later = users.sample(16_000, replace=True, random_state=0)
+    later["spend"] = rng.gamma(2, 5, len(later))
+    steady = pd.concat([users[:4000], later])
+    assert "Caution" not in text_of(clone(TEST).fit(steady).report())
+    faded = pd.concat([users[:4000], later.assign(visit=rng.binomial(1, 0.3, len(later)))])
+    with pytest.warns(GuaranteeWarning, match="changed since the horizon"):
+        test = clone(TEST).fit(faded)
+    assert "changed since the horizon" in text_of(test.report())

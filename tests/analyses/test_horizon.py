@@ -103,9 +103,11 @@ def test_findings_are_kept_past_the_horizon_and_later_rows_still_count():
     found = set(at_horizon.report().names)
     assert found
     assert ("all", 2, "visit") not in found
-    assert set(parts().fit(X, arm).report().names) >= found | {("all", 2, "visit")}
+    with pytest.warns(GuaranteeWarning, match="changed since the horizon"):
+        assert set(parts().fit(X, arm).report().names) >= found | {("all", 2, "visit")}
     X.loc[2000:, "spend"] = 1.0
-    assert set(parts().fit(X, arm).report().names) >= found
+    with pytest.warns(GuaranteeWarning, match="changed since the horizon"):
+        assert set(parts().fit(X, arm).report().names) >= found
 
 
 @pytest.mark.parametrize("n_rows", [700, 2000, 20_000])
