@@ -28,8 +28,9 @@ FEWER_SEGMENTS = (
 # The parts advise other parts. This is advice that the user of any of the three can follow.
 WAYS_OUT = {
     HOLDS_TEXT: (
-        "Only yes and no, or true and false, are read as 1 and 0. Convert other text to numbers, "
-        "with pandas.to_numeric or the decimal and thousands options of read_csv."
+        "Only yes and no, or true and false, are read as 1 and 0. For two other words, write "
+        "X[name] == word. Convert numbers with pandas.to_numeric, or the decimal and thousands "
+        "options of read_csv."
     ),
     HOLDS_NAN: "Where that stands for 0, write 0; otherwise drop those rows.",
     "missing response": "Drop the rows whose truth is unknown.",

@@ -39,6 +39,9 @@ _ROUNDED_TOTAL = 1e-5
 _FEWEST_SUMMED = 5
 # By chance, so many different rows would all come an even number of times once in a million.
 _FEWEST_DIFFERENT_ROWS = 20
+# A table is appended to itself so many times at most, and a plan has few different counts.
+_MOST_EXPORTS = 3
+_MOST_PLANNED_COUNTS = 3
 # With fewer levels within each group, a column may be only a finer name for the groups.
 _FEWEST_UNITS = 5
 
@@ -210,7 +213,7 @@ def check_for_repeated_rows(frame: pd.DataFrame, *, in_clusters: bool = False) -
         is_named_like_an_id(finest) or _has_many_digits(sample[finest], is_copy)
     ):
         sign = "even in column {columns}"
-    elif in_clusters:
+    elif in_clusters or _is_laid_out(times, columns[finest].max() + 1):
         return
     elif len(times) >= _FEWEST_DIFFERENT_ROWS and np.gcd.reduce(times) > 1:
         sign = f"each of them {np.gcd.reduce(times)} times over"
@@ -226,6 +229,16 @@ def check_for_repeated_rows(frame: pd.DataFrame, *, in_clusters: bool = False) -
         columns=[finest],
     )
     warn([DataQualityWarning(message)])
+
+
+def _is_laid_out(times: Ints, most_levels: int) -> bool:
+    """Whether a few values are crossed and repeated in a regular plan, as by ``np.tile``.
+
+    ``times`` counts each different row. Copies of a sample come in irregular numbers, or have a
+    column that tells most of them apart.
+    """
+    is_regular = times.min() > _MOST_EXPORTS and len(np.unique(times)) <= _MOST_PLANNED_COUNTS
+    return bool(is_regular and most_levels <= len(times) / 2)
 
 
 def number_combinations(columns: list[Ints]) -> Ints:

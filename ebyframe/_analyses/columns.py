@@ -1,5 +1,7 @@
 """The columns of a user's frame, found by name and read in the user's own words."""
 
+from collections.abc import KeysView
+
 import numpy as np
 import pandas as pd
 
@@ -23,6 +25,8 @@ _WAYS_OUT = {
 }
 # An argument with so many more entries than X has columns holds a column's values.
 _MOST_SURPLUS_NAMES = 50
+# What pandas infers of a column of objects that are numbers, as a database returns them.
+_AMOUNTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
 
 
 def read_frame(X: TableLike, owner: str) -> TableLike:
@@ -51,10 +55,36 @@ def with_plain_headers(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.set_axis(pd.Index(names, dtype=object, tupleize_cols=False), axis=1)
 
 
+def with_index_as_columns(frame: TableLike) -> TableLike:
+    """Return the frame with a column for each named level of its index, such as a user's id."""
+    if not isinstance(frame, pd.DataFrame) or isinstance(frame.columns, pd.MultiIndex):
+        return frame
+    levels = {
+        name: frame.index.get_level_values(at)
+        for at, name in enumerate(frame.index.names)
+        if isinstance(name, str) and name not in frame.columns
+    }
+    return with_columns(frame, levels)
+
+
 def as_list(names: object) -> list[Label]:
-    if isinstance(names, list | tuple | pd.Index | np.ndarray):
+    if isinstance(names, set | frozenset):
+        names = sorted(names, key=str)
+    if isinstance(names, list | tuple | pd.Index | np.ndarray | KeysView):
         return [plain(name) for name in names]
     return [] if names is None else [names]
+
+
+def as_one_name(name: object, argument: str) -> Label:
+    """Return the column that an argument names, which may stand alone in a list."""
+    if not isinstance(name, list):
+        return name
+    if len(name) != 1:
+        raise TypeError(
+            f"{argument} takes the name of one column of X; got a list of {len(name):,}. To cross "
+            "several columns, add X.groupby([...]).ngroup() to X, and name that."
+        )
+    return name[0]
 
 
 def find_roles(frame: TableLike, **arguments: Labels) -> dict[Label, str]:
@@ -71,9 +101,8 @@ def find_roles(frame: TableLike, **arguments: Labels) -> dict[Label, str]:
         for name in names:
             find_column(name, frame.columns, argument)
             if name in roles:
-                raise ValueError(
-                    f"Column {name!r} is given as {roles[name]} and as {argument}. Name it once."
-                )
+                both = "twice" if roles[name] == argument else f"as {roles[name]} and"
+                raise ValueError(f"Column {name!r} is given {both} as {argument}. Name it once.")
             roles[name] = argument
     return roles
 
@@ -138,6 +167,9 @@ def as_levels(column: pd.Series, argument: str) -> pd.Series:
     """Return a column of text as a categorical, which checks and fits need not number again."""
     is_dictionary = hasattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered")
     column = as_vector(column).rename(column.name)
+    may_be_amounts = argument == "covariates" and column.dtype.kind == "O" and not is_dictionary
+    if may_be_amounts and pd.api.types.infer_dtype(column) in _AMOUNTS:
+        return pd.Series(column_to_floats(column, column.name), column.index, name=column.name)
     # The numbers of an Arrow dictionary are levels, and a covariate must not take them as amounts.
     has_levels = column.dtype.kind in "OU" or (is_dictionary and argument == "covariates")
     if not has_levels or isinstance(column.dtype, pd.CategoricalDtype):

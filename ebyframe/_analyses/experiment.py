@@ -10,7 +10,13 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ebyframe._analyses.analysis import WAYS_OUT, Analysis
-from ebyframe._analyses.columns import as_list, read_frame, with_numeric_outcomes
+from ebyframe._analyses.columns import (
+    as_list,
+    as_one_name,
+    read_frame,
+    with_index_as_columns,
+    with_numeric_outcomes,
+)
 from ebyframe._analyses.experiment_design import (
     Covariates,
     ExperimentPlan,
@@ -47,20 +53,22 @@ from ebyframe.families._planned_eci import how_far
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_WAYS_OUT = WAYS_OUT | dict.fromkeys(
-    [NEGATIVE_BASE, WEAK_BASE, ZERO_BASE], "Pass measure='difference', which has no denominator."
-)
-
-
+_NO_DENOMINATOR = "Pass measure='difference', which has no denominator."
+_WAYS_OUT = WAYS_OUT | {
+    NEGATIVE_BASE: _NO_DENOMINATOR,
+    WEAK_BASE: _NO_DENOMINATOR,
+    ZERO_BASE: _NO_DENOMINATOR,
+    K_GREW: "Declare every arm and segment from the start, as the categories of a categorical.",
+}
 _WAYS_OUT_WITH_A_HORIZON = {
     "imbalance": (
         "If the shares were set by it, leave out horizon, name it as strata=, and look once. If "
         "the treatment can change it, leave it out of X."
     ),
-    K_GREW: "Declare every arm and segment from the start, as the categories of a categorical.",
 }
 # These problems are of rows that a later batch does not show again, so their warnings are kept.
 _LASTING = ("guessed control", "order of arrival", "overlooked clusters", "repeated rows")
+_FAR_PAST_THE_HORIZON = 20
 
 
 def _has_a_horizon(experiment: "Experiment") -> bool:
@@ -210,7 +218,8 @@ class Experiment(Analysis):
 
     def _fit(self, X: TableLike, earlier: RowsSoFar | None) -> Self:
         plan = self._plan()
-        frame = read_frame(X, "Experiment")
+        given = read_frame(X, "Experiment")
+        frame = with_index_as_columns(given)
         roles = plan.roles_in(frame)
         copies: dict[Label, Label] = {copy_of(name): name for name in plan.segments}
         ways_out = _WAYS_OUT if plan.horizon is None else _WAYS_OUT | _WAYS_OUT_WITH_A_HORIZON
@@ -229,7 +238,7 @@ class Experiment(Analysis):
         kept = () if earlier is None else self._lasting_cautions
         lasting = [x for x in warned if (message := message_of(x)) and message.problem in _LASTING]
         self._adopt(
-            frame.columns,
+            given.columns,
             inference_=inference,
             _setting=Setting(design.so_far.control, self.measure),
             _reading=reading_of(design.so_far, plan, inference.reporter_.constructor_),
@@ -243,14 +252,14 @@ class Experiment(Analysis):
     def _plan(self) -> ExperimentPlan:
         check_choice("measure", self.measure, ("lift", "difference"))
         return ExperimentPlan(
-            arm=self.arm,
+            arm=as_one_name(self.arm, "arm"),
             metrics=self.metrics,
             control=self.control,
             segments=as_list(self.segments),
             covariates=self.covariates,
-            clusters=self.clusters,
+            clusters=as_one_name(self.clusters, "clusters"),
             strata=as_list(self.strata),
-            weights=self.weights,
+            weights=as_one_name(self.weights, "weights"),
             split=self.split,
             omits=omits(self.nan_policy),
             horizon=None if self.horizon is None else check_count("horizon", self.horizon),
@@ -271,7 +280,7 @@ class Experiment(Analysis):
     def _estimand(self, plan: ExperimentPlan, control: Label) -> Estimand:
         def as_labels(names: Labels) -> pd.Index:
             # An index says that integers are labels, and not positions.
-            return pd.Index(plan.for_the_estimand(names))
+            return pd.Index(plan.for_the_estimand(plan.without_strata(names)))
 
         covariates = as_labels(plan.all_covariates) if plan.all_covariates else None
         if isinstance(plan.covariates, Mapping):
@@ -322,10 +331,13 @@ class Experiment(Analysis):
             return "This is for one look. To look again as rows arrive, pass horizon=."
         n_rows, horizon = progress
         percent = n_rows * 100 // horizon
-        return (
+        note = (
             f"The test has {n_rows:,} of the {horizon:,} planned rows ({percent}%). "
             "You may stop it now, or go on and look again."
         )
+        if n_rows > _FAR_PAST_THE_HORIZON * horizon:
+            note += " The horizon counts rows, not days, and intervals so far past it are wide."
+        return note
 
     def heterogeneity(self) -> Report:
         """Report the segments whose effect differs from that in all the other rows.

@@ -40,10 +40,17 @@ def checked_arms(census: Census, column: Label) -> list[Label]:
     most = most_arms(census.rows.units.sum(), whole=True)
     if census.declared and is_declared:
         most = len(census.declared)
-    if not 2 <= len(labels) <= most:
+    if len(labels) < 2:
+        raise ValueError(
+            f"Column {column!r}, given as arm, holds {listing(labels) or 'missing values'} only, "
+            "so there is nothing to compare. Pass these rows together with those of the other "
+            "arms, or name the column that says which arm each row is in."
+        )
+    if len(labels) > most:
         raise ValueError(
             f"Column {column!r}, given as arm, holds {len(labels):,} different values: "
-            f"{listing(labels)}. Name the column that says which of a few arms each row is in."
+            f"{listing(labels)}. Name the column that says which of a few arms each row is in. If "
+            "these are all arms, say so with astype('category')."
         )
     for label, n_rows in zip(labels, census.rows.units, strict=True):
         if n_rows == 1 and is_named_like_a_total(label):
@@ -181,13 +188,18 @@ def _check_balance(counts: pd.DataFrame, name: Label, control: Label, strata: li
     is_shown = sizes >= min(_FEWEST_FOR_A_SHARE, np.sort(sizes)[-2])
     in_control = counts[control].to_numpy()[is_shown] / sizes[is_shown]
     argument = [*strata, name] if strata else name
+    problem = "imbalance"
+    way_out = f"If the shares were set by it, pass strata={argument!r}, cut into bands if need be."
+    if np.count_nonzero(observed, axis=1).max() == 1:
+        # No level holds a comparison, so strata would be refused.
+        problem = "one arm in each level"
+        way_out = "If it names the unit that was randomized, give it as clusters= alone."
     message = Message.of(
-        "imbalance",
-        f"The arms' shares depend on column {{columns}}{{given_as}}: the control has from "
-        f"{in_control.min():.0%} to {in_control.max():.0%} of its levels. So the rows did not have "
-        "the same chances of treatment, and the effects are confounded with that column.",
-        f"If the shares were set by it, pass strata={argument!r}, cut into bands if it is a "
-        "number. If the treatment can change it, leave it out of X.",
+        problem,
+        "Column {columns}{given_as} is related to the arms: the control's share of a level is "
+        f"from {in_control.min():.0%} to {in_control.max():.0%}. So the rows did not have the same "
+        "chances of treatment, and the effects are confounded with that column.",
+        f"{way_out} If the treatment can change it, leave it out of X.",
         columns=[name],
     )
     warn([GuaranteeWarning(message)])

@@ -31,7 +31,7 @@ from ebyframe._analyses.experiment_checks import (
 )
 from ebyframe._analyses.missing import omission_reading, with_a_missing_level
 from ebyframe._base.ci import CIConstructor
-from ebyframe._input.arms import Arms, label_arms, order_arms
+from ebyframe._input.arms import Arms, declared_order, is_blank, label_arms, order_arms
 from ebyframe._input.messages import listing
 from ebyframe._input.table import PartitionedTable, Table
 from ebyframe._typing import ColumnLike, Label, Labels, TableLike
@@ -45,8 +45,9 @@ Metrics = Labels | Mapping[Label, Label]
 
 # Unused columns that are tested for balance too, since their names say that the design set them.
 _DESIGN_COLUMN = re.compile(
-    r"date|day|week|month|period|wave|phase|ramp|cohort|batch|block|site|cent(er|re)|strat(um|a)"
-    r"|(enrol+(ment|ed)?|assign(ment|ed)?|exposure)[ _]?(date|day|week|at)",
+    r"(date|day|week|month|period|wave|phase|ramp|cohort|batch|block|strat(um|a)"
+    r"|site|cent(er|re)|clinic|hospital|school|store|country|region)([ _.]?(id|name|code|no))?"
+    r"|(enrol+|assign|expos|randomi[sz]|sign[ _]?up|entry|start)[a-z]*[ _.]?(date|day|week|at)",
     re.IGNORECASE,
 )
 _MOST_ARMS_SHOWN = 4
@@ -71,15 +72,15 @@ class ExperimentPlan:
     @property
     def outcomes(self) -> list[Label]:
         """The columns behind the metrics."""
-        if not isinstance(self.metrics, Mapping):
-            return as_list(self.metrics)
-        return _once_each(self.metrics.values())
+        return _columns_in(self.metrics)
 
     @property
     def all_covariates(self) -> list[Label]:
-        if not isinstance(self.covariates, Mapping):
-            return as_list(self.covariates)
-        return _once_each(self.covariates.values())
+        return self.without_strata(_columns_in(self.covariates))
+
+    def without_strata(self, covariates: Labels) -> list[Label]:
+        """A covariate that is also the strata is constant within each, and so adjusts nothing."""
+        return [name for name in as_list(covariates) if name not in self.strata]
 
     @property
     def needed_in_every_row(self) -> list[Label]:
@@ -92,13 +93,11 @@ class ExperimentPlan:
         """
         if not self.outcomes:
             raise ValueError("metrics must name at least one column of X.")
-        for name, columns in self.metrics.items() if isinstance(self.metrics, Mapping) else ():
-            if len(as_list(columns)) not in (1, 2):
-                raise ValueError(
-                    f"metrics[{name!r}] must be a column, or a pair (numerator, denominator); got "
-                    f"{columns!r}."
-                )
-        find_roles(frame, covariates=self.all_covariates, strata=self.strata)
+        _check_metrics(self.metrics, frame.columns)
+        # These may share columns, so each is checked alone before they are compared.
+        find_roles(frame, segments=self.segments)
+        find_roles(frame, covariates=_columns_in(self.covariates))
+        find_roles(frame, strata=self.strata)
         return find_roles(
             frame,
             arm=[self.arm],
@@ -115,8 +114,30 @@ class ExperimentPlan:
         return [copy_of(name) if name in self.segments else name for name in as_list(names)]
 
 
-def _once_each(groups: ColumnLike) -> list[Label]:
-    return list(dict.fromkeys(name for names in groups for name in as_list(names)))
+def _columns_in(argument: Labels | Mapping[Label, Labels]) -> list[Label]:
+    """Return the columns of a list, or those in the values of a dict, once each."""
+    if not isinstance(argument, Mapping):
+        return as_list(argument)
+    return list(dict.fromkeys(name for names in argument.values() for name in as_list(names)))
+
+
+def _check_metrics(metrics: Metrics, columns: pd.Index) -> None:
+    if isinstance(metrics, Mapping):
+        for name, given in metrics.items():
+            if len(as_list(given)) not in (1, 2):
+                raise ValueError(
+                    f"metrics[{name!r}] must be a column, or a pair (numerator, denominator); got "
+                    f"{given!r}."
+                )
+        return
+    for name in as_list(metrics):
+        pair = tuple(name.split("/")) if isinstance(name, str) else name
+        is_pair = isinstance(pair, tuple) and len(pair) == 2 and all(x in columns for x in pair)
+        if is_pair and name not in columns:
+            raise ValueError(
+                f"metrics={name!r} is not a column of X. For a ratio, pass a dict that names each "
+                f"metric, as in metrics={{'rate': {pair!r}}}."
+            )
 
 
 def copy_of(name: Label) -> str:
@@ -202,6 +223,8 @@ def _read_arms(frame: pd.DataFrame, name: Label) -> Arms:
 def _with_gaps_settled(frame: pd.DataFrame, plan: ExperimentPlan) -> pd.DataFrame:
     """Drop the rows that belong to no arm or cluster, and give missing segments a level."""
     is_unusable = frame[plan.needed_in_every_row].isna().any(axis=1)
+    if blanks := [label for label in frame[plan.arm].dropna().unique() if is_blank(label)]:
+        is_unusable |= frame[plan.arm].isin(blanks)
     if is_unusable.any():
         frame = frame[~is_unusable]
     labels = dict.fromkeys([*plan.segments, *plan.strata])
@@ -229,12 +252,18 @@ def _read_in_memory(
         refuse_continuous(frame[name], name, "segments")
     if plan.omits:
         frame = _with_gaps_settled(frame, plan)
+    if not len(frame):
+        raise ValueError(
+            f"Every row of X lacks a value in {listing(plan.needed_in_every_row)}, so "
+            "nan_policy='omit' leaves none. Check the join or the export that made X."
+        )
+    declared = declared_order(frame[plan.arm])
     # Text is numbered once, and not by each check and each grouping.
     labels = [
         name for name, role in roles.items() if role not in ("metrics", "clusters", "weights")
     ]
     frame = with_columns(frame, {name: as_levels(frame[name], roles[name]) for name in labels})
-    arms = _read_arms(frame, plan.arm)
+    arms = _read_arms(frame, plan.arm)._replace(declared=declared)
     check_for_totals(frame, plan.outcomes, arms.codes)
     check_for_repeated_rows(frame, in_clusters=plan.clusters is not None)
     if plan.horizon is not None:

@@ -29,10 +29,11 @@ class OverallEffects:
     def __call__(self, names: pd.Index) -> Mask:
         """Return their mask among names of the form ``([segment,] [arm,] metric)``."""
         metric_of_effect = names.get_level_values(-1)
-        if unknown := [metric for metric in self.metrics if metric not in metric_of_effect]:
+        known = metric_of_effect.unique().tolist()
+        if unknown := [metric for metric in self.metrics if metric not in known]:
             raise ValueError(
                 f"primary names {listing(unknown)}, which is not among the metrics. Name some of "
-                f"{listing(metric_of_effect.unique())}."
+                f"{listing(known)}."
             )
         is_overall = names.get_level_values(0) == "all" if self.has_segments else True
         return np.asarray(metric_of_effect.isin(self.metrics) & is_overall)

@@ -104,7 +104,7 @@ def test_other_frames_a_missing_covariate_and_pickles(users):
         ({}, {"spend": np.nan}, "'spend', given as metrics, is missing .* write 0"),
         ({}, {"app": None}, "'app', given as segments, is missing .* 'unknown'"),
         ({}, {"group": None}, "'group', given as arm, is missing"),
-        ({}, {"group": "a"}, "'group', given as arm, holds 1 different"),
+        ({}, {"group": "a"}, "'group', given as arm, holds 'a' only"),
         ({"arm": "id"}, {}, "'id', given as arm, holds 3,000 different"),
         ({"segments": "before"}, {}, "'before', given as segments.*pandas.cut"),
         ({"segments": "visit"}, {}, "'visit' is given as metrics and as segments"),

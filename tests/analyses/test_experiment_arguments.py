@@ -82,7 +82,7 @@ def test_weights_that_undo_uneven_sampling_are_no_imbalance(users):
     is_thinned = (users["arm"] == "control") & (users["app"] == "web")
     sample = users.assign(weight=np.where(is_thinned, 4, 1))[~is_thinned | (users.index % 4 == 0)]
     Experiment("arm", "spend", segments="app", weights="weight").fit(sample)
-    with pytest.warns(GuaranteeWarning, match="depend on column 'app'"):
+    with pytest.warns(GuaranteeWarning, match="'app', given as segments, is related"):
         Experiment("arm", "spend", segments="app").fit(sample)
 
 

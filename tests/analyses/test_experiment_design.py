@@ -37,15 +37,15 @@ def in_dask(table):
 @pytest.mark.parametrize("options", [{}, {"clusters": "user"}])
 def test_shares_that_depend_on_a_segment_are_named(ramp, container, options):
     test = Experiment("arm", "bought", segments="site", **options)
-    with pytest.warns(GuaranteeWarning, match="column 'site', given as segments.*strata='site'"):
+    with pytest.warns(GuaranteeWarning, match="Column 'site', given as segments.*strata='site'"):
         test.fit(container(ramp))
 
 
 def test_so_are_shares_that_depend_on_a_covariate_or_an_unused_design_column(ramp, rng):
-    with pytest.warns(GuaranteeWarning, match="column 'site': the control has from 40% to 8.%"):
+    with pytest.warns(GuaranteeWarning, match="'site' is related .* from 40% to 8.%"):
         Experiment("arm", "bought").fit(ramp)
     aged = ramp.assign(age=rng.normal(40, 5, len(ramp)) + 3 * (ramp.pop("site") == "a"))
-    with pytest.warns(GuaranteeWarning, match="column 'age', given as covariates"):
+    with pytest.warns(GuaranteeWarning, match="Column 'age', given as covariates"):
         Experiment("arm", "bought", covariates="age").fit(aged)
 
 
