@@ -59,7 +59,7 @@ def with_index_as_columns(frame: TableLike) -> TableLike:
     """Return the frame with a column for each named level of its index, such as a user's id."""
     if not isinstance(frame, pd.DataFrame) or isinstance(frame.columns, pd.MultiIndex):
         return frame
-    levels = {
+    levels: dict[Label, ColumnLike] = {
         name: frame.index.get_level_values(at)
         for at, name in enumerate(frame.index.names)
         if isinstance(name, str) and name not in frame.columns
@@ -75,7 +75,7 @@ def as_list(names: object) -> list[Label]:
     return [] if names is None else [names]
 
 
-def as_one_name(name: object, argument: str) -> Label:
+def as_one_name(name: Label | list[Label], argument: str) -> Label:
     """Return the column that an argument names, which may stand alone in a list."""
     if not isinstance(name, list):
         return name
