@@ -20,7 +20,7 @@ MODULES = """
 # Each layer may import only itself and those before it.
 LAYERS = """
     _typing exceptions _pickling.names _numerics _input _parameter_info _result_tables _aggregates
-    _diagnostics _standard_errors _intervals _metrics estimands _base classical families calibration
+    _diagnostics _standard_errors _intervals _metrics _base estimands classical families calibration
     multitest _report reporters selection compose testing sequential simulation _analyses _pickling
 """
 MADE_BY_US = ebyframe.Report, ebyframe.ParameterInfo

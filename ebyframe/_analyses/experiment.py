@@ -1,9 +1,8 @@
 """Where a treatment worked."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import pandas as pd
@@ -46,8 +45,8 @@ from ebyframe._report.report import Report
 from ebyframe._typing import ColumnLike, Label, Labels, TableLike
 from ebyframe.compose import SelectiveInference
 from ebyframe.compose._segmented import against_the_rest
-from ebyframe.estimands import Difference, Estimand, Lift
-from ebyframe.estimands._metric_effects import MetricEffects
+from ebyframe.estimands import Estimand
+from ebyframe.estimands._metric_effects import effects_estimand
 from ebyframe.families._planned_eci import how_far
 
 if TYPE_CHECKING:
@@ -285,12 +284,10 @@ class Experiment(Analysis):
         covariates = as_labels(plan.all_covariates) if plan.all_covariates else None
         if isinstance(plan.covariates, Mapping):
             covariates = {metric: as_labels(names) for metric, names in plan.covariates.items()}
-        is_relative = self.measure == "lift"
-        kind: Callable[..., Estimand] = Lift if is_relative else Difference
-        if isinstance(plan.metrics, Mapping):
-            kind = partial(MetricEffects, dict(plan.metrics), relative=is_relative)
-        return kind(
-            control,
+        return effects_estimand(
+            plan.metrics,
+            relative=self.measure == "lift",
+            control=control,
             covariates=covariates,
             clusters=plan.clusters,
             weights=plan.weights,

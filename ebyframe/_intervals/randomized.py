@@ -6,10 +6,13 @@ the skewness. The far end is always padded. The method is asymptotic, and has be
 simulation alone: see "Randomized arms" in doc/methods.rst. In a segment, either end may also get
 a variance that the other segments show (``siblings.py``).
 
+A *padded* end is one that allows for a value not yet seen (``padding.py``). An arm *looks tame* if
+it has met none of its rare large values, so that its variance is too small.
+
 For a treatment that helps, ``RobustCI(Lift(), randomized=True)`` gets its lower end thus:
 
-1. ``RandomizedDifference`` gives the lower end L of the difference in means: the higher of the
-   padded end and, if it is above 0, the unpadded one.
+1. ``RandomizedDifference._distances`` gives the lower end L of the difference in means: the higher
+   of the padded end and, if it is above 0, the unpadded one.
 2. If L is not above 0, the lift's end is its own padded Fieller end, lowered to 0 if need be.
 3. Otherwise it is L over a padded upper bound on the control's mean, or its own padded Fieller end
    if that is higher. ``RandomizedLift.solve`` takes these two steps.
@@ -33,7 +36,7 @@ from ebyframe._intervals.padding import (
     sum_of_cubes_of,
 )
 from ebyframe._intervals.pivot import SMALLEST_SCORE, Pivot, own_variance, padded_pivot
-from ebyframe._intervals.siblings import Shortfall
+from ebyframe._intervals.siblings import PooledArms, Shortfall
 from ebyframe._numerics.rounding import around, open_end
 from ebyframe._numerics.search import bisect
 from ebyframe._numerics.tails import student_critical, student_log_tail
@@ -44,6 +47,23 @@ from ebyframe._typing import Floats, Ints, Mask
 _LEAST_LOG_TAIL = -690.0
 # A search for a score ends here, in place of infinity.
 _LARGEST_SCORE = 1e9
+
+
+def randomized_pivot(
+    difference: Statistic,
+    lift: Statistic | None,
+    horizon: float | None,
+    siblings: PooledArms | None,
+) -> Pivot:
+    """Return the pivot of the difference between two random arms, or of their lift if it is given.
+
+    ``horizon`` is the planned number of rows, if there is one. In a segment, ``siblings`` says how
+    the arms vary in all the segments.
+    """
+    shortfall = None if siblings is None else siblings.shortfall(difference)
+    if lift is None:
+        return RandomizedDifference.of_arms(difference, horizon, shortfall)
+    return RandomizedLift.of_arms(lift, difference, horizon, shortfall)
 
 
 @dataclass(frozen=True)
@@ -179,7 +199,7 @@ class RandomizedLift(Pivot):
 
     Its end nearer 0 is then the difference's end divided by an upper bound on the control's mean,
     or its own padded end if that is tighter. The first stays finite where the control has no
-    events. The fields of ``Pivot`` only describe the fit, and these make the interval.
+    events. The interval comes from the fields below; those of ``Pivot`` only describe the fit.
 
     Attributes
     ----------

@@ -13,7 +13,6 @@ import numpy as np
 from ebyframe._aggregates.given import Moments, is_given_summary, summary_of
 from ebyframe._aggregates.summary import ByArm, Sums
 from ebyframe._base.ci import CIConstructor, fitted_to, keeper_of
-from ebyframe._base.estimation import Estimation
 from ebyframe._base.keepers import BoundedMeans, Keeper, Rows, Totals
 from ebyframe._base.settings import Settings
 from ebyframe._diagnostics.doubts import NEGATIVE_BASE
@@ -30,6 +29,7 @@ from ebyframe.compose import SelectiveInference
 from ebyframe.compose._columns import ColumnGroups
 from ebyframe.compose._inference import fresh_parts
 from ebyframe.estimands._estimand import Contrast
+from ebyframe.estimands._estimation import Estimation
 from ebyframe.families._chernoff import ChernoffFamily, Ledger
 from ebyframe.reporters import PostSelectionReporter
 from ebyframe.reporters._procedure import Selection

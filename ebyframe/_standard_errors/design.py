@@ -64,7 +64,10 @@ from ebyframe._input.columns import (
 from ebyframe._input.table import Table
 from ebyframe._standard_errors.jackknife import Jackknife, jackknife_of_means
 from ebyframe._standard_errors.statistic import Statistic, difference, lift, mean_statistic
-from ebyframe._typing import Array, Floats, Ints, Label, PerParameter
+from ebyframe._typing import Array, Floats, Ints, Label, Mask, PerParameter
+
+# A count of events below this is few. It lies between whole numbers, so rounding cannot matter.
+_FEWEST_EVENTS = 9.5
 
 # What the means of one sample can be computed from. Only a user gives Events.
 _MeanTotals: TypeAlias = Sums | WeightedTotals | ClusterSums | Events
@@ -214,3 +217,18 @@ def compare_means(
     change = treated.estimate - control.estimate
     is_rounding = np.abs(change) <= treated.rounding_error() + control.rounding_error()
     return replace(statistic, change=np.where(is_rounding, 0, change))
+
+
+def rare_proportions(summary: object, mean: Statistic) -> Mask | None:
+    """Return the metrics whose clusters' totals could count ones, with few ones or few zeros.
+
+    It is None for a summary that does not hold the totals of clusters.
+    """
+    if not isinstance(summary, ClusterSums):
+        return None
+    is_rare: Mask = np.minimum(mean.estimate, 1 - mean.estimate) * mean.count < _FEWEST_EVENTS
+    totals = summary.total[is_rare]
+    sizes = np.broadcast_to(summary.weight, summary.total.shape)[is_rare]
+    could_count_ones = (totals % 1 == 0) & (totals >= 0) & (totals <= sizes)
+    is_rare[is_rare] = could_count_ones.all(axis=1)
+    return is_rare

@@ -74,7 +74,8 @@ class Statistic:
     # What the padding and the diagnostics read.
     # To first order, the estimate's error is that of a weighted sum of these samples' means.
     terms: tuple[Term, ...] = ()
-    # The same error told with other samples. The padding takes whichever allows more.
+    # A second such sum for the same error, from other samples: with strata, the units taken as
+    # independent, for example. The padding takes whichever of the two allows more.
     alternative_terms: tuple[Term, ...] = ()
     # With clusters, a function for the least standard error that the padding accepts.
     pooled_stderr: Callable[[], Floats] | None = None

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ebyframe._base.ci import CIConstructor
-from ebyframe._base.estimation import Estimation, robust_estimation, studentize
 from ebyframe._base.keepers import Keeper, Totals
 from ebyframe._base.settings import Settings
 from ebyframe._numerics.tails import student_critical, student_log_tail
 from ebyframe._parameter_info import ParameterInfo
 from ebyframe._typing import Floats, Ints
 from ebyframe.estimands._estimand import Estimand
+from ebyframe.estimands._estimation import Estimation, robust_estimation, studentize
 
 
 class _TextbookCI(CIConstructor):
@@ -19,7 +19,8 @@ class _TextbookCI(CIConstructor):
 
     The pivot gives the score, ``(estimate - theta) / stderr`` in the simplest case, and its degrees
     of freedom, which are infinite for the z interval. The subclasses differ only in the
-    ``Estimation`` that they keep, which decides how that pivot is made.
+    ``Estimation`` that they keep, which decides how that pivot is made: ``studentize`` leads
+    through the steps.
     """
 
     def __init__(

@@ -19,7 +19,6 @@ from ebyframe._aggregates.column_sums import group_sums
 from ebyframe._aggregates.summary import ByArm, Events, Mergeable, Sums, all_but_each
 from ebyframe._base.batch import Batch
 from ebyframe._base.ci import CIConstructor, fitted_to, forget_summary, keeper_of, kept_by
-from ebyframe._base.estimation import Estimation, Gap
 from ebyframe._base.fitting import advance, info_of, is_fitted
 from ebyframe._base.keepers import NO_DATA, AcceptedInput, Keeper, Totals, require_rows
 from ebyframe._base.settings import Settings
@@ -54,6 +53,7 @@ from ebyframe.compose._segments import (
 )
 from ebyframe.estimands import ArmMeans, ArmPairs, OneVsRest
 from ebyframe.estimands._estimand import Estimand, design_of
+from ebyframe.estimands._estimation import Estimation, Gap
 from ebyframe.families._planned import PlannedTotals
 
 # The key of the one fit that holds every segment, with their columns side by side.

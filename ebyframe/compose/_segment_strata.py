@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ebyframe._base.estimation import Estimation
 from ebyframe._base.keepers import Totals
 from ebyframe._input.columns import read_labels
 from ebyframe._input.messages import Message
 from ebyframe._input.table import Source, Table
 from ebyframe._standard_errors.standardization import RowsInStrata
 from ebyframe._typing import ColumnLike, Ints, Label, Step
+from ebyframe.estimands._estimation import Estimation
 from ebyframe.estimands._like_cases import as_kept_rows, check_takes_strata
 
 # A column with more different fractions than this is taken for a measurement.

@@ -16,7 +16,6 @@ import numpy as np
 import pandas as pd
 
 from ebyframe._base.ci import CIConstructor, keeper_of
-from ebyframe._base.estimation import Estimation
 from ebyframe._base.keepers import Totals
 from ebyframe._input.columns import number_labels, side_column
 from ebyframe._input.messages import Message
@@ -26,6 +25,7 @@ from ebyframe._typing import Floats, Ints, Label
 from ebyframe.compose._segments import TOO_MANY_SEGMENTS, check_number_of_segments
 from ebyframe.estimands import Score
 from ebyframe.estimands._estimand import design_of
+from ebyframe.estimands._estimation import Estimation
 
 _MOST_SECONDS = 40
 # A long table may take longer, since the work that any request needs grows with its rows.

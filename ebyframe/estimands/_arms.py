@@ -43,8 +43,9 @@ class ArmComparison(Estimand):
     """This is the base of the estimands that compare two arms at a time, under any design.
 
     ``_summarize`` keeps what the route needs for each arm, and ``_comparison`` gives the function
-    that compares two such summaries. Both have the same three cases, in the same order. Strata
-    change the function, and what ``Design`` keeps.
+    that compares two such summaries. Both tell three cases apart: no covariates, covariates on
+    plain rows, and covariates under a design. With strata, ``compare_within_strata`` takes the
+    place of the first function and of the last.
     """
 
     # ArmPairs has no strata, and neither have the pickles of earlier releases.

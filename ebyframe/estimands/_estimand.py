@@ -4,7 +4,7 @@ An estimand says what it needs in its ``Traits``, and returns its named estimate
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -124,19 +124,19 @@ class Contrast:
 
 
 def describe_contrast(
-    contrast: Contrast, summary: Any, promise: Promise, **fields: Any
+    contrast: Contrast, summary: Any, promise: Promise, **extra: Any
 ) -> ParameterInfo:
-    """Return the public description of a contrast. ``fields`` set further ones, or overrule."""
+    """Return the public description of a contrast. ``extra`` adds fields, or overrules."""
     statistic = contrast.statistic
     sources = own_columns(len(contrast.names)) if contrast.sources is None else contrast.sources
-    fields.setdefault("space", contrast.space)
+    extra.setdefault("space", contrast.space)
     if statistic.compared is not None:
-        fields.setdefault("compared", statistic.compared)
+        extra.setdefault("compared", statistic.compared)
     if statistic.n_clusters is not None:
-        fields.setdefault("n_clusters", statistic.n_clusters)
+        extra.setdefault("n_clusters", statistic.n_clusters)
     if statistic.left_out is not None:
         _, rows_left_out, _ = statistic.left_out
-        fields.setdefault("n_left_out", rows_left_out)
+        extra.setdefault("n_left_out", rows_left_out)
     info = describe(
         summary.names,
         statistic.estimate,
@@ -150,7 +150,7 @@ def describe_contrast(
         _notes=contrast.notes,
         kind=contrast.kind,
         doubts=contrast.doubts,
-        **fields,
+        **extra,
     )
     if isinstance(summary, ByArm) and summary.awaited and contrast.kind != "other":
         # The arms that have yet to appear will bring parameters, and those count from the start.
@@ -380,6 +380,11 @@ def design_of(estimand: Estimand) -> Design:
         strata = [] if strata is None else [strata]
     clusters = getattr(estimand, "clusters", None)
     return Design(clusters, getattr(estimand, "weights", None), tuple(strata))
+
+
+def design_arguments(estimand: Estimand) -> dict[str, Any]:
+    """Return the arguments that name an estimand's design, to give another the same one."""
+    return {entry.name: getattr(estimand, entry.name) for entry in fields(Design)}
 
 
 def traits_of(estimand: Estimand) -> Traits:

@@ -24,8 +24,8 @@ from ebyframe._standard_errors.ratios import (
 )
 from ebyframe._standard_errors.statistic import Statistic
 from ebyframe._typing import ColumnLike, Ints, Label, Labels, PerParameter
-from ebyframe.estimands._arms import ArmComparison, Difference, comparison_of
-from ebyframe.estimands._estimand import Contrast, Traits, design_of, summary_for
+from ebyframe.estimands._arms import ArmComparison, Difference, Lift, comparison_of
+from ebyframe.estimands._estimand import Contrast, Traits, design_arguments, design_of, summary_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,12 +123,8 @@ class MetricEffects(ArmComparison):
 
     def _of_mean(self, covariates: pd.Index) -> Difference:
         """Return the estimand of one plain metric. A lift works from the same summary."""
-        return Difference(
-            covariates=None if self.covariates is None else covariates,
-            clusters=self.clusters,
-            weights=self.weights,
-            strata=self.strata,
-        )
+        own = None if self.covariates is None else covariates
+        return Difference(covariates=own, **design_arguments(self))
 
     def _summarize(self, table: Table, y: ColumnLike, omit: bool, depth: Depth) -> ByArm:
         arms = read_arms(table, y)
@@ -189,6 +185,16 @@ class MetricEffects(ArmComparison):
     def _contrast(self, summary: ByArm, sigma: PerParameter | None, *, complete: bool) -> Contrast:
         quantity = "relative change" if self.relative else "difference"
         return self._against_control(summary, quantity, relative=self.relative, complete=complete)
+
+
+def effects_estimand(metrics: object, *, relative: bool, **arguments: Any) -> ArmComparison:
+    """Return the estimand of the effects on a dict of named metrics, or else on every column.
+
+    ``arguments`` are those of ``Difference``.
+    """
+    if isinstance(metrics, Mapping):
+        return MetricEffects(dict(metrics), relative=relative, **arguments)
+    return Lift(**arguments) if relative else Difference(**arguments)
 
 
 def metric_places(metrics: Mapping[Label, object], columns: pd.Index) -> list[Ints]:

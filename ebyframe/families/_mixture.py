@@ -13,7 +13,6 @@ import numpy as np
 from scipy import special
 
 from ebyframe._base.ci import EValueFamily
-from ebyframe._base.estimation import Estimation, robust_estimation, studentize
 from ebyframe._base.keepers import Keeper, Totals
 from ebyframe._base.settings import Settings
 from ebyframe._intervals.pivot import Pivot
@@ -22,6 +21,7 @@ from ebyframe._numerics.tails import student_log_tail
 from ebyframe._parameter_info import ParameterInfo
 from ebyframe._typing import Floats, Ints, PerParameter
 from ebyframe.estimands._estimand import Estimand
+from ebyframe.estimands._estimation import Estimation, robust_estimation, studentize
 
 
 class Boundary(Protocol):

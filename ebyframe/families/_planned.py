@@ -17,7 +17,6 @@ from scipy import special
 from ebyframe._aggregates.summary import ByArm, Events, Sums
 from ebyframe._base.batch import Batch
 from ebyframe._base.ci import EValueFamily
-from ebyframe._base.estimation import Estimation, robust_estimation, studentize
 from ebyframe._base.keepers import AcceptedInput, Keeper, Totals
 from ebyframe._base.settings import Settings
 from ebyframe._diagnostics.design import is_sorted
@@ -30,6 +29,7 @@ from ebyframe._numerics.tails import student_log_tail
 from ebyframe._parameter_info import ParameterInfo, with_doubt
 from ebyframe._typing import ColumnLike, Floats, Ints, Mask
 from ebyframe.estimands._estimand import Estimand
+from ebyframe.estimands._estimation import Estimation, robust_estimation, studentize
 from ebyframe.families._mixture import MixtureBoundary
 
 # The share staked on the planned end. The rest lets a large effect stop early.

@@ -5,8 +5,10 @@ A fit such as ``RobustCI(Lift(), randomized=True).fit(X, y)`` takes these steps:
 1. ``Estimation.summarize`` reduces each batch of rows to a summary, here the sums of each arm.
    ``Totals`` merges the batches, and ``studentize`` leads through the other steps.
 2. ``Estimation.contrast`` asks the estimand for its ``Statistic``: estimates and standard errors.
-3. ``Estimation.pivot`` makes a ``Pivot`` of that: plain, padded, or for randomized arms.
-4. The diagnostics add their doubts, and ``Estimation.promise`` says what the intervals assume.
+3. ``Estimation.pivot`` makes a ``Pivot`` of that. It is plain, or *padded*: widened for one value
+   that has not been seen. Here it is a ``RandomizedLift``, from ``_intervals/randomized.py``.
+4. The diagnostics add their *doubts*, which become warnings, and ``Estimation.promise`` says what
+   the intervals assume.
 
 The constructor keeps the pivot, and for an interval calls its ``solve`` with a critical value.
 """
@@ -18,7 +20,6 @@ from typing import Any, Protocol, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ebyframe._aggregates.clusters import ClusterSums
 from ebyframe._aggregates.column_sums import Depth, group_sums
 from ebyframe._aggregates.summary import (
     ByArm,
@@ -49,10 +50,11 @@ from ebyframe._input.numbers import check_instance
 from ebyframe._input.table import Source, Table
 from ebyframe._intervals.padding import is_at_bounds
 from ebyframe._intervals.pivot import Pivot, padded_pivot
-from ebyframe._intervals.randomized import RandomizedDifference, RandomizedLift
+from ebyframe._intervals.randomized import randomized_pivot
 from ebyframe._intervals.rivals import allowance_from_rivals
-from ebyframe._intervals.siblings import PooledArms, Shortfall
+from ebyframe._intervals.siblings import PooledArms
 from ebyframe._parameter_info import ParameterInfo, Promise
+from ebyframe._standard_errors.design import rare_proportions
 from ebyframe._standard_errors.standardization import RowsInStrata
 from ebyframe._standard_errors.statistic import Statistic, gap_from_rest
 from ebyframe._typing import ColumnLike, Floats, Ints, Mask, PerParameter, UseOfY
@@ -64,6 +66,7 @@ from ebyframe.estimands._estimand import (
     Traits,
     contrast_of,
     describe_contrast,
+    design_arguments,
     design_of,
     summary_for,
     traits_of,
@@ -71,8 +74,6 @@ from ebyframe.estimands._estimand import (
 from ebyframe.estimands._like_cases import gap_among_like_cases
 from ebyframe.estimands._metric_effects import MetricEffects
 
-# A count of events below this is few. It lies between whole numbers, so rounding cannot matter.
-_FEWEST_EVENTS = 9.5
 # Strata that lack an arm are worth a warning if they hold more than this share of the rows.
 _MOST_LEFT_OUT = 0.1
 # The estimands whose parameters can be rivals.
@@ -93,17 +94,13 @@ class Gap:
 
 # What an estimation works from. Only the estimand that made a ``Mergeable`` looks inside it:
 #
-#   Sums            the moments of each column, from plain rows or the user's Moments or Counts
-#   Events          counts of events over an exposure, as the user gave them
-#   WeightedTotals  the moments of each column and its weights
-#   ClusterSums     the totals of each cluster
-#   StratumSums     the moments of each column in each stratum
-#   StratumClusterSums  the totals of each cluster in each stratum
-#   GroupMoments    the joint moments of columns that go together, for ratios and covariates
-#   MetricTotals    one of these for each named metric
-#   Differences     the summary of the differences between pairs of columns
-#   KeptRows        the rows themselves, for influence values and leave-one-out fits
-#   ByArm           one of the above for each arm
+#   Sums          the moments of each column, from plain rows or the user's Moments or Counts
+#   Events        counts of events over an exposure, as the user gave them
+#   other totals  what clusters, weights, strata or covariates need: see _standard_errors/design.py
+#   KeptRows      the rows themselves, for influence values and leave-one-out fits
+#   Differences   the summary of the differences between pairs of columns
+#   MetricTotals  one of the above for each named metric
+#   ByArm         one of the above for each arm
 #
 # ``Coefficients`` has totals of its own. ``StandardErrors`` are the user's ``Estimates``, which
 # need no estimand.
@@ -317,10 +314,9 @@ class Estimation:
         if isinstance(summary, Gap):
             return padded_pivot(statistic, horizon, self._added_to_gap(summary))
         if not self.is_lift:
-            return RandomizedDifference.of_arms(statistic, horizon, self._shortfall(statistic))
+            return randomized_pivot(statistic, None, horizon, self.siblings)
         # A lift takes its near end from the difference, which needs the very same summary.
-        difference = self._difference(summary)
-        return RandomizedLift.of_arms(statistic, difference, horizon, self._shortfall(difference))
+        return randomized_pivot(self._difference(summary), statistic, horizon, self.siblings)
 
     def _difference(self, summary: DataSummary) -> Statistic:
         """Return the differences between the arms, also where the estimand is their lift."""
@@ -328,13 +324,8 @@ class Estimation:
         if isinstance(estimand, MetricEffects):
             estimand = copy(estimand).set_params(relative=False)
         elif isinstance(estimand, Lift):
-            estimand = Difference(
-                estimand.control,
-                covariates=estimand.covariates,
-                clusters=estimand.clusters,
-                weights=estimand.weights,
-                strata=estimand.strata,
-            )
+            design = design_arguments(estimand)
+            estimand = Difference(estimand.control, covariates=estimand.covariates, **design)
         return contrast_of(estimand, summary, None, complete=False).statistic
 
     # What the segments of an experiment learn from each other.
@@ -356,9 +347,6 @@ class Estimation:
                 layout = (layout[2] // n_columns, n_segments, n_columns // n_segments)
             return replace(self, siblings=PooledArms.of(differences, layout))
 
-    def _shortfall(self, difference: Statistic) -> Shortfall | None:
-        return None if self.siblings is None else self.siblings.shortfall(difference)
-
     def _added_to_gap(self, gap: Gap) -> Floats | None:
         """Return the variance that a segment's effect minus the rest's lacks at each end."""
         if self.siblings is None:
@@ -367,6 +355,7 @@ class Estimation:
         return self._added_to_effect(gap.own) + self._added_to_effect(gap.rest)[::-1]
 
     def _added_to_effect(self, summary: Mergeable) -> Floats:
+        """Return the variance that the effect in some rows lacks at each end. Shape (2, K)."""
         assert self.siblings is not None
         difference = self._difference(summary)
         shortfall = self.siblings.shortfall(difference)
@@ -569,16 +558,7 @@ def _hints_at_other_methods(
     if type(estimand) is not Mean or method.traits.has_limits or contrast.kind != "level":
         return {}
     hints = {CONSTANT: ~informed & (statistic.stderr == 0) & (statistic.count > 1)}
-    if isinstance(summary, ClusterSums) and estimand.weights is None:
-        hints[NEAR_BOUND] = informed & _is_rare_proportion(summary, statistic)
+    is_rare = rare_proportions(summary, statistic) if estimand.weights is None else None
+    if is_rare is not None:
+        hints[NEAR_BOUND] = informed & is_rare
     return hints
-
-
-def _is_rare_proportion(sums: ClusterSums, mean: Statistic) -> Mask:
-    """Return the metrics whose clusters' totals could count ones, with few ones or few zeros."""
-    is_rare: Mask = np.minimum(mean.estimate, 1 - mean.estimate) * mean.count < _FEWEST_EVENTS
-    totals = sums.total[is_rare]
-    sizes = np.broadcast_to(sums.weight, sums.total.shape)[is_rare]
-    could_count_ones = (totals % 1 == 0) & (totals >= 0) & (totals <= sizes)
-    is_rare[is_rare] = could_count_ones.all(axis=1)
-    return is_rare
