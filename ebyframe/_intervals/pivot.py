@@ -22,9 +22,8 @@ from ebyframe._intervals.padding import (
     planned_growth,
 )
 from ebyframe._numerics.rounding import EPSILON, around, open_end, oriented, stderr_floor
-from ebyframe._numerics.scales import Scale
 from ebyframe._numerics.search import bisect
-from ebyframe._standard_errors.statistic import FiellerTerms, Statistic
+from ebyframe._standard_errors.statistic import FiellerTerms, Scale, Statistic
 from ebyframe._typing import Floats, Ints, Mask
 
 # Below this the variance behind a standard error has lost digits to underflow.

@@ -22,9 +22,8 @@ import numpy as np
 
 from ebyframe._aggregates.kept_rows import KeptRows
 from ebyframe._metrics.spelling import intended_name
-from ebyframe._numerics.scales import Jaccard, Scale, SignedSquare, Unbounded
 from ebyframe._standard_errors.influence import InfluenceSample, influence_statistic, present_mean
-from ebyframe._standard_errors.statistic import Statistic
+from ebyframe._standard_errors.statistic import Scale, Statistic, Unbounded
 from ebyframe._typing import Floats, Ints, Label, Mask
 
 _ALL_ROWS = slice(None)
@@ -37,6 +36,35 @@ _REACH_OF_DISTANCES = 5.0
 _REACH_OF_R2 = 4.0
 # The same for the difference of two models' errors, in mean absolute deviations of that difference.
 _REACH_OF_DIFFERENCES = 8.0
+
+
+@dataclass(frozen=True)
+class Jaccard:
+    """The scale ``J = F1 / (2 - F1)``, which is the proportion ``TP / (TP + FP + FN)``."""
+
+    def transform(self, theta: Floats) -> Floats:
+        return theta / (2 - theta)
+
+    def derivative(self, theta: Floats) -> Floats:
+        return 2 / (2 - theta) ** 2
+
+    def inverse(self, value: Floats) -> Floats:
+        proportion = np.clip(value, 0, 1)
+        return 2 * proportion / (1 + proportion)
+
+
+@dataclass(frozen=True)
+class SignedSquare:
+    """The scale ``theta |theta|``, on which a root mean square, or its negative, is a mean."""
+
+    def transform(self, theta: Floats) -> Floats:
+        return np.asarray(theta * np.abs(theta))
+
+    def derivative(self, theta: Floats) -> Floats:
+        return np.asarray(2 * np.abs(theta))
+
+    def inverse(self, value: Floats) -> Floats:
+        return np.asarray(np.sign(value) * np.sqrt(np.abs(value)))
 
 
 class Classes(NamedTuple):

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ebyframe._aggregates.clusters import ClusterSums
 from ebyframe._intervals.pivot import Pivot
 from ebyframe._report.background import NEVER_NEGATIVE, Background, Lazy
 from ebyframe._report.report import Report, background_of
 from ebyframe._report.wording import ReportWording, leading_sentences, selection_title
+from ebyframe._standard_errors.jackknife import ClusterSums
 from ebyframe._standard_errors.statistic import FiellerTerms
 from ebyframe.reporters._procedure import Selection
 

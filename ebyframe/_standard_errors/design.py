@@ -4,20 +4,20 @@ Every route has two steps. An estimand's ``_summarize`` reduces a table to somet
 over batches, and its ``_contrast`` turns that into a ``Statistic``. There are several routes
 because each keeps as little as its case allows:
 
-================= ==================== ================================ =================
+================= ==================== ================================ =======================
 Case              What a fit keeps     The standard error               Where
-================= ==================== ================================ =================
-plain means       ``Sums``             s / sqrt(n)                      ``mean_of``
-with weights      ``WeightedTotals``   the sandwich, of a ratio         ``mean_of``
-with clusters     ``ClusterSums``      the jackknife over the clusters  ``mean_of``
+================= ==================== ================================ =======================
+plain means       ``Sums``             s / sqrt(n)                      ``statistic.py``
+with weights      ``WeightedTotals``   the sandwich, of a ratio         ``weights.py``
+with clusters     ``ClusterSums``      the jackknife over the clusters  ``jackknife.py``
 covariates alone  ``GroupMoments``     that of the residuals' means     ``covariates.py``
 covariates, with  ``KeptRows``         the jackknife, by the            ``covariates.py``
 either of those                        least-squares update
 strata            ``StratumSums``      Welch's in each, averaged        ``strata.py``
-strata, with any  totals for clusters, the jackknife in each, averaged  ``strata_jackknife``
+strata, with any  totals for clusters, the jackknife in each, averaged  ``strata_jackknife.py``
 other design      or ``KeptRows``
 any statistic     ``KeptRows``         that of the mean influence       ``influence.py``
-================= ==================== ================================ =================
+================= ==================== ================================ =======================
 
 - Plain sums are a few numbers a column and need no rows, so they serve millions of columns,
   streams, and the summaries that users give.
@@ -32,11 +32,19 @@ any statistic     ``KeptRows``         that of the mean influence       ``influe
 - Other statistics, such as scores, correlations and a user's own, have no totals at all. They give
   each row's influence, whose mean is then treated as plain or as clustered.
 
-A new design starts as a field of ``Design``, which ``design_of`` fills from the estimand's
-arguments. It needs totals that add up (in ``_aggregates``, chosen by ``Design.totals``) and their
-standard error (a case of ``mean_of``); differences and lifts then follow. For the last two routes
-it must also travel in ``KeptRows`` and be read by ``influence_statistic`` and ``covariates.py``.
-``Traits.under`` states what it assumes.
+To add a design:
+
+1. Make it a field of ``Design``, heeded by ``is_plain`` and ``metrics``. Give the estimands an
+   argument of the same name, which ``design_of`` reads.
+2. Write its totals, which must add up, and their standard error in a file of its own here.
+3. If each arm's mean has an error of its own, as with weights, choose the totals in
+   ``Design.totals`` and add a case to ``mean_of``; differences and lifts then follow. If it ties
+   the arms together, as strata do, choose them in ``Design.totals_by_arm``, and give
+   ``ArmComparison._comparison`` a function that compares two arms.
+4. Give the ``Statistic`` its ``terms``, the samples from which the padding works.
+5. For covariates, ratios and influence values it must travel in ``KeptRows``, and be read by
+   ``covariates.py``, ``ratios.py`` and ``influence.py``, or else be refused there.
+6. State what it assumes in ``Traits.under``.
 """
 
 from collections.abc import Sequence
@@ -46,10 +54,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from ebyframe._aggregates.by_stratum import StratumClusterSums, StratumSums
-from ebyframe._aggregates.clusters import ClusterSums
 from ebyframe._aggregates.column_sums import Depth, group_sums
-from ebyframe._aggregates.joint import WeightedTotals
 from ebyframe._aggregates.kept_rows import KeptRows
 from ebyframe._aggregates.summary import ByArm, Events, Sums
 from ebyframe._input.arms import Arms
@@ -62,8 +67,10 @@ from ebyframe._input.columns import (
     unite,
 )
 from ebyframe._input.table import Table
-from ebyframe._standard_errors.jackknife import Jackknife, jackknife_of_means
+from ebyframe._standard_errors.jackknife import ClusterSums, Jackknife, jackknife_of_means
 from ebyframe._standard_errors.statistic import Statistic, difference, lift, mean_statistic
+from ebyframe._standard_errors.strata import StratumClusterSums, StratumSums
+from ebyframe._standard_errors.weights import WeightedTotals
 from ebyframe._typing import Array, Floats, Ints, Label, Mask, PerParameter
 
 # A count of events below this is few. It lies between whole numbers, so rounding cannot matter.

@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ebyframe._aggregates.clusters import ClusterSums
 from ebyframe._aggregates.column_sums import column_sums
 from ebyframe._aggregates.kept_rows import KeptRows
 from ebyframe._aggregates.summary import Sums, Term
 from ebyframe._input.columns import Clusters
 from ebyframe._input.table import Table
-from ebyframe._standard_errors.jackknife import Jackknife, jackknife_of_means
+from ebyframe._standard_errors.jackknife import ClusterSums, Jackknife, jackknife_of_means
 from ebyframe._standard_errors.statistic import Statistic, mean_statistic, weighted_sum
 from ebyframe._typing import Floats, Mask
 

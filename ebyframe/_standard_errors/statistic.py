@@ -7,17 +7,61 @@ Arrays have shape (K,), an entry a parameter, unless it is said otherwise.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ebyframe._aggregates.summary import Sums, Term
 from ebyframe._input.labels import positive_each
 from ebyframe._numerics.rounding import are_equal_estimates
-from ebyframe._numerics.scales import Scale
 from ebyframe._standard_errors.jackknife import Jackknife, JackknifeError, satterthwaite
 from ebyframe._typing import Floats, Ints, PerParameter
+
+
+class Scale(Protocol):
+    """An increasing function h of the parameter, applied entry by entry.
+
+    On such a scale an estimate is nearer to normal, and its interval cannot leave its range.
+    By the delta method, the interval is ``h^-1(h(estimate) +- h'(estimate) * half_width)``.
+    """
+
+    def transform(self, theta: Floats) -> Floats:
+        """Return h(theta)."""
+
+    def derivative(self, theta: Floats) -> Floats:
+        """Return h'(theta)."""
+
+    def inverse(self, value: Floats) -> Floats:
+        """Return the theta at which h has this value."""
+
+
+@dataclass(frozen=True)
+class Unbounded:
+    """The scale ``log(theta - low) - log(high - theta)``, which maps a range onto the whole line.
+
+    One of the two ends may be infinite, and its term is then left out. On (0, inf) this is the
+    logarithm, on (0, 1) the logit, and on (-1, 1) twice Fisher's z.
+    """
+
+    low: float
+    high: float
+
+    def transform(self, theta: Floats) -> Floats:
+        from_low = np.log(theta - self.low) if self.low > -np.inf else 0.0
+        from_high = np.log(self.high - theta) if self.high < np.inf else 0.0
+        return np.asarray(from_low - from_high)
+
+    def derivative(self, theta: Floats) -> Floats:
+        return 1 / (theta - self.low) + 1 / (self.high - theta)
+
+    def inverse(self, value: Floats) -> Floats:
+        if self.high == np.inf:
+            return self.low + np.exp(value)
+        if self.low == -np.inf:
+            return self.high - np.exp(-value)
+        return np.asarray(self.low + (self.high - self.low) * special.expit(value))
 
 
 @dataclass(frozen=True, eq=False)

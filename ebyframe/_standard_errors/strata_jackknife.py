@@ -26,7 +26,6 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from ebyframe._aggregates.by_stratum import StratumClusterSums, StratumMoments, StratumSums
 from ebyframe._aggregates.groups import sorted_moments, sorting_order
 from ebyframe._aggregates.joint import with_missing_indicators
 from ebyframe._aggregates.kept_rows import KeptRows
@@ -38,7 +37,14 @@ from ebyframe._standard_errors.covariates import is_confounded
 from ebyframe._standard_errors.jackknife import Jackknife
 from ebyframe._standard_errors.least_squares import LeaveOneOutFit
 from ebyframe._standard_errors.statistic import Statistic, difference, lift
-from ebyframe._standard_errors.strata import AveragedMeans, compare_stratum_sums, count_left_out
+from ebyframe._standard_errors.strata import (
+    AveragedMeans,
+    StratumClusterSums,
+    StratumMoments,
+    StratumSums,
+    compare_stratum_sums,
+    count_left_out,
+)
 from ebyframe._typing import Floats, Ints, Label, Mask
 
 # The arms are numbered thus. Any further ones count only in the strata's shares.

@@ -21,7 +21,6 @@ from ebyframe._input.labels import as_names
 from ebyframe._input.messages import listing
 from ebyframe._input.numbers import check_size
 from ebyframe._input.table import Table
-from ebyframe._numerics.scales import Unbounded
 from ebyframe._parameter_info import (
     ParameterInfo,
     Promise,
@@ -32,7 +31,7 @@ from ebyframe._parameter_info import (
 from ebyframe._pickling.names import versioned
 from ebyframe._standard_errors.design import Design
 from ebyframe._standard_errors.influence import InfluenceSample, influence_statistic
-from ebyframe._standard_errors.statistic import Statistic
+from ebyframe._standard_errors.statistic import Statistic, Unbounded
 from ebyframe._typing import Array, ColumnLike, Floats, Ints, Label, Mask, PerParameter, UseOfY
 
 # Whether an estimand heeds the weights is tried on at most this many rows, and at least that many.
