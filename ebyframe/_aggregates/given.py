@@ -1,13 +1,20 @@
 """Moments, Counts and Estimates, which users pass in place of rows."""
 
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar, Self, TypeGuard, overload
+from typing import (
+    Any,
+    ClassVar,
+    Self,
+    TypeGuard,
+    overload,
+)
 
 import numpy as np
 import pandas as pd
 
 from ebyframe._aggregates.column_sums import column_sums
-from ebyframe._aggregates.summary import Events, StandardErrors, Summary, Sums
+from ebyframe._aggregates.summary import ByArm, Events, StandardErrors, Summary, Sums
 from ebyframe._input.containers import library_of
 from ebyframe._input.labels import as_names, as_series, is_labelled, one_each
 from ebyframe._input.messages import refuse, warn
@@ -601,3 +608,31 @@ class Estimates(GivenSummary):
 
     def _summary(self) -> StandardErrors:
         return StandardErrors(self.names, self.estimate, self.stderr, self.df, self._description)
+
+
+class OrderedArms(dict[Any, Any]):
+    """A dict of arms whose order counts, as a categorical's does: the first is the control."""
+
+
+def with_first_as_control(arms: Mapping[Label, Moments | Counts]) -> OrderedArms:
+    """Return the arms' summaries as a dict that declares their order."""
+    return OrderedArms(arms)
+
+
+def read_summaries_by_arm(arms: Mapping[Label, Moments | Counts]) -> ByArm:
+    """Check a dict of summaries, and put the columns of every arm in one order."""
+    if not arms or not all(isinstance(part, Moments | Counts) for part in arms.values()):
+        raise TypeError(
+            "A dict passed as X must map each arm to its Moments or Counts. For columns of raw "
+            "rows, pass pandas.DataFrame(X)."
+        )
+    # For a label that is a sequence, isna gives an array.
+    if any(pd.isna(arm) is True for arm in arms):
+        raise ValueError("An arm's label in X is missing. Label that arm or leave it out.")
+    # Moments and Counts may be mixed, so the parts share no one type.
+    parts: dict[Label, Any] = {arm: summary_of(part) for arm, part in arms.items()}
+    labelled = [part for part in parts.values() if part.has_labels]
+    reference = labelled[0] if labelled else next(iter(parts.values()))
+    parts = {arm: part.aligned(reference.names, "the first arm") for arm, part in parts.items()}
+    declared = tuple(arms) if isinstance(arms, OrderedArms) else ()
+    return ByArm(parts, declared).replaced(has_labels=bool(labelled))

@@ -417,10 +417,6 @@ else:
 OtherPart = TypeVar("OtherPart", bound=Mergeable)
 
 
-class OrderedArms(dict[Any, Any]):
-    """A dict of arms whose order counts, as a categorical's does: the first is the control."""
-
-
 class ByArm(Source, Generic[Part]):
     """This holds one summary of the same columns for each arm.
 

@@ -1,12 +1,15 @@
 """What Leaderboard, Experiment and Subgroups share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
 from ebyframe._base.ci import CIConstructor
 from ebyframe._diagnostics import doubts
+from ebyframe._input.messages import Message, held_warnings, message_of, warn
 from ebyframe._input.numbers import HOLDS_TEXT
 from ebyframe._input.table import HOLDS_NAN
 from ebyframe._metrics.metrics import find_metric
@@ -52,6 +55,62 @@ WAYS_OUT = {
     doubts.NEAR_BOUND: "Collect more rows.",
     doubts.FOLDS: "Predict held-out rows with each model, and pass those predictions.",
 }
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The words of an estimator that calls the parts on the user's behalf.
+
+    Attributes
+    ----------
+    ways_out : dict
+        For a problem, the advice that this estimator's user can follow.
+    roles : dict
+        For a column of the user's table, the argument of this estimator that named it.
+    arguments : dict
+        For an argument of a part, the argument of this estimator that supplies it.
+    columns : dict
+        For a column that the estimator made, the user's column that it was made from.
+    """
+
+    ways_out: Mapping[str, str] = field(default_factory=dict)
+    roles: Mapping[Label, str] = field(default_factory=dict)
+    arguments: Mapping[str, str] = field(default_factory=dict)
+    columns: Mapping[Label, Label] = field(default_factory=dict)
+
+    def reword(self, raised: BaseException) -> None:
+        """Put the message of an error or a warning into these words, in place."""
+        message = message_of(raised)
+        if message is None:
+            return
+        columns = message.columns
+        if self.columns:
+            columns = list(dict.fromkeys(self.columns.get(name, name) for name in columns))
+        role = self.arguments.get(message.role, message.role)
+        if not role and len(columns):
+            role = self.roles.get(next(iter(columns)), "")
+        way_out = self.ways_out.get(message.problem, message.way_out)
+        reworded = Message.of(
+            message.problem, message.statement, way_out, columns=columns, role=role
+        )
+        raised.args = (reworded,)
+
+
+@contextmanager
+def worded_in(vocabulary: Vocabulary) -> Iterator[list[Warning]]:
+    """Put the errors and warnings of a block into a vocabulary.
+
+    The warnings are given when the block ends, and stay in the list that this yields.
+    """
+    try:
+        with held_warnings() as held:
+            yield held
+    except (ValueError, TypeError, MemoryError) as error:
+        vocabulary.reword(error)
+        raise
+    for notice in held:
+        vocabulary.reword(notice)
+    warn(held)
 
 
 @versioned

@@ -10,7 +10,7 @@ from sklearn.base import clone
 from ebyframe._aggregates.given import Counts, Estimates, Moments
 from ebyframe._analyses.expected import errors_of
 from ebyframe._base.ci import CIConstructor
-from ebyframe._base.composite import Members
+from ebyframe._base.composite import describe_first_parameter
 from ebyframe._input.messages import held_warnings
 from ebyframe._input.table import Table
 from ebyframe._metrics.metrics import find_metric
@@ -18,14 +18,13 @@ from ebyframe._parameter_info import ParameterInfo, Promise
 from ebyframe._typing import ColumnLike, Floats, Ints, Label, TableLike
 from ebyframe.classical import ClopperPearsonCI, PoissonCI, RobustCI, StudentCI
 from ebyframe.compose import Segmented
-from ebyframe.estimands import ArmPairs, Estimand, Mean, Paired, Score
+from ebyframe.estimands import ArmPairs, Estimand, Mean, Score
 from ebyframe.estimands._candidates import (
-    AvailableScorePairs,
-    AvailableScores,
-    CandidateMeans,
-    SharePairs,
+    means_of_candidates,
+    pairs_of_columns,
+    score_of_each,
+    score_of_pairs,
 )
-from ebyframe.estimands._score import ScorePairs
 
 # The work of a pair that is fitted on its own, before any row is read.
 _COST_OF_A_FIT = 1e5
@@ -138,8 +137,10 @@ class SharedRows:
 
     def pairs(self, which: Ints | None = None) -> Fit:
         # Means of many repeats seldom come near their bounds, and their differences less often.
-        paired = SharePairs if self.is_share and are_shares(self._values()) else Paired
-        estimand = paired(clusters=self.clusters, weights=self.weights)
+        is_bounded = self.is_share and are_shares(self._values())
+        estimand = pairs_of_columns(
+            clusters=self.clusters, weights=self.weights, are_shares=is_bounded
+        )
         return self.robust(estimand), self.of(which), None
 
     def cost_of_a_pair(self) -> float:
@@ -198,12 +199,12 @@ class Predictions:
         return self.rows.is_even and find_metric(self.score.metric).name != "precision"
 
     def each(self) -> Fit:
-        score = AvailableScores(**self.score.get_params()) if self.rows.has_gaps else self.score
+        score = score_of_each(self.score, has_gaps=self.rows.has_gaps)
         return self.rows.robust(score), self.rows.X, self.y
 
     def pairs(self, which: Ints | None = None) -> Fit:
-        pairs = AvailableScorePairs if self.rows.has_gaps else ScorePairs
-        return self.rows.robust(pairs(**self.score.get_params())), self.rows.of(which), self.y
+        pairs = score_of_pairs(self.score, has_gaps=self.rows.has_gaps)
+        return self.rows.robust(pairs), self.rows.of(which), self.y
 
     def cost_of_a_pair(self) -> float:
         if self.rows.has_gaps:
@@ -260,7 +261,7 @@ class OwnRows:
         if is_plain and bounds is None:
             # Plain means take one pass over the rows, and lie side by side in one fit.
             return Segmented(RobustCI(Mean(), rivals=True), self.label), X, None
-        means = CandidateMeans(clusters=self.clusters, weights=self.weights, bounds=bounds)
+        means = means_of_candidates(clusters=self.clusters, weights=self.weights, bounds=bounds)
         return RobustCI(means, rivals=True), X, None
 
     def pairs(self, which: Ints | None = None) -> Fit:
@@ -359,7 +360,8 @@ class Overlap(CIConstructor):
 
     def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
         first, second = (self.each.interval(alpha, np.full(len(alpha), at)) for at in self.which)
-        lower, upper = first.lower - second.upper, first.upper - second.lower
+        lower = first.lower - second.upper
+        upper = first.upper - second.lower
         return np.nextafter(lower, -np.inf), np.nextafter(upper, np.inf)
 
     def _log_pvalue(self, theta: Floats, index: Ints) -> Floats:
@@ -384,10 +386,7 @@ class FirstPair(CIConstructor):
         """There is nothing more to fit."""
 
     def _describe(self) -> ParameterInfo:
-        first = np.zeros(1, dtype=int)
-        promise = self.pairs.parameter_info_.promise
-        members = Members([self.pairs], owner=first, local=first)
-        return members.describe(self.name, self._kept.columns, promise, sources=None)
+        return describe_first_parameter(self.pairs, self.name, self._kept.columns)
 
     def _interval(self, alpha: Floats, index: Ints) -> tuple[Floats, Floats]:
         return self.pairs.interval(alpha, index)

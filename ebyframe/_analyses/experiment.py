@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ebyframe._analyses.analysis import WAYS_OUT, Analysis
+from ebyframe._analyses.analysis import WAYS_OUT, Analysis, Vocabulary, worded_in
 from ebyframe._analyses.columns import (
     as_list,
     as_one_name,
@@ -37,7 +37,7 @@ from ebyframe._analyses.missing import count_missing, omits, refuse_incomplete
 from ebyframe._base.fitting import available_if, shallow_copy
 from ebyframe._diagnostics.doubts import K_GREW, NEGATIVE_BASE, WEAK_BASE, ZERO_BASE, notices
 from ebyframe._input.arms import MISSING_LABEL
-from ebyframe._input.messages import Vocabulary, message_of, warn, worded_in
+from ebyframe._input.messages import message_of, warn
 from ebyframe._input.numbers import check_choice, check_count
 from ebyframe._input.table import HOLDS_NAN
 from ebyframe._report.cautions import cautions_in

@@ -35,7 +35,7 @@ from ebyframe._input.arms import Arms, declared_order, is_blank, label_arms, ord
 from ebyframe._input.messages import listing
 from ebyframe._input.table import PartitionedTable, Table
 from ebyframe._typing import ColumnLike, Label, Labels, TableLike
-from ebyframe.compose._segment_work import Costs, check_work
+from ebyframe.compose._segment_work import check_work_of_effects
 from ebyframe.compose._segmented import strata_left_out
 from ebyframe.compose._segments import refuse_continuous
 
@@ -200,8 +200,7 @@ def _check_work(frame: TableLike, plan: ExperimentPlan) -> None:
     if plan.segments and isinstance(frame, pd.DataFrame):
         design = [*plan.all_covariates, *plan.strata, plan.clusters, plan.weights]
         is_plain = all(name is None for name in design)
-        costs_of = Costs.of_sums if is_plain else Costs.of_separate_fits
-        check_work(Table(frame), plan.segments, 1, [costs_of(has_arms=True, against=True)])
+        check_work_of_effects(Table(frame), plan.segments, is_plain=is_plain)
 
 
 def _census_columns(plan: ExperimentPlan, unused: list[Label]) -> CensusColumns:

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ebyframe._aggregates.given import Counts, Estimates
-from ebyframe._analyses.analysis import WAYS_OUT, Analysis, pos_label_advice
+from ebyframe._analyses.analysis import WAYS_OUT, Analysis, Vocabulary, pos_label_advice, worded_in
 from ebyframe._analyses.columns import as_list
 from ebyframe._analyses.entries import Entries, FirstPair, Overlap, Predictions, quietly
 from ebyframe._analyses.expected import expected_column, forecast_scores
@@ -30,7 +30,7 @@ from ebyframe._analyses.missing import omits
 from ebyframe._base.ci import CIConstructor
 from ebyframe._diagnostics import doubts
 from ebyframe._input.labels import locate
-from ebyframe._input.messages import Message, Vocabulary, warn, worded_in
+from ebyframe._input.messages import Message, warn
 from ebyframe._input.numbers import HOLDS_TEXT, check_choice, check_count, check_fraction
 from ebyframe._metrics.metrics import find_metric
 from ebyframe._numerics.ranks import ranks_from_intervals, ranks_from_pairs

@@ -10,9 +10,11 @@ from ebyframe._analyses.analysis import (
     FEWER_SEGMENTS,
     WAYS_OUT,
     Analysis,
+    Vocabulary,
     as_score,
     findings,
     pos_label_advice,
+    worded_in,
 )
 from ebyframe._analyses.columns import as_list, read_frame
 from ebyframe._analyses.findings import SubgroupsFacts, plot_gaps, report_gaps
@@ -21,7 +23,7 @@ from ebyframe._analyses.subgroups_design import SubgroupsColumns, read_subgroups
 from ebyframe._base.ci import CIConstructor
 from ebyframe._diagnostics.doubts import STRATA_LEFT_OUT
 from ebyframe._input.labels import as_names
-from ebyframe._input.messages import Vocabulary, listing, worded_in
+from ebyframe._input.messages import listing
 from ebyframe._input.numbers import check_count
 from ebyframe._input.table import Table
 from ebyframe._metrics.metrics import find_metric
@@ -31,7 +33,7 @@ from ebyframe._report.report import Report
 from ebyframe._typing import ColumnLike, Label, Labels, TableLike
 from ebyframe.classical import RobustCI
 from ebyframe.compose import ColumnConstructor, Segmented
-from ebyframe.compose._segment_work import WITHIN_STRATA, Costs, check_work
+from ebyframe.compose._segment_work import check_work_of_gaps
 from ebyframe.compose._segments import TOO_MANY_SEGMENTS, by_labels
 from ebyframe.estimands import Mean, Score
 
@@ -198,11 +200,10 @@ class Subgroups(Analysis):
         if not isinstance(frame, pd.DataFrame):
             return
         estimands = scores.values() or [Mean(clusters=self.clusters, weights=self.weights)]
-        fits = [Costs.of(RobustCI(each), has_arms=False, against=True) for each in estimands]
-        if columns.strata:
-            fits = [WITHIN_STRATA] * len(fits)
+        constructors = [RobustCI(each) for each in estimands]
         depth = None if self.depth is None else check_count("depth", self.depth)
-        check_work(Table(frame), by_labels(columns.by), depth, fits)
+        by = by_labels(columns.by)
+        check_work_of_gaps(Table(frame), by, depth, constructors, has_strata=bool(columns.strata))
 
     def _method(self, columns: SubgroupsColumns, scores: dict[str, Score]) -> CIConstructor:
         def gaps(estimand: Mean | Score) -> Segmented:

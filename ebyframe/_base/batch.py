@@ -6,8 +6,11 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ebyframe._aggregates.given import Counts, Moments, is_given_summary, summary_of
-from ebyframe._aggregates.summary import ByArm, OrderedArms
+from ebyframe._aggregates.given import (
+    is_given_summary,
+    read_summaries_by_arm,
+    summary_of,
+)
 from ebyframe._input.containers import drained, is_stream, library_of
 from ebyframe._input.table import PartitionedTable, Source, in_memory
 from ebyframe._intervals.siblings import PooledArms
@@ -102,26 +105,7 @@ def read(X: TableLike) -> Source:
         return summary
     # SciPy's DOK matrices are dicts too.
     if isinstance(X, Mapping) and not hasattr(X, "shape"):
-        return _read_summaries_by_arm(X)
+        return read_summaries_by_arm(X)
     if library_of(X) == "dask":
         return PartitionedTable(X)
     return in_memory(X)
-
-
-def _read_summaries_by_arm(arms: Mapping[Label, Moments | Counts]) -> ByArm:
-    """Check a dict of summaries, and put the columns of every arm in one order."""
-    if not arms or not all(isinstance(part, Moments | Counts) for part in arms.values()):
-        raise TypeError(
-            "A dict passed as X must map each arm to its Moments or Counts. For columns of raw "
-            "rows, pass pandas.DataFrame(X)."
-        )
-    # For a label that is a sequence, isna gives an array.
-    if any(pd.isna(arm) is True for arm in arms):
-        raise ValueError("An arm's label in X is missing. Label that arm or leave it out.")
-    # Moments and Counts may be mixed, so the parts share no one type.
-    parts: dict[Label, Any] = {arm: summary_of(part) for arm, part in arms.items()}
-    labelled = [part for part in parts.values() if part.has_labels]
-    reference = labelled[0] if labelled else next(iter(parts.values()))
-    parts = {arm: part.aligned(reference.names, "the first arm") for arm, part in parts.items()}
-    declared = tuple(arms) if isinstance(arms, OrderedArms) else ()
-    return ByArm(parts, declared).replaced(has_labels=bool(labelled))

@@ -103,6 +103,15 @@ class Members:
         )
 
 
+def describe_first_parameter(
+    constructor: CIConstructor, name: pd.Index, columns: pd.Index
+) -> ParameterInfo:
+    """Return what a fit says of its first parameter alone, under a new name."""
+    first = np.zeros(1, dtype=int)
+    members = Members([constructor], owner=first, local=first)
+    return members.describe(name, columns, info_of(constructor).promise, sources=None)
+
+
 def one_after_another(members: list[CIConstructor]) -> tuple[Ints, Ints]:
     """Return the owner and the local index of each parameter, with the members' in turn."""
     sizes = [len(info_of(member)) for member in members]

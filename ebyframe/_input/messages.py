@@ -3,15 +3,14 @@
 A part of the library words a message for someone who called that part. ``Leaderboard``,
 ``Experiment`` and ``Subgroups`` call the parts on the user's behalf, and their arguments have
 other names. So a message carries its problem, its columns and their role as data, and those three
-supply a ``Vocabulary`` in which it is worded anew.
+word it anew in a ``Vocabulary`` (``_analyses/analysis.py``).
 """
 
 import inspect
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
 from importlib import import_module
 from itertools import islice
 from types import ModuleType
@@ -95,45 +94,6 @@ def message_of(raised: BaseException) -> Message | None:
     return None
 
 
-@dataclass(frozen=True)
-class Vocabulary:
-    """The words of an estimator that calls the parts on the user's behalf.
-
-    Attributes
-    ----------
-    ways_out : dict
-        For a problem, the advice that this estimator's user can follow.
-    roles : dict
-        For a column of the user's table, the argument of this estimator that named it.
-    arguments : dict
-        For an argument of a part, the argument of this estimator that supplies it.
-    columns : dict
-        For a column that the estimator made, the user's column that it was made from.
-    """
-
-    ways_out: Mapping[str, str] = field(default_factory=dict)
-    roles: Mapping[Label, str] = field(default_factory=dict)
-    arguments: Mapping[str, str] = field(default_factory=dict)
-    columns: Mapping[Label, Label] = field(default_factory=dict)
-
-    def reword(self, raised: BaseException) -> None:
-        """Put the message of an error or a warning into these words, in place."""
-        message = message_of(raised)
-        if message is None:
-            return
-        columns = message.columns
-        if self.columns:
-            columns = list(dict.fromkeys(self.columns.get(name, name) for name in columns))
-        role = self.arguments.get(message.role, message.role)
-        if not role and len(columns):
-            role = self.roles.get(next(iter(columns)), "")
-        way_out = self.ways_out.get(message.problem, message.way_out)
-        reworded = Message.of(
-            message.problem, message.statement, way_out, columns=columns, role=role
-        )
-        raised.args = (reworded,)
-
-
 # Where warnings go instead of to the user, while ``held_warnings`` is in force in this thread.
 _HELD: ContextVar[list[Warning] | None] = ContextVar("held warnings", default=None)
 
@@ -147,23 +107,6 @@ def held_warnings() -> Iterator[list[Warning]]:
         yield held
     finally:
         _HELD.reset(token)
-
-
-@contextmanager
-def worded_in(vocabulary: Vocabulary) -> Iterator[list[Warning]]:
-    """Put the errors and warnings of a block into a vocabulary.
-
-    The warnings are given when the block ends, and stay in the list that this yields.
-    """
-    try:
-        with held_warnings() as held:
-            yield held
-    except (ValueError, TypeError, MemoryError) as error:
-        vocabulary.reword(error)
-        raise
-    for notice in held:
-        vocabulary.reword(notice)
-    warn(held)
 
 
 def refuse(bad: Mask | np.bool_, names: pd.Index, statement: str, way_out: str) -> None:

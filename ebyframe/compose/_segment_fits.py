@@ -27,7 +27,6 @@ from ebyframe._input.columns import other_places, place_of, side_column
 from ebyframe._input.messages import Message
 from ebyframe._input.numbers import check_choice, check_count, check_instance
 from ebyframe._input.table import PartitionedTable, Source, Table
-from ebyframe._intervals.siblings import PooledArms
 from ebyframe._typing import ColumnLike, Ints, Label, Step
 from ebyframe.compose._segment_strata import (
     check_strata,
@@ -54,7 +53,7 @@ from ebyframe.compose._segments import (
 from ebyframe.estimands import ArmMeans, ArmPairs, OneVsRest
 from ebyframe.estimands._estimand import Estimand, design_of
 from ebyframe.estimands._estimation import Estimation, Gap
-from ebyframe.families._planned import PlannedTotals
+from ebyframe.families._planned import siblings_after
 
 # The key of the one fit that holds every segment, with their columns side by side.
 TOGETHER = "together"
@@ -305,27 +304,11 @@ class SegmentFits:
             own_rows = own_rows.replaced(is_part=own_rows.is_part or step == "batch")
             batches[key] = Batch(own_rows, own_y, step, all_arms=arms)
 
-        siblings = self._siblings_after(fitted, batches)
+        siblings = siblings_after(self.template, fitted, batches)
         for key, own_batch in batches.items():
             member = fitted.get(key) or clone(self.template)
             fitted[key] = advance(member, replace(own_batch, siblings=siblings))
         return replace(self, segments=segments, fitted=fitted, largest_fit=fitted[largest])
-
-    def _siblings_after(
-        self, fitted: dict[Label, CIConstructor], batches: dict[Key, Batch]
-    ) -> PooledArms | None:
-        """Return how randomized arms will vary in all the segments, once each has its batch.
-
-        ``PlannedMixture`` takes its look as it gets the rows, so it must be told beforehand.
-        """
-        unfitted = keeper_of(self.template)
-        if not (isinstance(unfitted, PlannedTotals) and unfitted.totals.reducer.randomized):
-            return None
-        totals = {key: kept_by(member).totals for key, member in fitted.items()}
-        for key, batch in batches.items():
-            totals[key] = totals.get(key, unfitted.totals).merge_batch(batch)
-        summaries = [each.summary for each in totals.values()]
-        return unfitted.totals.reducer.among_segments(summaries).siblings
 
 
 @dataclass(frozen=True, eq=False)

@@ -164,6 +164,27 @@ def check_work(table: Table, by: list[Label], depth: int | None, fits: Sequence[
         n_sampled *= 8
 
 
+def check_work_of_effects(table: Table, by: list[Label], *, is_plain: bool) -> None:
+    """Refuse too much work for the effects in each column's segments, and for their gaps."""
+    costs_of = Costs.of_sums if is_plain else Costs.of_separate_fits
+    check_work(table, by, 1, [costs_of(has_arms=True, against=True)])
+
+
+def check_work_of_gaps(
+    table: Table,
+    by: list[Label],
+    depth: int | None,
+    constructors: Sequence[CIConstructor],
+    *,
+    has_strata: bool,
+) -> None:
+    """Refuse too much work for each segment's gap from the rest, over all the constructors."""
+    fits = [Costs.of(each, has_arms=False, against=True) for each in constructors]
+    if has_strata:
+        fits = [WITHIN_STRATA] * len(fits)
+    check_work(table, by, depth, fits)
+
+
 def check_summaries(by: list[Label], n_segments: int, n_rows: int, costs: Costs) -> None:
     """Refuse too many segments where only the sum over all the partitions has shown them."""
     seconds = (costs.per_segment + _SECONDS_PER_NAME) * n_segments

@@ -15,13 +15,14 @@ from ebyframe._aggregates.summary import ByArm
 from ebyframe._input.arms import read_arms
 from ebyframe._input.columns import side_column
 from ebyframe._input.table import Table
+from ebyframe._metrics.metrics import find_metric
 from ebyframe._standard_errors.influence import InfluenceSample, influence_statistic, present_mean
 from ebyframe._standard_errors.statistic import Statistic, mean_statistic
-from ebyframe._typing import ColumnLike, Floats, Ints, PerParameter
+from ebyframe._typing import ColumnLike, Floats, Ints, Label, PerParameter
 from ebyframe.estimands._column_pairs import Paired
 from ebyframe.estimands._estimand import Contrast, Traits, column_pairs, design_of, pair_names
 from ebyframe.estimands._mean import Mean
-from ebyframe.estimands._score import Score, ScorePairs
+from ebyframe.estimands._score import Score
 
 # A block of pairs holds about this many differences.
 _BLOCK_CELLS = 2**20
@@ -115,6 +116,30 @@ def _designed_differences(rows: KeptRows, pairs: Ints) -> Statistic:
     return replace(statistic, count=np.sum(~np.isnan(differences), axis=0).astype(float))
 
 
+class ScorePairs(Score):
+    """This is each model's score minus that of every later one, for a leaderboard's ranks."""
+
+    def _contrast(
+        self, summary: KeptRows, sigma: PerParameter | None, *, complete: bool
+    ) -> Contrast:
+        metric = find_metric(self.metric)
+        rows = summary.usable()
+        places = design_of(self).metrics(summary.names)
+        names = summary.names[places]
+        pairs = column_pairs(names, "A comparison")
+        step = max(_BLOCK_CELLS // len(rows), 1)
+        blocks = np.split(pairs, range(step, len(pairs), step))
+        width = metric.space[1] - metric.space[0]
+        return Contrast(
+            Statistic.join(metric.statistics_of_pairs(rows, blocks)),
+            pair_names(names, pairs),
+            f"{metric.name}, the first model's minus the second's",
+            "other",
+            sources=places[pairs],
+            space=(-width, width),
+        )
+
+
 class AvailableScores(Score):
     """This scores each model on the rows that it has; ``Score`` keeps those that all have."""
 
@@ -161,3 +186,27 @@ def _on_available_rows(
         names=rows.names[places[groups[:, 0]]],
         sources=places[groups],
     )
+
+
+def means_of_candidates(
+    *, clusters: Label, weights: Label, bounds: tuple[float, float] | None
+) -> Mean:
+    """Return the estimand of each candidate's mean, where the last column names the candidates."""
+    return CandidateMeans(clusters=clusters, weights=weights, bounds=bounds)
+
+
+def pairs_of_columns(*, clusters: Label, weights: Label, are_shares: bool) -> Paired:
+    """Return the estimand of every pair's difference, which for shares has known bounds."""
+    paired = SharePairs if are_shares else Paired
+    return paired(clusters=clusters, weights=weights)
+
+
+def score_of_each(score: Score, *, has_gaps: bool) -> Score:
+    """Return the estimand of each model's score. With gaps, each uses the rows that it has."""
+    return AvailableScores(**score.get_params()) if has_gaps else score
+
+
+def score_of_pairs(score: Score, *, has_gaps: bool) -> Score:
+    """Return the estimand of every pair's difference in score, on the rows that both have."""
+    pairs = AvailableScorePairs if has_gaps else ScorePairs
+    return pairs(**score.get_params())

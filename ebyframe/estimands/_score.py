@@ -19,9 +19,7 @@ from ebyframe.estimands._estimand import (
     Contrast,
     Estimand,
     Traits,
-    column_pairs,
     design_of,
-    pair_names,
 )
 
 # A block of models or of pairs holds about this many influence values.
@@ -135,30 +133,6 @@ class Score(Estimand):
             f"{description}, less that of {plain(self.baseline)!r}",
             "other",
             sources=places[np.column_stack(np.broadcast_arrays(models, baseline))],
-            space=(-width, width),
-        )
-
-
-class ScorePairs(Score):
-    """This is each model's score minus that of every later one, for a leaderboard's ranks."""
-
-    def _contrast(
-        self, summary: KeptRows, sigma: PerParameter | None, *, complete: bool
-    ) -> Contrast:
-        metric = find_metric(self.metric)
-        rows = summary.usable()
-        places = design_of(self).metrics(summary.names)
-        names = summary.names[places]
-        pairs = column_pairs(names, "A comparison")
-        step = max(_BLOCK_CELLS // len(rows), 1)
-        blocks = np.split(pairs, range(step, len(pairs), step))
-        width = metric.space[1] - metric.space[0]
-        return Contrast(
-            Statistic.join(metric.statistics_of_pairs(rows, blocks)),
-            pair_names(names, pairs),
-            f"{metric.name}, the first model's minus the second's",
-            "other",
-            sources=places[pairs],
             space=(-width, width),
         )
 

@@ -7,6 +7,7 @@ stopping time. Only two looks bear on ``W(1)``: the last before the horizon, and
 past it. "A planned end" in doc/methods.rst has the details.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -16,7 +17,7 @@ from scipy import special
 
 from ebyframe._aggregates.summary import ByArm, Events, Sums
 from ebyframe._base.batch import Batch
-from ebyframe._base.ci import EValueFamily
+from ebyframe._base.ci import CIConstructor, EValueFamily, keeper_of, kept_by
 from ebyframe._base.keepers import AcceptedInput, Keeper, Totals
 from ebyframe._base.settings import Settings
 from ebyframe._diagnostics.design import is_sorted
@@ -24,10 +25,11 @@ from ebyframe._diagnostics.doubts import PAST_HORIZON
 from ebyframe._input.numbers import check_positive
 from ebyframe._input.table import PartitionedTable, Source, Table
 from ebyframe._intervals.pivot import Pivot
+from ebyframe._intervals.siblings import PooledArms
 from ebyframe._numerics.bentkus import best_threshold, log_expected_evalue
 from ebyframe._numerics.tails import student_log_tail
 from ebyframe._parameter_info import ParameterInfo, with_doubt
-from ebyframe._typing import ColumnLike, Floats, Ints, Mask
+from ebyframe._typing import ColumnLike, Floats, Ints, Label, Mask
 from ebyframe.estimands._estimand import Estimand
 from ebyframe.estimands._estimation import Estimation, robust_estimation, studentize
 from ebyframe.families._mixture import MixtureBoundary
@@ -159,6 +161,26 @@ class PlannedTotals:
             pivot=pivot,
             info=replace(info, at_horizon=bool((share >= 1).any())),
         )
+
+
+def siblings_after(
+    template: CIConstructor,
+    fitted: Mapping[Label, CIConstructor],
+    batches: Mapping[tuple[Label, ...], Batch],
+) -> PooledArms | None:
+    """Return how randomized arms will vary in all the segments, once each has its batch.
+
+    ``PlannedMixture`` takes its look as it gets the rows, so it must be told beforehand. For any
+    other template of the segments' fits the result is None.
+    """
+    unfitted = keeper_of(template)
+    if not (isinstance(unfitted, PlannedTotals) and unfitted.totals.reducer.randomized):
+        return None
+    totals = {key: kept_by(member).totals for key, member in fitted.items()}
+    for key, batch in batches.items():
+        totals[key] = totals.get(key, unfitted.totals).merge_batch(batch)
+    summaries = [each.summary for each in totals.values()]
+    return unfitted.totals.reducer.among_segments(summaries).siblings
 
 
 def _with_snapshot(earlier: tuple[Snapshot, ...], new: Snapshot) -> tuple[Snapshot, ...]:

@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from ebyframe._aggregates.given import Counts, Moments
-from ebyframe._aggregates.summary import OrderedArms
+from ebyframe._aggregates.given import Counts, Moments, with_first_as_control
 from ebyframe._input.arms import is_blank, label_arms, order_arms, refuse_twins, spelling
 from ebyframe._input.columns import find_column
 from ebyframe._input.containers import as_frame
@@ -559,7 +558,7 @@ def _assemble(
         for arm_code, arm in enumerate(arms):
             fields: dict[str, Any] = {key: grid[time_code, arm_code] for key, grid in grids.items()}
             summaries[arm] = summary_type(names=names, **fields)
-        looks.append(Look(plain(instant), OrderedArms(summaries)))
+        looks.append(Look(plain(instant), with_first_as_control(summaries)))
     return looks
 
 
