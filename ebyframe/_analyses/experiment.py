@@ -40,8 +40,8 @@ from ebyframe._input.arms import MISSING_LABEL
 from ebyframe._input.messages import message_of, warn
 from ebyframe._input.numbers import check_choice, check_count
 from ebyframe._input.table import HOLDS_NAN
-from ebyframe._report.cautions import cautions_in
 from ebyframe._report.report import Report
+from ebyframe._report.wording import cautions_in
 from ebyframe._typing import ColumnLike, Label, Labels, TableLike
 from ebyframe.compose import SelectiveInference
 from ebyframe.compose._segmented import against_the_rest

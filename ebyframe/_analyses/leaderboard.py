@@ -1,7 +1,10 @@
-"""Which is best, and which are tied with it."""
+"""Which is best, and which are tied with it.
+
+First comes the order of the candidates, with the parts that keep the guarantee for that order.
+"""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -19,13 +22,6 @@ from ebyframe._analyses.leaderboard_design import (
     LeaderboardColumns,
     read_leaderboard,
 )
-from ebyframe._analyses.leaderboard_order import (
-    CautiousEnd,
-    ForecastOrder,
-    best_first,
-    fit_parts,
-    score_of,
-)
 from ebyframe._analyses.missing import omits
 from ebyframe._base.ci import CIConstructor
 from ebyframe._diagnostics import doubts
@@ -36,15 +32,15 @@ from ebyframe._metrics.metrics import find_metric
 from ebyframe._numerics.ranks import ranks_from_intervals, ranks_from_pairs
 from ebyframe._parameter_info import ParameterInfo
 from ebyframe._report.background import Presentation
-from ebyframe._report.cautions import cautions_in
 from ebyframe._report.plots import draw_ranks
 from ebyframe._report.report import Report, in_order, presented
-from ebyframe._report.wording import percentage
-from ebyframe._typing import ColumnLike, Ints, Label, Labels, TableLike
+from ebyframe._report.wording import cautions_in, percentage
+from ebyframe._typing import ColumnLike, Floats, Ints, Label, Labels, TableLike
 from ebyframe.compose import SelectiveInference
 from ebyframe.compose._segments import SEGMENT_FOR_EACH_ROW, TOO_MANY_SEGMENTS
 from ebyframe.exceptions import DataQualityWarning
-from ebyframe.reporters import Bonferroni
+from ebyframe.reporters import Bonferroni, CalibratedEBY, PostSelectionReporter, Winners
+from ebyframe.selection import TopK
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,6 +65,79 @@ _VOCABULARY = Vocabulary(
     | dict.fromkeys(_OF_MOMENTS, "Pass the rows, or Counts for outcomes of 0 or 1."),
     arguments={"by": "candidate"},
 )
+
+
+@dataclass(frozen=True)
+class CautiousEnd:
+    """A score to rank by: the worse end of each interval at delta / K, where all cover at once."""
+
+    # 1 where higher is better, and -1 where lower is.
+    sign: int
+
+    def __call__(self, reporter: PostSelectionReporter) -> Floats:
+        info = reporter.parameter_info_
+        lower, upper = reporter.constructor_.interval(reporter.delta / len(info))
+        return np.where(info.informed, lower if self.sign > 0 else -upper, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class ForecastOrder:
+    """A score to rank by: minus each candidate's place among the forecasts, made beforehand."""
+
+    places: Ints
+
+    @classmethod
+    def of(cls, entries: Entries, sign: int) -> "ForecastOrder":
+        """Forecast every candidate. Ties go to the better estimate, and no forecast goes last."""
+        fitted = quietly(*entries.each())
+        expected = forecast_scores(fitted, entries.own_errors)
+        if expected is None or np.isnan(expected).all():
+            n_informed = fitted.parameter_info_.informed.sum()
+            raise ValueError(
+                "rank_by='expected' needs a forecast, which takes ten or more candidates with "
+                f"standard errors; X has {n_informed}. Leave rank_by out."
+            )
+        return cls(np.argsort(np.lexsort([-sign * fitted.estimate_, -sign * expected])))
+
+    def __call__(self, reporter: PostSelectionReporter) -> Floats:
+        return -self.places.astype(float)
+
+
+def fit_parts(
+    entries: Entries, rank_by: str, n_best: int, sign: int, delta: float
+) -> SelectiveInference:
+    """Fit the rule that picks the best, and the reporter that is narrowest for it.
+
+    Both reporters hold for any rule that picks a preset number. ``Winners`` is the narrower only
+    where it gets the best estimates, and those have like errors.
+    """
+    if rank_by == "estimate":
+        selector = TopK(n_best, "estimate" if sign > 0 else "neg_estimate")
+    elif rank_by == "cautious":
+        selector = TopK(n_best, CautiousEnd(sign))
+    else:
+        selector = TopK(n_best, ForecastOrder.of(entries, sign))
+    constructor, X, y = entries.each()
+    reporter: PostSelectionReporter = CalibratedEBY(constructor, n_selected=n_best, delta=delta)
+    if rank_by == "estimate" and entries.is_even and n_best <= len(entries.names) / 2:
+        direction = "largest" if sign > 0 else "smallest"
+        reporter = Winners(constructor, n_selected=n_best, direction=direction, delta=delta)
+    return SelectiveInference(selector, reporter).fit(X, y)
+
+
+def score_of(inference: SelectiveInference) -> object:
+    """Return what a leaderboard's parts rank by: a ``CautiousEnd``, a ``ForecastOrder`` or text."""
+    selector = inference.selector
+    assert isinstance(selector, TopK)
+    return selector.by
+
+
+def best_first(inference: SelectiveInference, sign: int) -> Ints:
+    """Return all the candidates, in the order in which the fitted rule would pick them."""
+    by = score_of(inference)
+    reporter = inference.reporter_
+    scores = by(reporter) if callable(by) else sign * reporter.parameter_info_.estimate
+    return np.argsort(-scores, kind="stable")
 
 
 class Leaderboard(Analysis):

@@ -34,7 +34,7 @@ from ebyframe._analyses.leaderboard_checks import (
     check_for_other_scales,
     check_for_shared_levels,
 )
-from ebyframe._analyses.leaderboard_missing import check_gaps, check_gaps_in_columns, rows_to_keep
+from ebyframe._analyses.missing import check_gaps, check_gaps_in_columns, rows_to_keep
 from ebyframe._input.arms import order_labels
 from ebyframe._input.columns import read_clusters, read_labels, read_row_weights
 from ebyframe._input.containers import as_frame, library_of

@@ -28,8 +28,8 @@ from ebyframe._input.numbers import check_count
 from ebyframe._input.table import Table
 from ebyframe._metrics.metrics import find_metric
 from ebyframe._parameter_info import ParameterInfo
-from ebyframe._report.cautions import cautions_in
 from ebyframe._report.report import Report
+from ebyframe._report.wording import cautions_in
 from ebyframe._typing import ColumnLike, Label, Labels, TableLike
 from ebyframe.classical import RobustCI
 from ebyframe.compose import ColumnConstructor, Segmented

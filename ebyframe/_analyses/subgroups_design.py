@@ -29,8 +29,7 @@ from ebyframe._input.messages import Message, listing, warn
 from ebyframe._input.pairing import pair_rows
 from ebyframe._metrics.metrics import find_metric
 from ebyframe._typing import ColumnLike, Ints, Label, TableLike
-from ebyframe.compose._segment_strata import refuse_measurement
-from ebyframe.compose._segments import refuse_continuous
+from ebyframe.compose._segments import refuse_continuous, refuse_measurement
 from ebyframe.estimands import Score
 from ebyframe.exceptions import GuaranteeWarning
 

@@ -14,14 +14,16 @@ All the functions take the same arguments, for n rows and K models:
 To add a metric, write such a function and list it in ``METRICS``.
 """
 
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
+from difflib import SequenceMatcher
 from typing import Literal, NamedTuple
 
 import numpy as np
+from sklearn.metrics import get_scorer_names
 
 from ebyframe._aggregates.kept_rows import KeptRows
-from ebyframe._metrics.spelling import intended_name
 from ebyframe._standard_errors.influence import InfluenceSample, influence_statistic, present_mean
 from ebyframe._standard_errors.statistic import Scale, Statistic, Unbounded
 from ebyframe._typing import Floats, Ints, Label, Mask
@@ -36,6 +38,31 @@ _REACH_OF_DISTANCES = 5.0
 _REACH_OF_R2 = 4.0
 # The same for the difference of two models' errors, in mean absolute deviations of that difference.
 _REACH_OF_DIFFERENCES = 8.0
+
+# Other names for the very same metrics, in lower case and without separators.
+_SYNONYMS = {
+    "acc": "accuracy",
+    "ap": "average_precision",
+    "auc": "roc_auc",
+    "aucroc": "roc_auc",
+    "auroc": "roc_auc",
+    "brier": "brier_score",
+    "crossentropy": "log_loss",
+    "fnr": "false_negative_rate",
+    "fpr": "false_positive_rate",
+    "mae": "mean_absolute_error",
+    "mse": "mean_squared_error",
+    "ppv": "precision",
+    "rmse": "root_mean_squared_error",
+    "rsquared": "r2",
+    "sensitivity": "recall",
+    "tnr": "true_negative_rate",
+    "tpr": "true_positive_rate",
+}
+# One letter makes a shorter word into another, as in "f1" and "f2".
+_SHORTEST_MISSPELT = 4
+# The least share of their letters that a word and its misspelling have in common.
+_LEAST_LIKENESS = 0.75
 
 
 @dataclass(frozen=True)
@@ -604,3 +631,38 @@ def _linearized(sample: InfluenceSample, share: Floats, models: Ints) -> list[Fl
 def _for_models(value: Floats | float, sample: InfluenceSample, models: Ints) -> Floats:
     """Pick some models' entries of what is one number for all the models, or one for each."""
     return np.broadcast_to(value, sample.values.shape[1])[models]
+
+
+# The metric that an unknown name was meant to be, where that is beyond doubt. Different metrics
+# have names that are much alike, such as "f1_micro" and "f1_macro". So the nearest known name is no
+# safe guess, and names are compared word by word.
+
+
+def intended_name(name: str, known: Collection[str]) -> str | None:
+    """Return the known name of which this one is a synonym or a misspelling, if there is one."""
+    words = _words(name)
+    joined = "".join(words)
+    if joined in _SYNONYMS:
+        return _SYNONYMS[joined]
+    real_words = {word for scorer in [*get_scorer_names(), *known] for word in _words(scorer)}
+    for candidate in known:
+        own_words = _words(candidate)
+        if joined == "".join(own_words) or sorted(words) == sorted(own_words):
+            return candidate
+        if len(words) == len(own_words) and all(
+            word == own or (word not in real_words and _is_misspelling(word, own))
+            for word, own in zip(words, own_words, strict=True)
+        ):
+            return candidate
+    return None
+
+
+def _words(name: str) -> list[str]:
+    return [word for word in re.findall("[a-z0-9]+", name.lower()) if word != "score"]
+
+
+def _is_misspelling(word: str, of: str) -> bool:
+    # Two more letters may be a prefix that changes the sense, as in "unbalanced".
+    if len(of) < _SHORTEST_MISSPELT or abs(len(word) - len(of)) > 1:
+        return False
+    return SequenceMatcher(None, word, of).ratio() >= _LEAST_LIKENESS

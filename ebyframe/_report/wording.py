@@ -2,13 +2,16 @@
 
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from itertools import islice
 from typing import Self
 
+from ebyframe._input.messages import Message, listing, message_of
 from ebyframe._parameter_info import Promise
 from ebyframe._report.formatting import printable
+from ebyframe.exceptions import NoEvidenceWarning
 
 # The width of a printed sentence, in characters.
 PAGE = 79
@@ -28,6 +31,8 @@ _OPPOSITES = {
     "largest": "smallest",
     "smallest": "largest",
 }
+
+_MOST_NAMED = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -163,3 +168,26 @@ def _promise(wording: ReportWording, note: str | None, remark: str) -> list[str]
 
 def _count_lines(paragraphs: list[str]) -> int:
     return sum(len(textwrap.wrap(printable(text), PAGE)) for text in paragraphs)
+
+
+# What a report repeats of the warnings that its fit gave.
+
+
+def cautions_in(warned: Iterable[Warning]) -> tuple[str, ...]:
+    """Return what each warning says is wrong, without its advice on how to call the fit.
+
+    A lack of evidence is left out, since it breaks no assumption and its intervals show it.
+    """
+    doubts = (notice for notice in warned if not isinstance(notice, NoEvidenceWarning))
+    return tuple(dict.fromkeys(map(_briefly, doubts)))
+
+
+def _briefly(notice: Warning) -> str:
+    message = message_of(notice)
+    if message is None:
+        return str(notice)
+    named = listing(list(islice(message.columns, _MOST_NAMED)))
+    if len(message.columns) > _MOST_NAMED:
+        named += f" and {len(message.columns) - _MOST_NAMED:,} more"
+    statement = message.statement.replace("{columns}", named)
+    return str(Message.of(message.problem, statement, role=message.role))

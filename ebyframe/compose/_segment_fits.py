@@ -28,14 +28,6 @@ from ebyframe._input.messages import Message
 from ebyframe._input.numbers import check_choice, check_count, check_instance
 from ebyframe._input.table import PartitionedTable, Source, Table
 from ebyframe._typing import ColumnLike, Ints, Label, Step
-from ebyframe.compose._segment_strata import (
-    check_strata,
-    number_strata,
-    refuse_segments_within_strata,
-    require_whole_table,
-    rows_in_strata,
-    strata_labels,
-)
 from ebyframe.compose._segment_work import (
     WITHIN_STRATA,
     Costs,
@@ -48,7 +40,13 @@ from ebyframe.compose._segments import (
     SegmentedRows,
     Segments,
     by_labels,
+    check_strata,
+    number_strata,
     refuse_continuous,
+    refuse_segments_within_strata,
+    require_whole_table,
+    rows_in_strata,
+    strata_labels,
 )
 from ebyframe.estimands import ArmMeans, ArmPairs, OneVsRest
 from ebyframe.estimands._estimand import Estimand, design_of

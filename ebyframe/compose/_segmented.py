@@ -23,8 +23,7 @@ from ebyframe._standard_errors.standardization import RowsInStrata
 from ebyframe._typing import Floats, Ints, Label
 from ebyframe.compose._inference import SelectiveInference
 from ebyframe.compose._segment_fits import TOGETHER, Grouping, Groupings, SegmentFits
-from ebyframe.compose._segment_strata import strata_labels
-from ebyframe.compose._segments import Key, by_labels
+from ebyframe.compose._segments import Key, by_labels, strata_labels
 from ebyframe.estimands._like_cases import estimates_of_all_rows
 from ebyframe.families._planned_eci import PlannedECI
 

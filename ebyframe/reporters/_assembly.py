@@ -20,9 +20,8 @@ from ebyframe._diagnostics.doubts import (
 from ebyframe._input.labels import Null, is_named, read_null
 from ebyframe._parameter_info import Interval, Promise, doubted
 from ebyframe._report.background import NEVER_NEGATIVE, Background, Lazy
-from ebyframe._report.cautions import cautions_in
 from ebyframe._report.report import Report
-from ebyframe._report.wording import ReportWording, selection_title, with_cautions
+from ebyframe._report.wording import ReportWording, cautions_in, selection_title, with_cautions
 from ebyframe._typing import Floats, Ints, Mask
 from ebyframe.calibration import BYCalibrator, CalibratedECI
 from ebyframe.calibration._calibrators import ordinary_levels
