@@ -52,14 +52,13 @@ from ebyframe.families._planned_eci import how_far
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_NO_DENOMINATOR = "Pass measure='difference', which has no denominator."
-_WAYS_OUT = WAYS_OUT | {
-    NEGATIVE_BASE: _NO_DENOMINATOR,
-    WEAK_BASE: _NO_DENOMINATOR,
-    ZERO_BASE: _NO_DENOMINATOR,
-    K_GREW: "Declare every arm and segment from the start, as the categories of a categorical.",
+_BASE_WAYS_OUT = {
+    "lift": "Pass measure='difference', which does not divide by the control's mean.",
+    # A difference has a denominator only where its metric is a ratio.
+    "difference": "Name the ratio's two columns as metrics of their own.",
 }
 _WAYS_OUT_WITH_A_HORIZON = {
+    K_GREW: "Declare every arm and segment from the start, as the categories of a categorical.",
     "imbalance": (
         "If the shares were set by it, leave out horizon, name it as strata=, and look once. If "
         "the treatment can change it, leave it out of X."
@@ -68,6 +67,11 @@ _WAYS_OUT_WITH_A_HORIZON = {
 # These problems are of rows that a later batch does not show again, so their warnings are kept.
 _LASTING = ("guessed control", "order of arrival", "overlooked clusters", "repeated rows")
 _FAR_PAST_THE_HORIZON = 20
+
+
+def _ways_out(measure: str, *, has_a_horizon: bool) -> dict[str, str]:
+    of_bases = dict.fromkeys([NEGATIVE_BASE, WEAK_BASE, ZERO_BASE], _BASE_WAYS_OUT[measure])
+    return WAYS_OUT | of_bases | (_WAYS_OUT_WITH_A_HORIZON if has_a_horizon else {})
 
 
 def _has_a_horizon(experiment: "Experiment") -> bool:
@@ -221,7 +225,7 @@ class Experiment(Analysis):
         frame = with_index_as_columns(given)
         roles = plan.roles_in(frame)
         copies: dict[Label, Label] = {copy_of(name): name for name in plan.segments}
-        ways_out = _WAYS_OUT if plan.horizon is None else _WAYS_OUT | _WAYS_OUT_WITH_A_HORIZON
+        ways_out = _ways_out(self.measure, has_a_horizon=plan.horizon is not None)
         vocabulary = Vocabulary(ways_out, roles, {"by": "segments"}, copies)
         # A row that lacks a covariate stays. For that the parts must be told to omit.
         keeps_incomplete_rows = bool(plan.all_covariates) and isinstance(frame, pd.DataFrame)
@@ -346,7 +350,8 @@ class Experiment(Analysis):
         check_is_fitted(self)
         if not has_segments_in(self.inference_):
             raise ValueError("There are no segments to compare. Name their columns as segments=.")
-        with worded_in(Vocabulary(_WAYS_OUT, arguments={"by": "segments"})):
+        ways_out = _ways_out(self._setting.measure, has_a_horizon=self._so_far is not None)
+        with worded_in(Vocabulary(ways_out, arguments={"by": "segments"})):
             gaps = against_the_rest(self.inference_)
             info = gaps.parameter_info_
             # A weak control mean is common in small segments, and goes in the report's note.

@@ -60,7 +60,9 @@ class UnitsSoFar:
         columns = [(arms.codes, list(arms.labels))]
         for name in self.segments:
             codes, labels = read_labels(table, name, "by")
-            columns.append((codes, [f"{name}={label}" for label in labels]))
+            # Whole numbers are floats in a batch that had a missing value, and the same levels.
+            whole = [int(x) if isinstance(x, float) and x.is_integer() else x for x in labels]
+            columns.append((codes, [f"{name}={label}" for label in whole]))
         levels = dict(self.levels)
         for codes, names in columns:
             present, firsts, counts = np.unique(

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 from ebyframe import Experiment
-from ebyframe.exceptions import DataQualityWarning, GuaranteeWarning
+from ebyframe.exceptions import DataQualityWarning, GuaranteeWarning, NoEvidenceWarning
 
 N_ROWS = 600
 
@@ -99,6 +99,20 @@ def test_a_ramp_shows_in_a_design_column_of_another_spelling(users, rng, name):
     users["arm"] = rng.random(N_ROWS) < 0.1 + 0.4 * users[name]
     with pytest.warns(GuaranteeWarning, match=f"pass strata='{name}'"):
         ends(users)
+
+
+def test_a_difference_of_ratios_is_not_told_to_be_a_difference(users):
+    users["change"] = users["before"] - users["before"].mean()
+    with pytest.warns(NoEvidenceWarning, match="two columns as metrics of their own"):
+        ends(users, metrics={"ratio": ("spend", "change")}, measure="difference")
+
+
+def test_levels_that_turn_to_floats_in_a_later_batch_are_not_new(users):
+    users["tier"] = np.arange(N_ROWS) % 3
+    test = Experiment("arm", "spend", segments="tier", horizon=N_ROWS).partial_fit(users[:300])
+    test.partial_fit(users[300:].astype({"tier": float}))
+    expected = ends(users, segments="tier", horizon=N_ROWS)
+    assert test.report("all").lower == pytest.approx(expected[:, 0])
 
 
 def test_a_horizon_in_days_is_pointed_out(users):
