@@ -37,6 +37,8 @@ _RUN_OR_FOLD = re.compile(r"seed|run|rep|trial|state|fold", re.IGNORECASE)
 _ROUNDED_TOTAL = 1e-5
 # A few small whole numbers often sum to another by chance.
 _FEWEST_SUMMED = 5
+# A table may end in so many rows of summaries, such as its sum, its mean and its deviation.
+MOST_FOOTER_ROWS = 4
 # By chance, so many different rows would all come an even number of times once in a million.
 _FEWEST_DIFFERENT_ROWS = 20
 # A table is appended to itself so many times at most, and a plan has few different counts.
@@ -103,8 +105,9 @@ def label_columns(
 def check_for_totals(frame: pd.DataFrame, names: list[Label], groups: Ints | None = None) -> None:
     """Refuse a row that is the sum of the others, or of its group's others, in all these columns.
 
-    So is a first or last row that is their mean. A row in the middle with no such label as "Total"
-    could be a coincidence, and gets a warning.
+    So is a first or last row that is their mean, and one near the end that is the sum or the mean
+    of those above it. A row in the middle with no such label as "Total" could be a coincidence, and
+    gets a warning.
     """
     names = [x for x in names[:_MOST_COLUMNS_SEARCHED] if frame[x].dtype.kind in NUMERIC_KINDS]
     if not names or len(frame) <= _FEWEST_SUMMED:
@@ -127,7 +130,10 @@ def check_for_totals(frame: pd.DataFrame, names: list[Label], groups: Ints | Non
     largest_row = int(first.argmax())
     if is_signed:
         largest_row = int(max(largest_row, first.argmin(), key=lambda row: abs(first[row])))
-    suspects: list[tuple[int, Ints | None]] = [(row, None) for row in {last_row, 0, largest_row}]
+    footer = range(last_row, max(last_row - MOST_FOOTER_ROWS, _FEWEST_SUMMED - 1), -1)
+    # Each is a row, and the rows that it may sum up, itself among them.
+    suspects: list[tuple[int, Ints | slice]] = [(row, slice(row + 1)) for row in footer]
+    suspects += [(0, slice(None)), (largest_row, slice(None))]
     if groups is not None:
         # Without negative values, a sample of a group mostly shows that no row is its total.
         in_sample = first[sampled][groups[sampled] == groups[largest_row]].sum()
@@ -135,11 +141,13 @@ def check_for_totals(frame: pd.DataFrame, names: list[Label], groups: Ints | Non
         if may_be_total or (is_signed and len(sampled) == len(first)):
             suspects.append((largest_row, np.flatnonzero(groups == groups[largest_row])))
     for row, members in suspects:
-        total = whole_sum if members is None else first[members].sum()
-        is_edge = row in (0, last_row)
-        if not np.isclose(first[row], [total / 2, total / len(first)], _ROUNDED_TOTAL, 0).any():
+        summed = first[members]
+        is_from_the_top = isinstance(members, slice)
+        total = whole_sum - first[len(summed) :].sum() if is_from_the_top else summed.sum()
+        is_edge = row == 0 or row in footer
+        if not np.isclose(first[row], [total / 2, total / len(summed)], _ROUNDED_TOTAL, 0).any():
             continue
-        others = np.setdiff1d(np.arange(len(first)) if members is None else members, row, True)
+        others = np.setdiff1d(np.arange(len(first))[members], row, True)
         columns = [(values[row], values[others]) for values in map(read, names)]
         cells = [frame.index[row], *frame.iloc[row, :_MOST_COLUMNS_SEARCHED]]
         is_labelled = any(map(is_named_like_a_total, cells))

@@ -90,6 +90,7 @@ def as_one_name(name: Label | list[Label], argument: str) -> Label:
 def find_roles(frame: TableLike, **arguments: Labels) -> dict[Label, str]:
     """Return the argument that names each column. Each must be in the frame, and named once."""
     roles: dict[Label, str] = {}
+    in_index = frame.index.names if isinstance(frame, pd.DataFrame) else []
     for argument, given in arguments.items():
         names = as_list(given)
         holds_values = any(isinstance(name, pd.Series | pd.DataFrame) for name in names)
@@ -99,7 +100,9 @@ def find_roles(frame: TableLike, **arguments: Labels) -> dict[Label, str]:
                 f"as in X.assign({argument}=...), and pass that name."
             )
         for name in names:
-            find_column(name, frame.columns, argument)
+            is_in_index = isinstance(name, str) and name in in_index
+            advice = "It is in the index, so pass X.reset_index()." if is_in_index else ""
+            find_column(name, frame.columns, argument, advice=advice)
             if name in roles:
                 both = "twice" if roles[name] == argument else f"as {roles[name]} and"
                 raise ValueError(f"Column {name!r} is given {both} as {argument}. Name it once.")

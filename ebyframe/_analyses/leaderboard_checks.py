@@ -10,6 +10,7 @@ from scipy import special
 from ebyframe._aggregates.given import Counts, Estimates, Moments
 from ebyframe._analyses.checks import (
     FALSE_ALARM,
+    MOST_FOOTER_ROWS,
     is_named_like_a_total,
     is_named_like_a_unit,
     is_named_like_an_id,
@@ -19,10 +20,13 @@ from ebyframe._analyses.checks import (
 )
 from ebyframe._input.messages import Message, warn
 from ebyframe._parameter_info import ParameterInfo
-from ebyframe._typing import Floats, Ints, Label
+from ebyframe._typing import ColumnLike, Floats, Ints, Label
 from ebyframe.exceptions import ApproximationWarning, DataQualityWarning, GuaranteeWarning
 
-_RUN = re.compile(r"(.*[\W_])?(seed|run|rep|replicate|trial|random_state)(_?(id|no))?", re.I)
+_RUN = re.compile(
+    r"(.*[\W_])?(seed|run|rep|replicate|trial|random_state)[ _]?(id|idx|no|num|number|#)?", re.I
+)
+_TRUTH = re.compile(r"y|(.*[\W_])?(true|truth|gold|label|target|actual|test)s?([\W_].*)?", re.I)
 _FOLD = re.compile(r"(cv[ _]?)?fold(_?(id|no))?", re.IGNORECASE)
 _FEWEST_ITEMS = 10
 # So many rows are read to rule a column out, before all of it is.
@@ -40,6 +44,7 @@ _FEWEST_CLUSTERS = 20
 def check_for_id_columns(candidates: pd.DataFrame) -> None:
     """Refuse a column that numbers the rows, and would otherwise be ranked as a candidate."""
     first_rows = candidates.iloc[:_FIRST_ROWS]
+    has_one_integer_column = sum(dtype.kind in "iu" for dtype in candidates.dtypes) == 1
     suspects = []
     for at, (name, dtype) in enumerate(candidates.dtypes.items()):
         if dtype.kind not in "iuf":
@@ -51,9 +56,10 @@ def check_for_id_columns(candidates: pd.DataFrame) -> None:
                 suspects.append(name)
         elif dtype.kind != "f" and first_rows.iloc[:, at].is_unique:
             values = candidates.iloc[:, at].to_numpy(dtype=float, na_value=np.nan)
-            is_a_count_of_rows = np.ptp(values) == len(values) - 1 and pd.Index(values).is_unique
+            is_a_count_of_rows = np.ptp(values) == len(values) - 1
             is_ascending = bool((np.diff(values) > 0).all())
-            if len(values) >= _FEWEST_ITEMS and (is_a_count_of_rows or is_ascending):
+            stands_out = is_a_count_of_rows or is_ascending or has_one_integer_column
+            if len(values) >= _FEWEST_ITEMS and stands_out and pd.Index(values).is_unique:
                 suspects.append(name)
     # Where every column is such, they are ranks or the like.
     if suspects and len(suspects) < len(candidates.columns):
@@ -68,6 +74,41 @@ def check_for_id_columns(candidates: pd.DataFrame) -> None:
         if any(map(is_named_like_an_id, suspects)):
             raise ValueError(message)
         warn([DataQualityWarning(message)])
+
+
+def check_for_the_truth(models: pd.DataFrame, truth: ColumnLike, truth_name: Label) -> None:
+    """Warn of a column that is the truth and is named so. A model may be perfect too."""
+    for name, column in models.items():
+        is_named_so = name == truth_name or _TRUTH.fullmatch(str(name))
+        if is_named_so and np.array_equal(column.dropna(), np.ravel(truth)):
+            message = Message.of(
+                "truth as a model",
+                "Column {columns} is the same as y, and is ranked as a perfect model.",
+                "If it is the truth, pass its name as y, or drop it from X.",
+                columns=[name],
+            )
+            warn([DataQualityWarning(message)])
+
+
+def check_for_a_summary_row(frame: pd.DataFrame, names: list[Label], items: list[Label]) -> None:
+    """Warn of a row near the end that is named like a total, though its numbers do not add up.
+
+    They may be rounded or in percent. A task may be called "sum" too, but it has the usual scores.
+    """
+    for row in range(max(len(frame) - MOST_FOOTER_ROWS, 0), len(frame)):
+        labels = [frame.index[row], *(frame[name].iloc[row] for name in items)]
+        label = next(filter(is_named_like_a_total, labels), None)
+        if label is None:
+            continue
+        if any((frame[name] == frame[name].iloc[row]).sum() == 1 for name in names):
+            message = Message.of(
+                "totals row",
+                f"The item {label!r} at the end of X is named like a summary of the others, and "
+                "was taken as one more item.",
+                "Drop every row that is a summary; if it is an item, rename it.",
+            )
+            warn([DataQualityWarning(message)])
+            return
 
 
 def check_for_a_total_column(values: Floats, names: list[Label]) -> None:

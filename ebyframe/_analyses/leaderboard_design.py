@@ -27,12 +27,14 @@ from ebyframe._analyses.entries import (
 )
 from ebyframe._analyses.leaderboard_checks import (
     check_for_a_second_factor,
+    check_for_a_summary_row,
     check_for_a_total_column,
     check_for_a_total_entry,
     check_for_copied_repeats,
     check_for_id_columns,
     check_for_other_scales,
     check_for_shared_levels,
+    check_for_the_truth,
 )
 from ebyframe._analyses.missing import check_gaps, check_gaps_in_columns, rows_to_keep
 from ebyframe._input.arms import order_labels
@@ -52,8 +54,9 @@ _HELD_OUT = (
 )
 _LONG = "For a long table, name its columns: candidate=, value=, and item= for shared tasks."
 TEXT_IN_A_WIDE_TABLE = (
-    f"Each column should hold one candidate's scores. {_LONG} For predictions name a metric=, and "
-    "for a column of ids, item= or clusters=."
+    "Each column should hold one candidate's scores: numbers, or yes and no. Convert other scores, "
+    f"as with read_csv's decimal=. {_LONG} For predictions name a metric=, and for a column of "
+    "ids, item= or clusters=."
 )
 _SEARCH_RESULTS = {"mean_fit_time", "mean_test_score", "split0_test_score"}
 # A long table with gaps is laid out in up to this many cells, or that many for each of its rows.
@@ -258,6 +261,7 @@ def _read_wide(
     clusters = _column_or_none(wide, columns.clusters)
     gaps = check_gaps_in_columns(is_missing, clusters, scores.columns)
     check_for_totals(wide, names)
+    check_for_a_summary_row(numeric, names, columns.items)
     check_for_a_total_column(values, names)
     check_for_other_scales(values, names)
     if not columns.items:
@@ -278,6 +282,7 @@ def _read_predictions(
     *,
     omit: bool,
 ) -> LeaderboardDesign:
+    truth_name = y.name if isinstance(y, pd.Series) else None
     if isinstance(y, str):
         roles = columns.roles_in(frame, y=y)
         truth = np.array(frame[y])
@@ -295,6 +300,7 @@ def _read_predictions(
     wide = labelled.drop(columns=[y])
     models = wide.drop(columns=columns.of_design)
     check_for_id_columns(models)
+    check_for_the_truth(models, truth, truth_name)
     check_for_totals(wide, names)
     clusters = _column_or_none(wide, columns.clusters)
     is_missing = models.isna().to_numpy()
@@ -342,6 +348,7 @@ def _read_long(
     codes = names.get_indexer(labels)[codes]
     has_value = frame[columns.value].notna().to_numpy()
     check_for_totals(_kept(frame, has_value), [columns.value], codes[has_value])
+    check_for_a_summary_row(frame, [columns.value], columns.items)
     if columns.items:
         entries, reading, gaps = _read_shared_items(frame, columns, roles, codes, names, omit=omit)
         return LeaderboardDesign(entries, frame.columns, _lines(reading, omitted + gaps))

@@ -22,7 +22,6 @@ from ebyframe._analyses.missing import omits
 from ebyframe._analyses.subgroups_design import SubgroupsColumns, read_subgroups
 from ebyframe._base.ci import CIConstructor
 from ebyframe._diagnostics.doubts import STRATA_LEFT_OUT
-from ebyframe._input.labels import as_names
 from ebyframe._input.messages import listing
 from ebyframe._input.numbers import check_count
 from ebyframe._input.table import Table
@@ -190,7 +189,14 @@ class Subgroups(Analysis):
             as_score(metric, self.clusters).set_params(weights=self.weights) for metric in metrics
         ]
         names = [find_metric(score.metric).name for score in scores]
-        as_names([*names, *columns.design], "metrics and columns")
+        for at, name in enumerate(names):
+            if name in names[:at]:
+                raise ValueError(
+                    f"metrics has {name!r} twice. Name it once, and for another pos_label make "
+                    "another fit."
+                )
+            if name in columns.design:
+                raise ValueError(f"Column {name!r} has the name of a metric. Rename the column.")
         return dict(zip(names, scores, strict=True))
 
     def _check_work(

@@ -35,6 +35,8 @@ from ebyframe.exceptions import GuaranteeWarning
 
 # An id with more rows than this, on average, names a place or a product more often than a person.
 _MOST_ROWS_OF_A_UNIT = 50
+# Among up to so many subtotals, the largest is at least that part of the table's own total.
+_MOST_SUBTOTALS = 500
 
 
 @dataclass(frozen=True)
@@ -69,8 +71,8 @@ class SubgroupsColumns:
     def roles(self, frame: TableLike) -> dict[Label, str]:
         """Return the argument that names each column, having checked that it is in the frame.
 
-        A column has one role, but for these. The predicted class may group the rows, as for
-        precision by class. Strata may also be subgroups, or be the clusters, as twins are.
+        A column has one role, but for these. The predicted class may group the rows, to see how
+        often each is right. Strata may also be subgroups, or be the clusters, as twins are.
         """
         # These three name one column each, so a list is no list of names.
         clusters = [] if self.clusters is None else [self.clusters]
@@ -173,9 +175,21 @@ def _truth_of(
         find_column(y, frame.columns, "y")
         return frame[y]
     if y is None and not any(find_metric(score.metric).needs_truth for score in scores.values()):
+        _refuse_grades(frame[columns.prediction], scores)
         # Only the labels are read from it.
         return frame[columns.prediction]
     return pair_rows(read_truth(frame, X, y, "Subgroups"), len(frame), frame.index)
+
+
+def _refuse_grades(prediction: pd.Series, scores: dict[str, Score]) -> None:
+    """Refuse scores in place of decisions, where there is no truth to show what the classes are."""
+    if all(score.pos_label is not None for score in scores.values()) or prediction.nunique() <= 2:
+        return
+    raise ValueError(
+        f"{listing(scores)} wants decisions of two kinds, and column {prediction.name!r}, given as "
+        f"prediction, holds {prediction.nunique():,}. Cut a score at a threshold, or name the "
+        "selected class with metrics=Score(name, pos_label=...), from ebyframe.estimands."
+    )
 
 
 def _unused_name(name: str, frame: pd.DataFrame) -> str:
@@ -249,11 +263,12 @@ def _check_cases(
     frame: pd.DataFrame, truth: ColumnLike, columns: SubgroupsColumns, roles: dict[Label, str]
 ) -> None:
     """Refuse totals, and warn of rows that are not independent."""
-    # A row of totals skips the missing values.
-    numbers = [name for name in columns.outcomes if frame[name].dtype.kind == "f"]
-    filled = {name: frame[name].fillna(0) for name in numbers if frame[name].hasnans}
-    check_for_totals(with_columns(frame, filled), columns.outcomes)
+    # A last row of totals may leave some columns blank.
+    check_for_totals(frame, [name for name in columns.outcomes if pd.notna(frame[name].iloc[-1])])
+    may_hold_subtotals = _may_hold_subtotals(frame[columns.outcomes[0]])
     for name in columns.by:
+        if may_hold_subtotals:
+            check_for_totals(frame, columns.outcomes, number_levels(frame[name]))
         label = frame[name].iloc[-1]
         if is_named_like_a_total(label) and (frame[name] == label).sum() == 1:
             raise ValueError(
@@ -268,6 +283,13 @@ def _check_cases(
     check_for_repeated_rows(cases, in_clusters=columns.clusters is not None)
     if columns.clusters is None and columns.by:
         _check_for_overlooked_clusters(frame, roles, columns.by)
+
+
+def _may_hold_subtotals(column: pd.Series) -> bool:
+    """Whether a value is large enough for a subgroup's total. In most long tables none is."""
+    if column.dtype.kind not in "iuf" or not column.count():
+        return False
+    return bool(float(column.max()) * 2 * _MOST_SUBTOTALS >= column.sum())
 
 
 def _check_for_overlooked_clusters(

@@ -151,3 +151,38 @@ def test_the_real_leaderboard_raises_no_alarm(swe_bench):
     assert "Read 25 candidates on the same 500 items" in str(board.report())
     wide = Leaderboard(3).fit(swe_bench.drop(columns="repository")).report()
     np.testing.assert_array_equal(wide.lower, board.report().lower)
+
+
+@pytest.mark.parametrize("footer", [["sum", "mean"], ["mean", "std"], ["sum", "min", "max"]])
+def test_several_rows_of_summaries_with_no_labels(wide, footer):
+    with pytest.raises(ValueError, match=f"Row 200 is the {footer[0]}"):
+        Leaderboard().fit(pd.concat([wide, wide.agg(footer)], ignore_index=True))
+
+
+def test_an_average_in_percent_is_known_by_its_label_and_a_task_of_that_name_passes(wide):
+    table = pd.concat([wide, (100 * wide.mean()).to_frame("Average").T])
+    long = table.rename_axis("task").reset_index().melt("task", None, "model", "score")
+    for X, arguments in [(table, {}), (long, {"item": "task", **LONG})]:
+        with pytest.warns() as caught:
+            Leaderboard(**arguments).fit(X)
+        assert any("item 'Average'" in str(each.message) for each in caught)
+    assert "Caution" not in str(Leaderboard().fit(wide.rename(index={199: "average"})).report())
+
+
+def test_shuffled_ids_of_any_name_among_measurements(rng):
+    scores = pd.DataFrame(rng.normal(60, 10, (50, 2)), columns=["A", "B"])
+    with pytest.warns(DataQualityWarning, match="Pass item='problem'"):
+        Leaderboard().fit(scores.assign(problem=rng.permutation(5000)[:50]))
+
+
+def test_the_truth_left_among_the_models_is_named_and_a_perfect_model_is_not(wide):
+    board = Leaderboard(metric="accuracy")
+    for X, y in [(wide, wide["C"]), (wide.rename(columns={"C": "y_true"}), wide["C"].to_numpy())]:
+        with pytest.warns(DataQualityWarning, match=f"'{X.columns[-1]}' is the same as y"):
+            board.fit(X, y)
+    assert board.fit(wide, wide["C"].to_numpy()).report().names[0] == "C"
+
+
+def test_an_item_in_the_index_is_pointed_to(wide):
+    with pytest.raises(ValueError, match=r"X.reset_index\(\)"):
+        Leaderboard(item="task").fit(wide.rename_axis("task"))

@@ -7,7 +7,7 @@ from sklearn.metrics import accuracy_score, recall_score
 
 from ebyframe import Subgroups
 from ebyframe.estimands import Score
-from ebyframe.exceptions import NoEvidenceWarning
+from ebyframe.exceptions import DataQualityWarning, NoEvidenceWarning
 
 
 @pytest.fixture
@@ -97,3 +97,29 @@ def test_text_labels_are_told_how_to_name_the_positive_one(cases):
 def test_a_wrong_first_guess_is_told_the_way(cases, audit, y, message):
     with pytest.raises(ValueError, match=message):
         audit.fit(cases, y)
+
+
+def test_subtotals_under_their_subgroups_own_labels_are_named(cases):
+    subtotals = cases.groupby("site", as_index=False)["wait"].sum()
+    table = pd.concat([cases[["site", "wait"]], subtotals]).sort_values("site", kind="stable")
+    with pytest.warns(DataQualityWarning, match="sum of other rows in column 'wait'"):
+        Subgroups("site", "wait").fit(table.reset_index(drop=True))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"prediction": "wait", "metrics": "selection_rate"}, "'wait', given as prediction"),
+        ({"prediction": "said", "metrics": ["f1", Score("f1", pos_label=0)]}, "another fit"),
+        ({"values": "wait", "depth": None}, "all the columns, pass 2"),
+    ],
+)
+def test_a_wrong_first_guess_gets_a_way_out(cases, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        Subgroups(["site", "sex"], **arguments).fit(cases)
+
+
+def test_a_total_of_one_column_is_refused_where_the_other_may_be_missing(cases):
+    table = pd.concat([cases, pd.DataFrame({"wait": [cases["wait"].sum()]})], ignore_index=True)
+    with pytest.raises(ValueError, match="Row 4000 is the sum"):
+        Subgroups("site", ["ill", "wait"], nan_policy="omit").fit(table)
