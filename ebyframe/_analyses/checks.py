@@ -35,8 +35,11 @@ _UNIT = re.compile(r"user|patient|subject|customer|participant|person|visitor|se
 _RUN_OR_FOLD = re.compile(r"seed|run|rep|trial|state|fold", re.IGNORECASE)
 # A printed total may be rounded by this share of itself.
 _ROUNDED_TOTAL = 1e-5
-# A few small whole numbers often sum to another by chance.
+# A few rounded numbers often sum to another by chance, but seldom to so many times the largest.
 _FEWEST_SUMMED = 5
+_TOWERS = 4
+_MOST_DECIMALS = 6
+_RARE_COINCIDENCE = 2e-3
 # A table may end in so many rows of summaries, such as its sum, its mean and its deviation.
 MOST_FOOTER_ROWS = 4
 # By chance, so many different rows would all come an even number of times once in a million.
@@ -144,7 +147,7 @@ def check_for_totals(frame: pd.DataFrame, names: list[Label], groups: Ints | Non
         summed = first[members]
         is_from_the_top = isinstance(members, slice)
         total = whole_sum - first[len(summed) :].sum() if is_from_the_top else summed.sum()
-        is_edge = row == 0 or row in footer
+        is_edge = row in (0, last_row) or (is_from_the_top and row in footer)
         if not np.isclose(first[row], [total / 2, total / len(summed)], _ROUNDED_TOTAL, 0).any():
             continue
         others = np.setdiff1d(np.arange(len(first))[members], row, True)
@@ -174,11 +177,11 @@ def _is_sum(columns: list[tuple[float, Floats]], *, is_labelled: bool) -> bool:
     """Whether each value is the sum of the others in its column, and hardly by chance."""
     if not all(np.isclose(value, others.sum(), _ROUNDED_TOTAL, 0) for value, others in columns):
         return False
-    for value, others in columns:
-        stands_out = abs(value) > np.abs(others).max(initial=0) or value % 1 != 0
-        if (is_labelled and value) or (stands_out and np.count_nonzero(others) >= _FEWEST_SUMMED):
-            return True
-    return False
+    if is_labelled:
+        return any(value for value, _ in columns)
+    columns = [each for each in columns if np.count_nonzero(each[1]) >= _FEWEST_SUMMED]
+    towers = any(abs(value) > _TOWERS * np.abs(others).max() for value, others in columns)
+    return towers or _is_no_coincidence([each for each in columns if each[0]])
 
 
 def _is_mean(columns: list[tuple[float, Floats]]) -> bool:
@@ -186,7 +189,23 @@ def _is_mean(columns: list[tuple[float, Floats]]) -> bool:
     for value, others in columns:
         if not abs(value - others.mean()) <= _ROUNDED_TOTAL * others.std():
             return False
-    return any(value % 1 != 0 and value not in others for value, others in columns)
+    is_new = any(value % 1 != 0 and value not in others for value, others in columns)
+    return is_new and _is_no_coincidence(columns)
+
+
+def _is_no_coincidence(columns: list[tuple[float, Floats]]) -> bool:
+    """Whether the numbers have too many digits for a row to match a sum or a mean by chance.
+
+    A sum of n numbers that are rounded to a step takes any one value with a chance of less than
+    about step / (sd sqrt(n)), and each column must match.
+    """
+    chance = 1.0
+    for value, others in columns:
+        values = np.append(others[sample_rows(len(others))], value)
+        enough = [n for n in range(_MOST_DECIMALS) if np.allclose(values, values.round(n), 0, 1e-9)]
+        step = 10.0 ** -min(enough, default=_MOST_DECIMALS)
+        chance *= step / max(others.std() * np.sqrt(len(others)), step)
+    return chance < _RARE_COINCIDENCE
 
 
 def check_for_repeated_rows(frame: pd.DataFrame, *, in_clusters: bool = False) -> None:

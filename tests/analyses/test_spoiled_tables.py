@@ -12,7 +12,8 @@ import pytest
 from sklearn.base import clone
 
 from ebyframe import Experiment, Leaderboard, Subgroups
-from ebyframe.exceptions import EbyframeWarning
+from ebyframe._analyses.checks import check_for_totals
+from ebyframe.exceptions import DataQualityWarning, EbyframeWarning
 
 LONG = {"candidate": "model", "value": "score"}
 
@@ -175,3 +176,13 @@ def test_messages_speak_of_the_call_that_was_made(rng, change, container):
         except ValueError as error:
             texts = [str(error)]
     assert not [text for text in texts if PARTS.search(text)]
+
+
+def test_a_few_rounded_numbers_are_seldom_taken_for_a_total(rng):
+    n_alarms = 0
+    for values in rng.normal(size=(300, 15)).round(1):
+        try:
+            check_for_totals(pd.DataFrame({"score": values}), ["score"], np.arange(15) % 2)
+        except (ValueError, DataQualityWarning):
+            n_alarms += 1
+    assert n_alarms <= 3
