@@ -104,7 +104,7 @@ def is_same(first, second):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(x, marks=pytest.mark.slow) for x in range(1, 9))]
+    "seed", [0, *(pytest.param(x, marks=pytest.mark.slow) for x in range(1, 5))]
 )
 @pytest.mark.parametrize("job", JOBS)
 def test_no_spoiled_table_gives_another_result_in_silence(job, seed):

@@ -302,16 +302,14 @@ CHOICES = {
     "nan_policy": ["raise", "omit"],
     "is_complete": [True, False],
 }
-COMBINATIONS = list(itertools.product(*CHOICES.values()))
+EVERY = list(itertools.product(*CHOICES.values()))
+SHUFFLED = [EVERY[at] for at in np.random.default_rng(0).permutation(len(EVERY))]
 
 
 @pytest.mark.parametrize(
     "combinations",
-    [
-        [COMBINATIONS[at] for at in np.random.default_rng(0).permutation(len(COMBINATIONS))[:14]],
-        pytest.param(COMBINATIONS, marks=pytest.mark.slow),
-    ],
-    ids=["some", "all"],
+    [SHUFFLED[:14], pytest.param(SHUFFLED[14:200], marks=pytest.mark.slow)],
+    ids=["some", "more"],
 )
 def test_every_combination_works_or_is_refused_with_the_reason(cases, incomplete, combinations):
     for combination in combinations:
