@@ -189,7 +189,7 @@ def _widen_dense(ranges: Floats, panel: Array, groups: Ints | None) -> None:
     n_rows, width = panel.shape
     by_column = is_column_major(panel)
     # A block is long in the direction in which the values lie in memory.
-    tallest = _RANGE_BLOCK_CELLS if by_column else max(_BLOCK_CELLS // width, 16)
+    tallest = _RANGE_BLOCK_CELLS if by_column else max(_RANGE_BLOCK_CELLS // width, 16)
     block_height = min(n_rows, tallest)
     block_width = _RANGE_BLOCK_CELLS // block_height
     for top in range(0, n_rows, block_height):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from ebyframe._aggregates.column_sums import group_sums
+from ebyframe._aggregates.groups import group_ranges
 from ebyframe._input.table import Table
 
 LAYOUTS = {
@@ -45,3 +46,9 @@ def test_tiles_agree_with_a_plain_pass(layout, shape, n_groups, omit, rng, monke
             [sums.sum_of_squares, sums.sum_of_cubes], central, rtol=1e-7, atol=1e-6
         )
         assert sums.sum_of_squares[3] == 0
+
+
+def test_the_ranges_of_one_tall_column(rng):
+    column = rng.normal(size=(300_000, 1))
+    ranges = group_ranges(Table(column), None, 1)
+    assert ranges.ravel().tolist() == [column.min(), column.max()]
