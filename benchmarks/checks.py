@@ -11,7 +11,7 @@ from harness import Run
 from sklearn.base import clone
 
 from ebyframe import Experiment, Leaderboard, Subgroups
-from ebyframe._analyses import census, experiment_design, leaderboard_design, subgroups
+from ebyframe._analyses import census, experiment_design, leaderboard_design, subgroups_design
 from ebyframe.exceptions import DataQualityWarning, GuaranteeWarning
 
 LONG = {"candidate": "model", "value": "score"}
@@ -113,7 +113,7 @@ def share_of_checks(estimator, table):
     with ExitStack() as stack, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         stack.enter_context(mock.patch.object(census.Census, "of", timed(census.Census.of)))
-        for module in (experiment_design, leaderboard_design, subgroups):
+        for module in (experiment_design, leaderboard_design, subgroups_design):
             for name in [name for name in vars(module) if name.startswith("check_")]:
                 stack.enter_context(mock.patch.object(module, name, timed(vars(module)[name])))
         start = time.process_time()

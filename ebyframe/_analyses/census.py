@@ -45,7 +45,7 @@ class Tallies:
     @classmethod
     def of(cls, frame: pd.DataFrame, codes: Ints, arms: pd.Index, columns: CensusColumns) -> Self:
         """Count the rows of a frame. ``codes`` holds each row's position among the arms."""
-        units = pd.Series(np.bincount(codes, minlength=len(arms)), arms)
+        units = pd.Series(_count_arms(codes, len(arms)), arms)
         missing = [
             np.bincount(codes[frame[name].isna().to_numpy()], minlength=len(arms))
             for name in columns.incomplete
@@ -127,6 +127,14 @@ class Census:
         if self.clusters is None:
             return 0
         return int(np.count_nonzero(np.count_nonzero(self.clusters.to_numpy(), axis=1) > 1))
+
+
+def _count_arms(codes: Ints, n_arms: int) -> Ints:
+    if n_arms != 2:
+        return np.bincount(codes, minlength=n_arms)
+    # This is several times faster, which shows beside a plain fit.
+    n_second = np.count_nonzero(codes)
+    return np.array([len(codes) - n_second, n_second])
 
 
 def _added(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:

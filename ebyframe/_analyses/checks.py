@@ -123,26 +123,29 @@ def check_for_totals(frame: pd.DataFrame, names: list[Label], groups: Ints | Non
     # One column picks the suspects, and is read in place if it can be.
     is_plain = frame[names[0]].dtype in (np.int64, np.float64)
     first = frame[names[0]].to_numpy() if is_plain else read(names[0])
-    whole_sum = first.sum()
-    if np.isnan(whole_sum):
+    largest_row = int(first.argmax())
+    if np.isnan(first[largest_row]):
         first = read(names[0])
-        whole_sum = first.sum()
-    last_row = len(first) - 1
+        largest_row = int(first.argmax())
     sampled = sample_rows(len(first))
     is_signed = first[sampled].min() < 0
-    largest_row = int(first.argmax())
     if is_signed:
         largest_row = int(max(largest_row, first.argmin(), key=lambda row: abs(first[row])))
+    # Without negative values, a sample mostly shows that no row is a total, even of its group.
+    in_group = sampled if groups is None else sampled[groups[sampled] == groups[largest_row]]
+    may_be_total = first[in_group].sum() <= 2 * first[largest_row] * (1 + _ROUNDED_TOTAL)
+    is_large = len(sampled) < len(first)
+    if is_large and not (is_signed or may_be_total):
+        # A row of means could be left, and among so many rows it changes next to nothing.
+        return
+    whole_sum = first.sum()
+    last_row = len(first) - 1
     footer = range(last_row, max(last_row - MOST_FOOTER_ROWS, _FEWEST_SUMMED - 1), -1)
     # Each is a row, and the rows that it may sum up, itself among them.
     suspects: list[tuple[int, Ints | slice]] = [(row, slice(row + 1)) for row in footer]
     suspects += [(0, slice(None)), (largest_row, slice(None))]
-    if groups is not None:
-        # Without negative values, a sample of a group mostly shows that no row is its total.
-        in_sample = first[sampled][groups[sampled] == groups[largest_row]].sum()
-        may_be_total = in_sample <= 2 * first[largest_row] * (1 + _ROUNDED_TOTAL)
-        if may_be_total or (is_signed and len(sampled) == len(first)):
-            suspects.append((largest_row, np.flatnonzero(groups == groups[largest_row])))
+    if groups is not None and (may_be_total or (is_signed and not is_large)):
+        suspects.append((largest_row, np.flatnonzero(groups == groups[largest_row])))
     for row, members in suspects:
         summed = first[members]
         is_from_the_top = isinstance(members, slice)
