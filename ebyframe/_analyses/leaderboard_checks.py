@@ -163,10 +163,12 @@ def check_for_other_scales(values: Floats, names: list[Label]) -> None:
         warn([DataQualityWarning(message)])
 
 
-def _has_effect(values: Floats, coarse: Ints, fine: Ints) -> bool:
+def _has_effect(values: Floats, coarse: Ints, fine: Ints, n_cells: int = 0) -> bool:
     """Whether the means of fine groups differ within the coarse groups that they nest in.
 
     This is the F test of one-way analysis of variance. Both arrays number the rows' groups from 0.
+    Where the values are deviations from the means of ``n_cells`` cells, which cross the fine
+    groups, those means have cost degrees of freedom too.
     """
     has_value = ~np.isnan(values)
     values = values[has_value]
@@ -180,7 +182,7 @@ def _has_effect(values: Floats, coarse: Ints, fine: Ints) -> bool:
     coarse_squares, n_coarse = residual(coarse)
     fine_squares, n_fine = residual(fine)
     between_df = n_fine - n_coarse
-    within_df = len(values) - n_fine
+    within_df = len(values) - max(n_cells, n_coarse) - between_df
     if between_df < 1 or within_df < 1 or coarse_squares <= fine_squares:
         return False
     # The tail of F, written so that no residual at all is no special case.
@@ -220,7 +222,7 @@ def check_for_a_second_factor(
         if level_sizes.max() > 1.5 * level_sizes.min() and not _RUN.fullmatch(str(name)):
             statement = "its levels cover different numbers of items"
             way_out = f"If the ids restart in each of its levels, pass {as_item}."
-        elif _has_effect(within_cells, candidates, _combined(candidates, levels)):
+        elif _has_effect(within_cells, candidates, _combined(candidates, levels), len(repeats)):
             statement = "the scores depend on it"
             way_out = (
                 "If its levels are different measures, keep the rows of one. If the ids restart in "
