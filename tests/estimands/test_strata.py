@@ -50,7 +50,7 @@ def averages(frame, arm, design):
     cells = np.eye(6)[arm * 3 + frame["day"]]
     x = frame[design.get("covariates", [])].to_numpy()
     regressors = np.hstack([cells, x - w @ x / w.sum()]) * np.sqrt(w)[:, None]
-    coefficients = np.linalg.lstsq(regressors, frame["y"] * np.sqrt(w))[0]
+    coefficients = np.linalg.lstsq(regressors, frame["y"] * np.sqrt(w), rcond=None)[0]
     shares = np.bincount(frame["day"], w) / w.sum()
     return np.array([coefficients[3:6] @ shares, coefficients[:3] @ shares])
 

@@ -54,7 +54,8 @@ def test_nested_columns_are_refused_only_where_they_are_used():
     nested = pl.struct(a="arm", b="group").alias("nested")
     pair = pl.concat_list("arm", "group").list.to_array(2).alias("pair")
     query = "*, {'a': arm} as nested, [arm] as list, union_value(n := arm) as either"
-    in_duckdb = duckdb.connect().from_arrow(pa.Table.from_pandas(frame)).project(query)
+    connection = duckdb.connect()
+    in_duckdb = connection.from_arrow(pa.Table.from_pandas(frame)).project(query)
     expected = reports(frame, "group")
     for table in (in_polars.with_columns(nested, pair), pa.table(in_duckdb)):
         assert_same(reports(table, "group"), expected)
