@@ -14,15 +14,6 @@ from ebyframe._input.numbers import NUMERIC_KINDS, as_answer, column_to_floats
 from ebyframe._input.table import Table
 from ebyframe._typing import ColumnLike, Label, Labels, TableLike
 
-_UNKNOWN = "Give those rows a label, such as 'unknown', or drop them."
-_WAYS_OUT = {
-    "metrics": "Where that stands for 0, write 0; otherwise drop those rows.",
-    "values": "Where that stands for 0, write 0; otherwise drop those rows.",
-    "value": "Where that is a failure, write its score, such as 0; otherwise drop those rows.",
-    "prediction": "Fill in a value that counts as wrong, or drop those rows.",
-    "y": "Drop the rows whose truth is unknown.",
-    "X": "Where that is a failure, write its score, such as 0; or drop those rows for all.",
-}
 # An argument with so many more entries than X has columns holds a column's values.
 _MOST_SURPLUS_NAMES = 50
 # What pandas infers of a column of objects that are numbers, as a database returns them.
@@ -127,17 +118,6 @@ def with_columns(frame: TableLike, columns: dict[Label, ColumnLike]) -> TableLik
     return changed
 
 
-def refuse_missing(column: pd.Series, argument: str) -> None:
-    is_missing = column.isna()
-    if not is_missing.any():
-        return
-    given_as = "" if argument == "X" else f", given as {argument},"
-    raise ValueError(
-        f"Column {plain(column.name)!r}{given_as} is missing (NaN) in {is_missing.sum():,} of "
-        f"{len(column):,} rows. {_WAYS_OUT.get(argument, _UNKNOWN)}"
-    ) from None
-
-
 def with_numeric_outcomes(frame: TableLike, names: list[Label]) -> TableLike:
     """Return the frame with these columns as numbers. Yes or true is 1, and no or false is 0."""
     dtypes = frame.dtypes
@@ -195,6 +175,16 @@ def numbered_clusters(frame: pd.DataFrame, name: Label) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, pd.RangeIndex(np.count_nonzero(is_present)))
 
 
+def _refuse_missing_truth(column: pd.Series) -> None:
+    is_missing = column.isna()
+    if not is_missing.any():
+        return
+    raise ValueError(
+        f"Column {plain(column.name)!r}, given as y, is missing (NaN) in {is_missing.sum():,} of "
+        f"{len(column):,} rows. Drop the rows whose truth is unknown."
+    ) from None
+
+
 def read_truth(frame: TableLike, X: TableLike, y: ColumnLike, owner: str) -> ColumnLike:
     """Return the truth, which y may hold or name. ``frame`` is what X was read as."""
     if y is None:
@@ -204,7 +194,7 @@ def read_truth(frame: TableLike, X: TableLike, y: ColumnLike, owner: str) -> Col
         )
     if isinstance(y, str):
         find_column(y, frame.columns, "y")
-        refuse_missing(frame[y], "y")
+        _refuse_missing_truth(frame[y])
         return frame[y]
     has_series = isinstance(X, dict) and any(isinstance(x, pd.Series) for x in X.values())
     if isinstance(y, pd.Series | pd.DataFrame) and not (has_row_labels(X) or has_series):
