@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ebyframe._analyses.checks import number_combinations, number_levels, sample_rows
+from ebyframe._analyses.checks import number_levels, sample_rows
 from ebyframe._input.arms import Arms, merge_orders, most_arms
-from ebyframe._input.columns import read_clusters, read_row_weights
+from ebyframe._input.columns import number_combinations, read_clusters, read_row_weights
 from ebyframe._input.table import Table
 from ebyframe._typing import Floats, Ints, Label
 

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from ebyframe._input.columns import number_combinations
 from ebyframe._input.messages import Message, plain, warn
 from ebyframe._input.numbers import NUMERIC_KINDS
 from ebyframe._typing import Floats, Ints, Label, Mask
@@ -269,14 +270,6 @@ def _is_laid_out(times: Ints, most_levels: int) -> bool:
     """
     is_regular = times.min() > _MOST_EXPORTS and len(np.unique(times)) <= _MOST_PLANNED_COUNTS
     return bool(is_regular and most_levels <= len(times) / 2)
-
-
-def number_combinations(columns: list[Ints]) -> Ints:
-    """Number from 0 the combinations of several numbered columns."""
-    combined = columns[0]
-    for codes in columns[1:]:
-        combined = pd.factorize(combined * (codes.max() + 1) + codes)[0]
-    return combined
 
 
 def _labels_repeat_with_rows(index: pd.Index, rows: Ints) -> bool:

@@ -18,6 +18,7 @@ from ebyframe._analyses.checks import (
     label_columns,
     sample_rows,
 )
+from ebyframe._input.columns import number_combinations
 from ebyframe._input.messages import Message, warn
 from ebyframe._parameter_info import ParameterInfo
 from ebyframe._typing import ColumnLike, Floats, Ints, Label
@@ -190,10 +191,6 @@ def _has_effect(values: Floats, coarse: Ints, fine: Ints, n_cells: int = 0) -> b
     return bool(tail < FALSE_ALARM)
 
 
-def _combined(first: Ints, second: Ints) -> Ints:
-    return np.asarray(pd.factorize(first * (second.max() + 1) + second)[0])
-
-
 def check_for_a_second_factor(
     frame: pd.DataFrame, roles: dict[Label, str], candidates: Ints, items: Ints, values: Floats
 ) -> None:
@@ -205,7 +202,7 @@ def check_for_a_second_factor(
     step = -(-len(frame) // _MOST_ROWS_SEARCHED)
     rows = np.flatnonzero(items % step == 0)
     candidates = candidates[rows]
-    cells = _combined(items[rows], candidates)
+    cells = number_combinations([items[rows], candidates])
     repeats = np.bincount(cells)
     within_cells = values[rows] - (np.bincount(cells, values[rows]) / repeats)[cells]
     item_columns = [name for name, role in roles.items() if role == "item"]
@@ -213,7 +210,7 @@ def check_for_a_second_factor(
         level_sizes = np.bincount(levels)
         if not 1 < len(level_sizes) <= len(rows) / _FEWEST_ITEMS:
             continue
-        parts = np.bincount(_combined(cells, levels))
+        parts = np.bincount(number_combinations([cells, levels]))
         separates_all = len(repeats) < len(parts) >= 0.995 * len(rows)
         is_balanced = np.bincount(parts).max() >= 0.95 * len(parts) >= 1.8 * len(repeats)
         if not (separates_all or is_balanced):
@@ -222,7 +219,9 @@ def check_for_a_second_factor(
         if level_sizes.max() > 1.5 * level_sizes.min() and not _RUN.fullmatch(str(name)):
             statement = "its levels cover different numbers of items"
             way_out = f"If the ids restart in each of its levels, pass {as_item}."
-        elif _has_effect(within_cells, candidates, _combined(candidates, levels), len(repeats)):
+        elif _has_effect(
+            within_cells, candidates, number_combinations([candidates, levels]), len(repeats)
+        ):
             statement = "the scores depend on it"
             way_out = (
                 "If its levels are different measures, keep the rows of one. If the ids restart in "
@@ -301,7 +300,7 @@ def check_for_shared_levels(
             )
             warn([GuaranteeWarning(message)])
             return
-        in_candidate = _combined(numbered_sample, levels)
+        in_candidate = number_combinations([numbered_sample, levels])
         is_run = bool(_RUN.fullmatch(str(name)))
         if is_run or (is_named_like_a_unit(name) and is_nested(levels, numbered_sample)):
             if _has_effect(values[rows], numbered_sample, in_candidate):
@@ -361,7 +360,7 @@ def _likeliest_item(grids: dict[Label, Ints]) -> list[Label]:
         return []
     for name, levels in grids.items():
         sizes = np.bincount(levels)
-        crosses = _combined(grids[finest], levels).max() + 1 > n_levels
+        crosses = number_combinations([grids[finest], levels]).max() + 1 > n_levels
         if crosses and sizes.max() > 1.5 * sizes.min():
             return [name, finest]
     return [finest]

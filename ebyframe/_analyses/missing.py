@@ -7,6 +7,7 @@ import pandas as pd
 
 from ebyframe._analyses.checks import shares_differ
 from ebyframe._input.arms import is_blank, order_labels
+from ebyframe._input.columns import number_combinations
 from ebyframe._input.messages import Message, listing, plain, warn
 from ebyframe._input.numbers import check_choice
 from ebyframe._typing import Floats, Ints, Label, Mask, TableLike
@@ -183,7 +184,7 @@ def _design_effect(is_missing: Mask, candidates: Ints, clusters: Ints, shares: F
     It is the sum of the squared residuals of each candidate's clusters over that of single rows.
     """
     residuals = is_missing - shares[candidates]
-    cells = pd.factorize(candidates * (clusters.max() + 1) + clusters)[0]
+    cells = number_combinations([candidates, clusters])
     of_clusters = np.sum(np.bincount(cells, residuals) ** 2)
     return max(float(of_clusters / np.sum(residuals**2)), 1.0) if residuals.any() else 1.0
 

@@ -201,12 +201,18 @@ def stacked(parts: Sequence[Clusters]) -> Clusters:
     return Clusters(np.concatenate(codes), keys)
 
 
-def crossed(columns: Sequence[Ints]) -> tuple[Ints, Ints]:
-    """Number the combinations of two or more columns of codes, and return a row of each as well."""
+def number_combinations(columns: Sequence[Ints]) -> Ints:
+    """Number from 0 the combinations of columns of codes. A single column is returned as it is."""
     combined = columns[0]
     for codes in columns[1:]:
         # Numbering afresh after each column keeps the product from overflowing.
         combined, _ = pd.factorize(combined * (codes.max(initial=0) + 1) + codes)
+    return combined
+
+
+def crossed(columns: Sequence[Ints]) -> tuple[Ints, Ints]:
+    """Number the combinations of two or more columns of codes, and return a row of each as well."""
+    combined = number_combinations(columns)
     one_row_each = np.empty(combined.max(initial=-1) + 1, dtype=np.intp)
     one_row_each[combined] = np.arange(len(combined))
     return combined, one_row_each

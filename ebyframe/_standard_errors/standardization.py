@@ -25,7 +25,7 @@ import pandas as pd
 
 from ebyframe._aggregates.kept_rows import KeptRows
 from ebyframe._aggregates.summary import Sums
-from ebyframe._input.columns import unite
+from ebyframe._input.columns import number_combinations, unite
 from ebyframe._standard_errors.influence import InfluenceSample, influence_statistic, plain_sums
 from ebyframe._standard_errors.jackknife import satterthwaite
 from ebyframe._standard_errors.statistic import (
@@ -119,7 +119,7 @@ def _crossed_with_classes(
     """Return both sides, with a stratum for each pair of a former stratum and a class of y."""
     classes = np.concatenate([own.rows.y, rest.rows.y]).astype(np.intp)
     strata = np.concatenate([own.strata, rest.strata])
-    cells, _ = pd.factorize(strata * (classes.max(initial=0) + 1) + classes)
+    cells = number_combinations([strata, classes])
     own_cells, rest_cells = np.split(cells, [len(own.rows)])
     return replace(own, strata=own_cells), replace(rest, strata=rest_cells)
 
