@@ -1,6 +1,7 @@
 """Confidence intervals that stay honest after you pick the interesting results."""
 
-from ebyframe._aggregates.given import Counts, Estimates, Moments
+from ebyframe._aggregates.estimates import Estimates
+from ebyframe._aggregates.given import Counts, Moments
 from ebyframe._analyses.experiment import Experiment
 from ebyframe._analyses.leaderboard import Leaderboard
 from ebyframe._analyses.subgroups import Subgroups

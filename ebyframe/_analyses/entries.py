@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from ebyframe._aggregates.given import Counts, Estimates, Moments
+from ebyframe._aggregates.estimates import Estimates
+from ebyframe._aggregates.given import Counts, Moments
 from ebyframe._analyses.expected import errors_of
 from ebyframe._base.ci import CIConstructor
 from ebyframe._base.composite import describe_first_parameter

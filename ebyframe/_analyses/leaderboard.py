@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ebyframe._aggregates.given import Counts, Estimates
+from ebyframe._aggregates.estimates import Estimates
+from ebyframe._aggregates.given import Counts
 from ebyframe._analyses.analysis import WAYS_OUT, Analysis, Vocabulary, pos_label_advice, worded_in
 from ebyframe._analyses.columns import as_list
 from ebyframe._analyses.entries import Entries, FirstPair, Overlap, Predictions, quietly

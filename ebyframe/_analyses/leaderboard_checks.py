@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ebyframe._aggregates.given import Counts, Estimates, Moments
+from ebyframe._aggregates.estimates import Estimates
+from ebyframe._aggregates.given import Counts, Moments
 from ebyframe._analyses.checks import (
     FALSE_ALARM,
     MOST_FOOTER_ROWS,

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ebyframe._aggregates.given import Counts, Estimates, Moments
+from ebyframe._aggregates.estimates import Estimates
+from ebyframe._aggregates.given import Counts, Moments
 from ebyframe._analyses.analysis import as_score, positive_class_reading
 from ebyframe._analyses.checks import check_for_repeated_rows, check_for_totals
 from ebyframe._analyses.columns import (
