@@ -13,7 +13,8 @@ from ebyframe._input.labels import suggestion
 from ebyframe._input.messages import Message, listing, message_of, plain, refuse, warn
 from ebyframe._input.numbers import HOLDS_TEXT, as_answer, to_floats
 from ebyframe._input.table import Table
-from ebyframe._metrics.metrics import Classes, Metric
+from ebyframe._metrics.functions import Classes
+from ebyframe._metrics.metrics import Metric
 from ebyframe._typing import Array, ColumnLike, Floats, Label, Mask
 from ebyframe.exceptions import DataQualityWarning
 
