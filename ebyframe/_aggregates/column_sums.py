@@ -10,7 +10,7 @@ data, and one routine for sparse data:
 * With many groups, a call for each group in each block would cost more than the arithmetic. So
   ``groups.sorted_moments`` sorts the rows by group, and reduces all the groups at once.
 * In a very tall table, gathering each group's rows would miss the cache. So beyond a handful of
-  groups, ``groups.scattered_power_sums`` adds each row to its group's sums where it lies.
+  groups, ``tall_tables.tall_power_sums`` sums all the groups in one tile of rows at a time.
 * ``_sparse_moments`` sums the stored entries, and adds the part of the zeros by formula.
 
 Two kinds of array are passed around, both of shape (n_fields, n_groups, width). *Power sums* hold
@@ -19,8 +19,9 @@ Two kinds of array are passed around, both of shape (n_fields, n_groups, width).
 """
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial, reduce
+from itertools import islice
 from typing import Literal, NoReturn
 
 import numpy as np
@@ -32,13 +33,13 @@ from ebyframe._aggregates.groups import (
     group_ranges,
     is_column_major,
     rows_by_group,
-    scattered_power_sums,
     sorted_moments,
     sorting_order,
     stored_entries,
     widen,
 )
 from ebyframe._aggregates.summary import Sums
+from ebyframe._aggregates.tall_tables import tall_power_sums
 from ebyframe._input.messages import listing
 from ebyframe._input.table import Table, refuse_non_finite
 from ebyframe._numerics.rounding import cancellation_floor
@@ -51,6 +52,7 @@ from ebyframe._typing import Array, Floats, Ints
 Depth = Literal["variance", "skewness", "extremes"]
 _N_FIELDS = {"variance": 3, "skewness": 4, "extremes": 6}
 _COUNT, _MEAN, _SQUARES, _CUBES = range(4)
+_Moments = Floats | Sequence[Floats]
 
 # Larger blocks, or longer dot products, set BLAS threads going, which costs more than it gains.
 _BLOCK_CELLS = 2**18
@@ -59,9 +61,11 @@ _LONGEST_DOT_PRODUCT = 10_000
 _NARROW = 8
 # With more groups than this, the kernel that sorts the rows takes over.
 _MOST_GROUPS_IN_BLOCKS = 50
-# With more rows and more groups than these, the kernel that scatters the rows takes over.
+# With more rows and more groups than these, the kernel for tall tables takes over.
 _MOST_ROWS_TO_GATHER = 2**18
 _MOST_GROUPS_TO_GATHER = 4
+# Columns that must be converted to floats are copies, so only a few are held at once.
+_TALL_COLUMNS_AT_ONCE = 8
 # A sum of squares below this share of the sum of squares about the shift has lost too many digits.
 _CANCELLATION = 1e-3
 # The rows that are read to choose a shift, and to look for skewness.
@@ -92,44 +96,58 @@ def group_sums(
 
 def group_moments(
     table: Table, groups: Ints | None, n_groups: int, *, omit: bool, depth: Depth
-) -> Floats | Sequence[Floats]:
+) -> _Moments:
     """The moments of each column in each group, without an object for each group."""
-    order_and_sizes = None
     is_column_wise = isinstance(table.values, pd.DataFrame) or len(table.names) < _NARROW
-    is_tall = table.n_rows > _MOST_ROWS_TO_GATHER and is_column_wise
-    scatters = is_tall and n_groups > _MOST_GROUPS_TO_GATHER
-    if (
-        groups is not None
-        and n_groups > _MOST_GROUPS_IN_BLOCKS
-        and not (table.is_sparse or scatters)
-    ):
-        order_and_sizes = sorting_order(groups), np.bincount(groups, minlength=n_groups)
-    power_sums: Callable[..., Floats] = _power_sums
-    if groups is not None and scatters:
-        power_sums = partial(scattered_power_sums, sizes=np.bincount(groups, minlength=n_groups))
-    panel_moments = []
-    moments: Floats | Sequence[Floats]
+    is_tall = table.n_rows > _MOST_ROWS_TO_GATHER and is_column_wise and not table.is_sparse
+    if groups is not None and is_tall and n_groups > _MOST_GROUPS_TO_GATHER:
+        each_piece = _moments_of_tall_table(table, groups, n_groups, omit, depth)
+    else:
+        each_piece = _moments_of_panels(table, groups, n_groups, omit, depth)
     with np.errstate(invalid="ignore", over="ignore", under="ignore"):
-        for columns, panel in table.panels():
-            if order_and_sizes is not None:
-                moments = sorted_moments(panel, *order_and_sizes, omit)[: _N_FIELDS[depth]]
-            elif table.is_sparse:
-                moments = _sparse_moments(panel, groups, n_groups, omit, depth)
-            elif len(panel) == 1 and groups is None and not omit:
-                moments = _moments_of_one_row(panel, depth)
-            else:
-                moments = _dense_moments(panel, groups, n_groups, omit, depth, power_sums)
-            # A bad value always reaches the sums, so the rows need no check of their own.
-            is_finite = (np.isfinite(moments[_MEAN]) & np.isfinite(moments[_SQUARES])).all(axis=0)
-            if not is_finite.all():
-                _refuse_columns(panel, table.names[columns], np.flatnonzero(~is_finite), omit)
-            panel_moments.append(moments)
+        pieces = list(each_piece)
+    moments = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=2)
 
-    if len(panel_moments) > 1:
-        moments = np.concatenate(panel_moments, axis=2)
+    # A bad value always reaches the sums, so the rows need no check of their own.
+    is_finite = (np.isfinite(moments[_MEAN]) & np.isfinite(moments[_SQUARES])).all(axis=0)
+    if not is_finite.all():
+        _refuse_columns(table.take(np.flatnonzero(~is_finite)), omit)
     if depth == "extremes" and table.is_sparse:
         moments = [*moments, *group_ranges(table, groups, n_groups)]
     return moments
+
+
+def _moments_of_panels(
+    table: Table, groups: Ints | None, n_groups: int, omit: bool, depth: Depth
+) -> Iterator[_Moments]:
+    """Yield the moments of each of a table's panels, by the kernel that suits it."""
+    order_and_sizes = None
+    if groups is not None and n_groups > _MOST_GROUPS_IN_BLOCKS and not table.is_sparse:
+        order_and_sizes = sorting_order(groups), np.bincount(groups, minlength=n_groups)
+    for _, panel in table.panels():
+        if order_and_sizes is not None:
+            yield sorted_moments(panel, *order_and_sizes, omit)[: _N_FIELDS[depth]]
+        elif table.is_sparse:
+            yield _sparse_moments(panel, groups, n_groups, omit, depth)
+        elif len(panel) == 1 and groups is None and not omit:
+            yield _moments_of_one_row(panel, depth)
+        else:
+            power_sums = partial(_power_sums, panel, groups, n_groups, _highest_power(depth), omit)
+            yield _dense_moments(power_sums, panel[:_SHIFT_PROBE_ROWS], n_groups, depth)
+
+
+def _moments_of_tall_table(
+    table: Table, groups: Ints, n_groups: int, omit: bool, depth: Depth
+) -> Iterator[_Moments]:
+    """Yield the moments of a few columns at a time, which share the work of grouping the rows.
+
+    Where the columns differ in type, each is a panel of its own, so the panels are taken apart.
+    """
+    columns = (column for _, panel in table.panels() for column in panel.T)
+    while some := list(islice(columns, _TALL_COLUMNS_AT_ONCE)):
+        power_sums = partial(tall_power_sums, some, groups, n_groups, _highest_power(depth), omit)
+        first_rows = np.column_stack([column[:_SHIFT_PROBE_ROWS] for column in some])
+        yield _dense_moments(power_sums, first_rows, n_groups, depth)
 
 
 def _highest_power(depth: Depth) -> int:
@@ -154,11 +172,12 @@ def _is_plainly_symmetric(table: Table, omit: bool) -> bool:
     return bool((np.abs(skewness) < 6 * gaussian_stderr).all())
 
 
-def _refuse_columns(panel: Array, names: pd.Index, columns: Ints, omit: bool) -> NoReturn:
-    """Say why the sums of these columns are not finite."""
-    refuse_non_finite(panel[:, columns], names[columns], allow_nan=omit)
+def _refuse_columns(table: Table, omit: bool) -> NoReturn:
+    """Say why the sums of all these columns are not finite."""
+    for columns, panel in table.panels():
+        refuse_non_finite(panel, table.names[columns], allow_nan=omit)
     raise ValueError(
-        f"The values in column {listing(names[columns])} are too large to square. Rescale them."
+        f"The values in column {listing(table.names)} are too large to square. Rescale them."
     )
 
 
@@ -174,34 +193,31 @@ def _moments_of_one_row(row: Array, depth: Depth) -> list[Floats]:
 
 
 def _dense_moments(
-    panel: Array,
-    groups: Ints | None,
-    n_groups: int,
-    omit: bool,
-    depth: Depth,
-    power_sums: Callable[..., Floats],
+    power_sums: Callable[..., Floats], first_rows: Array, n_groups: int, depth: Depth
 ) -> Floats:
-    """The moments of a dense panel, from one read of it and a second of any column that cancels."""
-    highest = _highest_power(depth)
-    shift = _first_shift(panel)
-    ranges = empty_ranges(n_groups, panel.shape[1]) if depth == "extremes" else None
-    powers = power_sums(panel, groups, n_groups, highest, omit, shift, ranges=ranges)
+    """The moments of some columns, from one read of them and a second of any that cancels.
+
+    ``power_sums`` is a kernel that has been given all its arguments up to the shift.
+    """
+    shift = _first_shift(first_rows)
+    ranges = empty_ranges(n_groups, first_rows.shape[1]) if depth == "extremes" else None
+    powers = power_sums(shift, ranges=ranges)
     moments = _central_moments(powers, 0.0 if shift is None else shift)
 
     cancelled = np.flatnonzero((moments[_SQUARES] < _CANCELLATION * powers[2]).any(axis=0))
     if len(cancelled):
         means = moments[_MEAN][:, cancelled]
-        powers = power_sums(panel, groups, n_groups, highest, omit, means, columns=cancelled)
+        powers = power_sums(means, columns=cancelled)
         moments[..., cancelled] = _moments_about_mean(powers, means)
     return moments if ranges is None else np.concatenate([moments, ranges])
 
 
-def _first_shift(panel: Array) -> Floats | None:
+def _first_shift(first_rows: Array) -> Floats | None:
     """The median of each column's first rows, with shape (1, width), or None for no shift.
 
     Subtracting takes time. It gains nothing if each median is within 8 of those rows' ranges of 0.
     """
-    probe = panel[:_SHIFT_PROBE_ROWS].astype(float, order="C")
+    probe = first_rows.astype(float, order="C")
     minimum = probe.min(axis=0)
     maximum = probe.max(axis=0)
     near_zero = 8 * (maximum - minimum)

@@ -18,7 +18,6 @@ SparseMatrix: TypeAlias = "sparse.sparray | sparse.spmatrix"
 # The cells that are worked on at once, which should stay in the processor's cache.
 _BLOCK_CELLS = 2**18
 _RANGE_BLOCK_CELLS = 2**17
-_SCATTERED_ROWS = 2**15
 # For more groups than this, one sort of the rows is quicker than a scan for each.
 _MOST_SCANS = 4
 # A reduction down the columns of a row-major block is slow if its rows are shorter than this.
@@ -110,57 +109,6 @@ def _moments_of_runs(values: Floats, sizes: Ints, omit: bool) -> Floats:
     minimum = np.where(count > 0, minimum, np.inf)
     maximum = np.where(count > 0, maximum, -np.inf)
     return np.array([count, mean, sum_of_squares, sum_of_cubes, minimum, maximum])
-
-
-def scattered_power_sums(
-    panel: Array,
-    groups: Ints,
-    n_groups: int,
-    highest: int,
-    omit: bool,
-    shift: Floats | None,
-    *,
-    sizes: Ints,
-    columns: Ints | None = None,
-    ranges: Floats | None = None,
-) -> Floats:
-    """Do as ``column_sums._power_sums`` without moving the rows, of which each group has ``sizes``.
-
-    The time hardly depends on the number of groups.
-    """
-    places = range(panel.shape[1]) if columns is None else columns
-    powers = np.zeros((len(places), highest + 1, n_groups))
-    powers[:, 0] = sizes
-    present = np.flatnonzero(sizes)
-    height = max(_SCATTERED_ROWS, 8 * n_groups)
-    for top in range(0, len(panel), height):
-        codes = groups[top : top + height]
-        for at, place in enumerate(places):
-            values = panel[top : top + height, place].astype(float, copy=False)
-            if ranges is not None:
-                _widen_scattered(ranges[0, :, at], ranges[1, :, at], values, codes, present)
-            if shift is not None:
-                values = values - (shift[0, at] if len(shift) == 1 else shift[codes, at])
-            if omit and (missing := np.isnan(values)).any():
-                np.subtract.at(powers[at, 0], codes[missing], 1.0)
-                values = np.where(missing, 0.0, values)
-            np.add.at(powers[at, 1], codes, values)
-            terms = values * values
-            np.add.at(powers[at, 2], codes, terms)
-            if highest == 3:
-                terms *= values
-                np.add.at(powers[at, 3], codes, terms)
-    return np.moveaxis(powers, 0, 2)
-
-
-def _widen_scattered(
-    minima: Floats, maxima: Floats, values: Floats, codes: Ints, present: Ints
-) -> None:
-    """Widen the groups' ranges in place. A value within all of them, or NaN, can widen none."""
-    is_outside = (values < minima[present].max()) | (values > maxima[present].min())
-    rows = np.flatnonzero(is_outside)
-    np.minimum.at(minima, codes[rows], values[rows])
-    np.maximum.at(maxima, codes[rows], values[rows])
 
 
 def empty_ranges(n_groups: int, width: int) -> Floats:
