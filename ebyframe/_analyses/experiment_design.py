@@ -329,6 +329,8 @@ def reading_of(so_far: RowsSoFar, plan: ExperimentPlan, fitted: CIConstructor) -
 
 
 def _strata_left_out(fitted: CIConstructor) -> str:
+    if not (fitted.parameter_info_.n_left_out > 0).any():
+        return ""
     counts = strata_left_out(fitted)
     most = counts.iloc[counts["rows"].argmax()]
     if not most["strata"]:

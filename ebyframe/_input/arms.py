@@ -76,11 +76,13 @@ def arm_labels(table: Table, y: ColumnLike) -> pd.Categorical:
 def label_arms(column: pd.Series, what: str, most: float = np.inf) -> Arms:
     """Number the arms in a column. ``what`` is its name in an error."""
     column = as_vector(column)
-    codes, uniques = _numbered(column)
+    as_they_are = _already_numbered(column)
+    codes, uniques = as_they_are or pd.factorize(column)
     labels = [plain(label) for label in uniques]
-    blank = [at for at, label in enumerate(labels) if is_blank(label)]
-    missing = np.flatnonzero(np.isin(codes, [-1, *blank]) if blank else codes < 0)
-    if len(missing):
+    unusable = [at for at, label in enumerate(labels) if is_blank(label)]
+    if as_they_are is None and (codes < 0).any():
+        unusable.append(-1)
+    if unusable and len(missing := np.flatnonzero(np.isin(codes, unusable))):
         statement = f"{what} has a missing arm label (NaN, inf or blank) at row {listing(missing)}."
         raise ValueError(Message.of(MISSING_LABEL, statement, "Label those rows or drop them."))
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -94,8 +96,8 @@ def label_arms(column: pd.Series, what: str, most: float = np.inf) -> Arms:
     return Arms(codes, labels, ())
 
 
-def _numbered(column: pd.Series) -> tuple[Ints, ColumnLike]:
-    """Do as ``factorize``, which is slow where the labels are 0, 1, 2, ... already."""
+def _already_numbered(column: pd.Series) -> tuple[Ints, ColumnLike] | None:
+    """Return what the slower ``factorize`` would, if the codes are 0, 1, 2, ... with no gap."""
     is_declared = isinstance(column.dtype, pd.CategoricalDtype)
     if len(column) and (is_declared or column.dtype in (np.int64, np.int32, np.int8, np.bool_)):
         codes = column.array.codes if is_declared else column.to_numpy()
@@ -104,8 +106,7 @@ def _numbered(column: pd.Series) -> tuple[Ints, ColumnLike]:
         # Without its sign a negative code is huge, so one pass finds both ends.
         if codes.view(np.uintp).max() == len(first_labels) - 1 == codes[:_PROBE_ROWS].max():
             return codes, first_labels
-    codes, labels = pd.factorize(column)
-    return codes, labels
+    return None
 
 
 def declared_order(y: ColumnLike) -> tuple[Label, ...]:
