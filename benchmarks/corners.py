@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from harness import Run, best_time, peak_memory
+from harness import Run, in_turns, peak_memory
 from sklearn import metrics
 
 from ebyframe import CalibratedEBY, Experiment, SelectiveInference, Subgroups
@@ -60,27 +60,46 @@ def measures(run):
         lambda: [metrics.roc_auc_score(y, scores[name]) for name in scores],
     )
     if has("tea_tasting"):
-        yield f"Experiment, {n_rows:,} rows, 5 metrics", "tea-tasting", *experiment(rng, n_rows)
+        users = pd.DataFrame({f"m{at}": rng.standard_exponential(n_rows) for at in range(5)})
+        users["variant"] = rng.integers(2, size=n_rows)
+        yield f"Experiment, {n_rows:,} rows, 5 metrics", "tea-tasting", *experiment(users)
+        baseline = "tea-tasting, with no strata"
         for n_strata in (10, 100, 1000, 10_000):
-            name = f"the same in {n_strata:,} strata"
-            yield name, "tea-tasting, with no strata", *experiment(rng, n_rows, n_strata)
+            block = rng.integers(n_strata, size=n_rows)
+            yield f"the same in {n_strata:,} strata", baseline, *experiment(users, block)
+        yield "mixed types, in 30 days in order", baseline, *experiment(*a_month(rng, n_rows))
     if has("fairlearn"):
         n_cases, n_boot = run.size((20_000, 200), (1000, 5))
         baseline = f"fairlearn's MetricFrame, {n_boot} bootstraps"
         yield f"Subgroups, {n_cases:,} rows, 3 metrics", baseline, *audit(rng, n_cases, n_boot)
 
 
-def experiment(rng, n_rows, n_strata=None):
+def a_month(rng, n_rows):
+    """A table as it is logged: in order of time, with flags, counts and amounts that drift."""
+    day = np.sort(rng.integers(30, size=n_rows))
+    level = rng.lognormal(0, 0.5, 30)[day]
+    bought = rng.random(n_rows) < 0.05 * level
+    users = {
+        "bought": bought,
+        "spend": bought * rng.lognormal(3, 1, n_rows),
+        "clicks": rng.poisson(3 * level),
+        "minutes": rng.gamma(2, level),
+        "score": rng.normal(20 * level, 5),
+        "variant": rng.integers(2, size=n_rows),
+    }
+    return pd.DataFrame(users), day
+
+
+def experiment(users, block=None):
     import tea_tasting
 
-    users = pd.DataFrame({f"m{at}": rng.standard_exponential(n_rows) for at in range(5)})
-    names, users["variant"] = list(users), rng.integers(2, size=n_rows)
+    names = list(users.columns.drop("variant"))
     theirs = tea_tasting.Experiment({name: tea_tasting.Mean(name) for name in names})
     ours = Experiment("variant", names)
     blocked = users
-    if n_strata:
+    if block is not None:
         ours.set_params(strata="block")
-        blocked = users.assign(block=rng.integers(n_strata, size=n_rows))
+        blocked = users.assign(block=block)
     return lambda: ours.fit(blocked).report("all"), lambda: theirs.analyze(users)
 
 
@@ -107,8 +126,8 @@ def main():
     run, rows = Run(__doc__), {}
     warnings.simplefilter("ignore", EbyframeWarning)
     for name, baseline, ours, theirs in measures(run):
-        is_slow = "fairlearn" in baseline
-        seconds, other = best_time(ours, 3), best_time(theirs, 1 if is_slow else 3)
+        rounds = 1 if "fairlearn" in baseline else run.size(9, 1)
+        seconds, other = in_turns({"ours": ours, "theirs": theirs}, rounds).values()
         memory = peak_memory(ours)
         ratio = memory / peak_memory(theirs) if "pandas" in baseline else np.nan
         rows[name] = baseline, seconds, seconds / other, memory / 1e6, ratio

@@ -58,6 +58,12 @@ def best_time(work, repeats=5):
     return min(times)
 
 
+def in_turns(works, rounds):
+    """Best times. Taking turns keeps a slow spell of the machine from falling on one alone."""
+    times = [[best_time(work, 1) for work in works.values()] for _ in range(rounds)]
+    return dict(zip(works, np.min(times, axis=0), strict=True))
+
+
 def peak_memory(work):
     tracemalloc.start()
     work()

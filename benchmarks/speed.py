@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import peers
-from harness import Run, best_time, peak_memory
+from harness import Run, best_time, in_turns, peak_memory
 from scipy import stats
 
 from ebyframe import EBY, CalibratedEBY, Estimates, SelectiveInference
@@ -16,13 +16,6 @@ from ebyframe.estimands import Difference
 from ebyframe.exceptions import EbyframeWarning
 from ebyframe.families import Betting, NormalMixture, Quantile, QuantileDifference
 from ebyframe.selection import ExcludesNull, TopK
-
-
-def in_turns(works, rounds):
-    """Best times. Taking turns keeps a slow spell of the machine from falling on one alone."""
-    return pd.DataFrame(
-        [{name: best_time(work, 1) for name, work in works.items()} for _ in range(rounds)]
-    ).min()
 
 
 def fit_and_report(method, X, y=None):
@@ -51,7 +44,7 @@ def wide_table(run, rng):
         name: partial(fit_and_report, method, data, y if "arms" in name else None)
         for name, (method, data) in forms.items()
     }
-    times = in_turns(works | {"sum": lambda: X.sum(0)}, run.size(30, 1))
+    times = pd.Series(in_turns(works | {"sum": lambda: X.sum(0)}, run.size(30, 1)))
     scipy_time, own = (
         best_time(lambda: stats.ttest_1samp(X, 0).confidence_interval(0.99)),
         times.drop("sum"),
@@ -85,7 +78,7 @@ def tall_table(run, rng):
         frame, y = frames[kind], rng.integers(n_arms, size=len(X))
         works = {"ours": partial(fit_and_report, ours, frame, y)}
         works["pandas groupby"] = lambda frame=frame, y=y: frame.groupby(y).agg(["mean", "var"])
-        rows[kind, n_arms] = 1e3 * in_turns(works, run.size(3, 1)).add_suffix(", ms")
+        rows[kind, n_arms] = 1e3 * pd.Series(in_turns(works, run.size(3, 1))).add_suffix(", ms")
     run.table("speed_tall", pd.DataFrame(rows).T.rename_axis(["columns", "arms"]), "{:.0f}")
 
 
@@ -108,7 +101,7 @@ def quantiles(run, rng):
                     ("median", Quantile(), None),
                 ]
             }
-            times = in_turns(works | {"sort": partial(np.sort, x)}, run.size(5, 1))
+            times = pd.Series(in_turns(works | {"sort": partial(np.sort, x)}, run.size(5, 1)))
             sorts = (times.drop("sort") / times["sort"]).add_suffix(", in sorts")
             rows[values, f"{effect:g}"] = {"np.sort, ms": 1e3 * times["sort"], **sorts}
     run.table("speed_quantiles", pd.DataFrame(rows).T.rename_axis(["values", "effect"]), "{:.1f}")
