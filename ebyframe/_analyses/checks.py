@@ -23,6 +23,7 @@ from ebyframe.exceptions import DataQualityWarning
 FALSE_ALARM = 1e-4
 _SAMPLE_ROWS = 20_000
 _GLANCE_ROWS = 500
+_ROWS_SEARCHED_AT_ONCE = 2**14
 _MOST_COLUMNS_SEARCHED = 40
 # Cochran's rule: the chi-square law is poor where a cell expects fewer units than this.
 _FEWEST_EXPECTED = 5
@@ -116,46 +117,9 @@ def check_for_totals(frame: pd.DataFrame, names: list[Label], groups: Ints | Non
     names = [x for x in names[:_MOST_COLUMNS_SEARCHED] if frame[x].dtype.kind in NUMERIC_KINDS]
     if not names or len(frame) <= _FEWEST_SUMMED:
         return
-
-    def read(name: Label) -> Floats:
-        values = frame[name].to_numpy(dtype=float, na_value=np.nan)
-        return np.where(np.isnan(values), 0.0, values)
-
-    # One column picks the suspects, and is read in place if it can be.
-    is_plain = frame[names[0]].dtype in (np.int64, np.float64)
-    first = frame[names[0]].to_numpy() if is_plain else read(names[0])
-    largest_row = int(first.argmax())
-    if np.isnan(first[largest_row]):
-        first = read(names[0])
-        largest_row = int(first.argmax())
-    sampled = sample_rows(len(first))
-    is_signed = first[sampled].min() < 0
-    if is_signed:
-        largest_row = int(max(largest_row, first.argmin(), key=lambda row: abs(first[row])))
-    # Without negative values, a sample mostly shows that no row is a total, even of its group.
-    in_group = sampled if groups is None else sampled[groups[sampled] == groups[largest_row]]
-    may_be_total = first[in_group].sum() <= 2 * first[largest_row] * (1 + _ROUNDED_TOTAL)
-    is_large = len(sampled) < len(first)
-    if is_large and not (is_signed or may_be_total):
-        # A row of means could be left, and among so many rows it changes next to nothing.
-        return
-    whole_sum = first.sum()
-    last_row = len(first) - 1
-    footer = range(last_row, max(last_row - MOST_FOOTER_ROWS, _FEWEST_SUMMED - 1), -1)
-    # Each is a row, and the rows that it may sum up, itself among them.
-    suspects: list[tuple[int, Ints | slice]] = [(row, slice(row + 1)) for row in footer]
-    suspects += [(0, slice(None)), (largest_row, slice(None))]
-    if groups is not None and (may_be_total or (is_signed and not is_large)):
-        suspects.append((largest_row, np.flatnonzero(groups == groups[largest_row])))
-    for row, members in suspects:
-        summed = first[members]
-        is_from_the_top = isinstance(members, slice)
-        total = whole_sum - first[len(summed) :].sum() if is_from_the_top else summed.sum()
-        is_edge = row in (0, last_row) or (is_from_the_top and row in footer)
-        if not np.isclose(first[row], [total / 2, total / len(summed)], _ROUNDED_TOTAL, 0).any():
-            continue
-        others = np.setdiff1d(np.arange(len(first))[members], row, True)
-        columns = [(values[row], values[others]) for values in map(read, names)]
+    for row, others, is_edge in _suspected_totals(frame[names[0]], groups):
+        each_column = (_with_gaps_as_zeros(frame[name]) for name in names)
+        columns = [(values[row], values[others]) for values in each_column]
         cells = [frame.index[row], *frame.iloc[row, :_MOST_COLUMNS_SEARCHED]]
         is_labelled = any(map(is_named_like_a_total, cells))
         if _is_sum(columns, is_labelled=is_labelled):
@@ -175,6 +139,62 @@ def check_for_totals(frame: pd.DataFrame, names: list[Label], groups: Ints | Non
             raise ValueError(message)
         warn([DataQualityWarning(message)])
         return
+
+
+def _suspected_totals(column: pd.Series, groups: Ints | None) -> Iterator[tuple[int, Ints, bool]]:
+    """Yield each row that is the sum or the mean of others in one column.
+
+    With it come those others, and whether it is at the top or the foot of the table.
+    """
+    # Plain numbers are read in place.
+    is_plain = isinstance(column.dtype, np.dtype) and column.dtype in (np.int64, np.float64, bool)
+    values = column.to_numpy() if is_plain else _with_gaps_as_zeros(column)
+    largest_row = _argmax(values)
+    if np.isnan(values[largest_row]):
+        values = _with_gaps_as_zeros(column)
+        largest_row = _argmax(values)
+    sampled = sample_rows(len(values))
+    is_signed = values[sampled].min() < 0
+    if is_signed:
+        largest_row = int(max(largest_row, values.argmin(), key=lambda row: abs(values[row])))
+
+    # Without negative values, a sample mostly shows that no row is a total, even of its group.
+    in_group = sampled if groups is None else sampled[groups[sampled] == groups[largest_row]]
+    may_be_total = values[in_group].sum() <= 2 * values[largest_row] * (1 + _ROUNDED_TOTAL)
+    is_large = len(sampled) < len(values)
+    if is_large and not (is_signed or may_be_total):
+        # A row of means could be left, and among so many rows it changes next to nothing.
+        return
+
+    def sums_up(row: int, total: float, n_rows: int) -> bool:
+        """Whether the row is the sum or the mean of the others among some that include it."""
+        return bool(np.isclose(values[row], [total / 2, total / n_rows], _ROUNDED_TOTAL, 0).any())
+
+    n_rows = len(values)
+    whole_sum = values.sum()
+    footer = range(n_rows - 1, max(n_rows - 1 - MOST_FOOTER_ROWS, _FEWEST_SUMMED - 1), -1)
+    for row in footer:
+        if sums_up(row, whole_sum - values[row + 1 :].sum(), row + 1):
+            yield row, np.arange(row), True
+    for row in (0, largest_row):
+        if sums_up(row, whole_sum, n_rows):
+            yield row, np.delete(np.arange(n_rows), row), row == 0 or row in footer
+    if groups is not None and (may_be_total or (is_signed and not is_large)):
+        members = np.flatnonzero(groups == groups[largest_row])
+        if sums_up(largest_row, values[members].sum(), len(members)):
+            yield largest_row, members[members != largest_row], largest_row in (0, n_rows - 1)
+
+
+def _with_gaps_as_zeros(column: pd.Series) -> Floats:
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    return np.where(np.isnan(values), 0.0, values)
+
+
+def _argmax(values: Floats) -> int:
+    """Do as ``argmax``, which would first copy the whole of a frame's read-only column."""
+    starts = np.arange(0, len(values), _ROWS_SEARCHED_AT_ONCE)
+    start = starts[np.maximum.reduceat(values, starts).argmax()]
+    return int(start + values[start : start + _ROWS_SEARCHED_AT_ONCE].argmax())
 
 
 def _is_sum(columns: list[tuple[float, Floats]], *, is_labelled: bool) -> bool:
