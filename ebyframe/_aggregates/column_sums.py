@@ -10,7 +10,8 @@ data, and one routine for sparse data:
 * With many groups, a call for each group in each block would cost more than the arithmetic. So
   ``groups.sorted_moments`` sorts the rows by group, and reduces all the groups at once.
 * In a very tall table, gathering each group's rows would miss the cache. So beyond a handful of
-  groups, ``tall_tables.tall_power_sums`` sums all the groups in one tile of rows at a time.
+  groups, or among columns of mixed types, ``tall_tables.tall_power_sums`` sums all the groups in
+  one tile of rows at a time.
 * ``_sparse_moments`` sums the stored entries, and adds the part of the zeros by formula.
 
 Two kinds of array are passed around, both of shape (n_fields, n_groups, width). *Power sums* hold
@@ -98,9 +99,7 @@ def group_moments(
     table: Table, groups: Ints | None, n_groups: int, *, omit: bool, depth: Depth
 ) -> _Moments:
     """The moments of each column in each group, without an object for each group."""
-    is_column_wise = isinstance(table.values, pd.DataFrame) or len(table.names) < _NARROW
-    is_tall = table.n_rows > _MOST_ROWS_TO_GATHER and is_column_wise and not table.is_sparse
-    if groups is not None and is_tall and n_groups > _MOST_GROUPS_TO_GATHER:
+    if groups is not None and _suits_tall_kernel(table, n_groups, depth):
         each_piece = _moments_of_tall_table(table, groups, n_groups, omit, depth)
     else:
         each_piece = _moments_of_panels(table, groups, n_groups, omit, depth)
@@ -115,6 +114,16 @@ def group_moments(
     if depth == "extremes" and table.is_sparse:
         moments = [*moments, *group_ranges(table, groups, n_groups)]
     return moments
+
+
+def _suits_tall_kernel(table: Table, n_groups: int, depth: Depth) -> bool:
+    is_column_wise = isinstance(table.values, pd.DataFrame) or len(table.names) < _NARROW
+    if table.n_rows <= _MOST_ROWS_TO_GATHER or table.is_sparse or not is_column_wise:
+        return False
+    if n_groups > _MOST_GROUPS_TO_GATHER:
+        return True
+    # In a frame of mixed types, even a few groups would be gathered anew for each panel.
+    return depth == "extremes" and len(table.names) > 2 and not table.is_single_block
 
 
 def _moments_of_panels(

@@ -1,9 +1,9 @@
 """The power sums and ranges of many groups in a very tall table, one *tile* of rows at a time.
 
 Gathering a group's rows from the whole table would miss the cache, so each tile is summed on its
-own, in one of two ways. If its groups have many rows each, it is sorted by group, and each run is
-reduced by vector instructions. Otherwise starting each run would cost more than summing it, and
-each row is added to its group's sums where it lies.
+own, in one of two ways. If its groups have many rows each, and several columns share the work, it
+is sorted by group, and each run is reduced by vector instructions. Otherwise each row is added to
+its group's sums where it lies.
 """
 
 from collections.abc import Sequence
@@ -16,8 +16,10 @@ from ebyframe._typing import Array, Floats, Ints
 _TILE_ROWS = 2**16
 # A tile's sums are added to those of all the groups, so it must have several rows for each.
 _FEWEST_ROWS_PER_GROUP = 8
-# A tile is sorted if the groups in it have at least this many rows on average.
+# A tile is sorted if its groups have at least this many rows on average, and if at least this many
+# sums and extremes share the cost of the sort.
 _SHORTEST_RUN = 128
+_FEWEST_REDUCTIONS = 12
 # Picking out more than this share of a tile's rows takes longer than working on all of them.
 _MOST_PICKED_OUT = 0.25
 
@@ -116,12 +118,14 @@ def tall_power_sums(
     powers = np.zeros((len(places), highest + 1, n_groups))
     height = max(_TILE_ROWS, _FEWEST_ROWS_PER_GROUP * n_groups)
     buffers = np.empty((2, min(height, len(groups))))
+    n_reductions = len(places) * (highest if ranges is None else highest + 2)
     for top in range(0, len(groups), height):
         rows = slice(top, top + height)
         sizes = np.bincount(groups[rows], minlength=n_groups)
         n_rows = sizes.sum()
         has_long_runs = n_rows >= _SHORTEST_RUN * np.count_nonzero(sizes)
-        tile = (_SortedTile if has_long_runs else _ScatteredTile)(groups[rows], sizes)
+        is_worth_sorting = has_long_runs and n_reductions >= _FEWEST_REDUCTIONS
+        tile = (_SortedTile if is_worth_sorting else _ScatteredTile)(groups[rows], sizes)
         values, terms = buffers[:, :n_rows]
         powers[:, 0] += sizes
         for at, place in enumerate(places):

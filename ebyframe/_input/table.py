@@ -87,6 +87,11 @@ class Table(Source):
     def is_sparse(self) -> bool:
         return bool(sparse.issparse(self.values))
 
+    @property
+    def is_single_block(self) -> bool:
+        """Whether all the columns are one panel."""
+        return self._single_block() is not None
+
     def take(self, positions: Ints) -> Self:
         # Neighbouring columns are a view, and any others a copy.
         is_run = len(positions) > 0 and positions[0] >= 0 and (np.diff(positions) == 1).all()

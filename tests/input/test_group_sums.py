@@ -59,12 +59,13 @@ def test_tiles_agree_with_a_plain_pass(layout, shape, n_groups, omit, rng, monke
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("width", [5, 11])
-@pytest.mark.parametrize("n_groups", [6, 300])
+@pytest.mark.parametrize("n_groups", [2, 6, 300])
 @pytest.mark.parametrize("omit", [False, True])
 def test_tall_tables_agree_with_a_plain_pass(layout, width, n_groups, omit, rng, monkeypatch):
     monkeypatch.setattr("ebyframe._aggregates.column_sums._MOST_ROWS_TO_GATHER", 100)
     monkeypatch.setattr("ebyframe._aggregates.column_sums._NARROW", 12)
     monkeypatch.setattr("ebyframe._aggregates.tall_tables._TILE_ROWS", 1000)
+    monkeypatch.setattr("ebyframe._aggregates.tall_tables._FEWEST_REDUCTIONS", 1)
     X = awkward_columns(rng, (24_001, width), omit)
     # Among 300 groups the first tiles are scattered. The last ones have two groups, and are sorted.
     groups = rng.integers(1, n_groups + 1, size=len(X))
