@@ -30,6 +30,12 @@ def sorting_order(groups: Ints) -> Ints:
     return np.argsort(groups.astype(np.min_scalar_type(groups.max())), kind="stable")
 
 
+def rows_of_each_group(groups: Ints, n_groups: int) -> list[Ints]:
+    """The rows of every group in turn, also of one that has none."""
+    ends = np.cumsum(np.bincount(groups, minlength=n_groups))
+    return np.split(sorting_order(groups), ends[:-1])
+
+
 def rows_by_group(groups: Ints | None) -> list[tuple[int, Ints | None]]:
     """Each group that is present, and its rows; None stands for all the rows."""
     if groups is None:
@@ -38,10 +44,11 @@ def rows_by_group(groups: Ints | None) -> list[tuple[int, Ints | None]]:
     last = int(groups.max())
     if first == last:
         return [(first, None)]
+    members: list[Ints]
     if last - first < _MOST_SCANS:
         members = [np.flatnonzero(groups == group) for group in range(first, last + 1)]
     else:
-        members = np.split(sorting_order(groups), np.cumsum(np.bincount(groups)[first:-1]))
+        members = rows_of_each_group(groups, last + 1)[first:]
     return [(group, rows) for group, rows in enumerate(members, first) if len(rows)]
 
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ebyframe._aggregates.groups import sorting_order
+from ebyframe._aggregates.groups import rows_of_each_group
 from ebyframe._aggregates.levels import Levels, places_among, united
 from ebyframe._input.columns import Clusters, stacked
 from ebyframe._typing import Array, Floats, Indexer, Ints, Mask
@@ -78,8 +78,7 @@ class KeptRows:
 
     def split(self, groups: Ints, n_groups: int) -> list[Self]:
         """The rows of each group, where ``groups`` numbers each row's group from 0."""
-        ends = np.cumsum(np.bincount(groups, minlength=n_groups))
-        return [self.take(rows) for rows in np.split(sorting_order(groups), ends[:-1])]
+        return [self.take(rows) for rows in rows_of_each_group(groups, n_groups)]
 
     def emptied(self) -> Self:
         return self.take(slice(0))

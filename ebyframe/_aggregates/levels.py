@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ebyframe._input.containers import is_arrow_dictionary
 from ebyframe._input.messages import Message, plain
 from ebyframe._input.table import Table, refuse_non_finite
 from ebyframe._typing import Floats, Ints, Label
@@ -110,8 +111,7 @@ def _as_categories(table: Table, place: int) -> pd.Series | None:
     if column.dtype == object:
         has_text = any(isinstance(entry, str | bytes) for entry in column.to_numpy())
         return column if has_text else None
-    is_dictionary = hasattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered")
-    is_categorical = is_dictionary or isinstance(column.dtype, pd.CategoricalDtype)
+    is_categorical = is_arrow_dictionary(column) or isinstance(column.dtype, pd.CategoricalDtype)
     return column if is_categorical or column.dtype.type in (str, bytes) else None
 
 

@@ -25,7 +25,7 @@ _MOST_PICKED_OUT = 0.25
 
 
 def _order_of_groups(groups: Ints, n_groups: int) -> Ints:
-    """Do as a stable ``argsort``. Sorting keys that hold the group and the row is much faster."""
+    """Return a tile's ``sorting_order`` faster, by sorting keys that hold the group and the row."""
     row_bits = len(groups).bit_length()
     keys = groups.astype(np.min_scalar_type(n_groups << row_bits))
     keys <<= row_bits

@@ -7,7 +7,13 @@ import pandas as pd
 
 from ebyframe._input.arms import is_blank, order_labels
 from ebyframe._input.columns import find_column, number_labels, read_clusters
-from ebyframe._input.containers import as_frame, as_vector, has_row_labels, library_of
+from ebyframe._input.containers import (
+    as_frame,
+    as_vector,
+    has_row_labels,
+    is_arrow_dictionary,
+    library_of,
+)
 from ebyframe._input.labels import as_names
 from ebyframe._input.messages import plain
 from ebyframe._input.numbers import NUMERIC_KINDS, as_answer, column_to_floats
@@ -148,7 +154,7 @@ def _as_outcome(column: pd.Series) -> pd.Series:
 
 def as_levels(column: pd.Series, argument: str) -> pd.Series:
     """Return a column of text as a categorical, which checks and fits need not number again."""
-    is_dictionary = hasattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered")
+    is_dictionary = is_arrow_dictionary(column)
     column = as_vector(column).rename(column.name)
     may_be_amounts = argument == "covariates" and column.dtype.kind == "O" and not is_dictionary
     if may_be_amounts and pd.api.types.infer_dtype(column) in _AMOUNTS:
@@ -168,11 +174,8 @@ def as_levels(column: pd.Series, argument: str) -> pd.Series:
 
 def numbered_clusters(frame: pd.DataFrame, name: Label) -> pd.Categorical:
     """Return each row's cluster as a number from 0, which the fit takes without searching again."""
-    codes, keys = read_clusters(Table(frame), name)
-    is_present = np.bincount(codes, minlength=len(keys)) > 0
-    if not is_present.all():
-        codes = (np.cumsum(is_present) - 1)[codes]
-    return pd.Categorical.from_codes(codes, pd.RangeIndex(np.count_nonzero(is_present)))
+    codes, keys = read_clusters(Table(frame), name).without_empty()
+    return pd.Categorical.from_codes(codes, pd.RangeIndex(len(keys)))
 
 
 def _refuse_missing_truth(column: pd.Series) -> None:

@@ -39,7 +39,12 @@ from ebyframe._analyses.leaderboard_checks import (
 )
 from ebyframe._analyses.missing import check_gaps, check_gaps_in_columns, rows_to_keep
 from ebyframe._input.arms import order_labels
-from ebyframe._input.columns import read_clusters, read_labels, read_row_weights
+from ebyframe._input.columns import (
+    number_combinations,
+    read_clusters,
+    read_labels,
+    read_row_weights,
+)
 from ebyframe._input.containers import as_frame, library_of
 from ebyframe._input.labels import as_names
 from ebyframe._input.messages import Message, listing, plain, warn
@@ -389,14 +394,11 @@ def _range(counts: Ints) -> str:
 def _number_items(frame: pd.DataFrame, names: list[Label]) -> tuple[Ints, pd.Index]:
     """Return each row's item, numbered from 0, and the items' labels."""
     table = Table(frame)
-    items, ids = read_clusters(table, names[0], "item")
-    for name in names[1:]:
-        more, more_ids = read_clusters(table, name, "item")
-        items, combinations = pd.factorize(items * len(more_ids) + more)
-        ids = pd.RangeIndex(len(combinations))
-    # A categorical may declare items that have no rows.
-    is_present = np.bincount(items, minlength=len(ids)) > 0
-    return (np.cumsum(is_present) - 1)[items], ids[is_present]
+    columns = [read_clusters(table, name, "item") for name in names]
+    if len(columns) == 1:
+        return columns[0].without_empty()
+    items = number_combinations([column.codes for column in columns])
+    return items, pd.RangeIndex(items.max(initial=-1) + 1)
 
 
 def _read_shared_items(

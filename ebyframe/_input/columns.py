@@ -187,6 +187,13 @@ class Clusters(NamedTuple):
     def take(self, rows: Indexer) -> "Clusters":
         return Clusters(self.codes[rows], self.keys)
 
+    def without_empty(self) -> "Clusters":
+        """Return these without the ids that have no rows, which a categorical may declare."""
+        is_present = np.bincount(self.codes, minlength=len(self.keys)) > 0
+        if is_present.all():
+            return self
+        return Clusters((np.cumsum(is_present) - 1)[self.codes], self.keys[is_present])
+
     def some_keys(self) -> pd.Index:
         """Return the ids of two different clusters that have rows, or of as many as there are."""
         if not len(self.codes):

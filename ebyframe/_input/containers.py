@@ -183,6 +183,11 @@ def _arrow_type(column: pd.Series) -> object:
     return getattr(column.dtype, "pyarrow_dtype", None)
 
 
+def is_arrow_dictionary(column: pd.Series) -> bool:
+    """Whether the column is Arrow's kind of categorical."""
+    return hasattr(_arrow_type(column), "ordered")
+
+
 def _is_encoded(arrow_type: object) -> bool:
     """Whether it is a dictionary, or an extension such as pandas' intervals and periods."""
     return hasattr(arrow_type, "ordered") or hasattr(arrow_type, "extension_name")

@@ -23,6 +23,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from ebyframe._aggregates.groups import rows_of_each_group
 from ebyframe._aggregates.kept_rows import KeptRows
 from ebyframe._aggregates.summary import Sums
 from ebyframe._input.columns import number_combinations, unite
@@ -59,8 +60,7 @@ class RowsInStrata:
 
     def split(self, groups: Ints, n_groups: int) -> list[Self]:
         """Return the rows of each group, where ``groups`` numbers each row's group from 0."""
-        ends = np.cumsum(np.bincount(groups, minlength=n_groups))
-        return [self.take(rows) for rows in np.split(np.argsort(groups, kind="stable"), ends[:-1])]
+        return [self.take(rows) for rows in rows_of_each_group(groups, n_groups)]
 
     def emptied(self) -> Self:
         return self.take(slice(0))
@@ -210,7 +210,7 @@ class _Cells(NamedTuple):
         share_in_cell = share
         if cluster is not None:
             unit_share = np.bincount(cluster, share)[cluster]
-            pair, _ = pd.factorize(cluster * n_cells + cell)
+            pair = number_combinations([cluster, cell])
             share_in_cell = np.bincount(pair, share)[pair]
 
         values = sample.values[:, 0]

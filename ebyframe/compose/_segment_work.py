@@ -17,7 +17,7 @@ import pandas as pd
 
 from ebyframe._base.ci import CIConstructor, keeper_of
 from ebyframe._base.keepers import Totals
-from ebyframe._input.columns import number_labels, side_column
+from ebyframe._input.columns import number_combinations, number_labels, side_column
 from ebyframe._input.messages import Message
 from ebyframe._input.table import Table
 from ebyframe._metrics.metrics import find_metric
@@ -209,10 +209,8 @@ def _sample(n_rows: int, size: int) -> Ints | slice:
 
 def _count(codes: list[Ints], n_rows: int) -> Floats:
     """Return how many combinations of codes a sample shows, and how many all the rows may have."""
-    groups = codes[0] + 1
-    for more in codes[1:]:
-        # A missing label has the code -1.
-        groups, _ = pd.factorize(groups * (more.max(initial=0) + 2) + more)
+    # A missing label has the code -1.
+    groups = number_combinations([column + 1 for column in codes])
     sizes = np.bincount(groups)
     n_seen = np.count_nonzero(sizes)
     chance_of_new = np.count_nonzero(sizes == 1) / max(len(groups), 1)

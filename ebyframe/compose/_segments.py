@@ -13,7 +13,7 @@ from ebyframe._aggregates.groups import sorting_order
 from ebyframe._aggregates.summary import ByArm, Mergeable, Sums
 from ebyframe._base.keepers import Totals
 from ebyframe._input.arms import Arms, merge_orders, order_arms, order_labels, read_arms
-from ebyframe._input.columns import other_places, read_labels
+from ebyframe._input.columns import crossed, number_combinations, other_places, read_labels
 from ebyframe._input.messages import Message, plain, warn
 from ebyframe._input.numbers import MOST_PARAMETERS
 from ebyframe._input.table import Source, Table
@@ -164,17 +164,14 @@ class SegmentedRows:
         columns = [read_labels(table, label, "by") for label in by]
         declared = [_declared_levels(levels) for _, levels in columns]
 
-        groups = np.zeros(table.n_rows, dtype=np.intp)
-        for codes, levels in columns:
-            # Numbering the groups afresh after each column keeps the product from overflowing.
-            groups, _ = pd.factorize(groups * len(levels) + codes)
+        # Starting from one group of all the rows gives no number to a level that has no rows.
+        whole = np.zeros(table.n_rows, dtype=np.intp)
+        groups, one_row_each = crossed([whole, *(codes for codes, _ in columns)])
         sizes = np.bincount(groups)
         if not table.is_part or table.n_rows > _LONGEST_SHORT_PART:
             _refuse_a_segment_for_each_row(by, len(sizes), table.n_rows)
 
         # Any one row of a segment shows the segment's levels.
-        one_row_each = np.empty(len(sizes), dtype=np.intp)
-        one_row_each[groups] = np.arange(table.n_rows)
         levels_by_column = (map(plain, levels[codes[one_row_each]]) for codes, levels in columns)
         keys = zip(*levels_by_column, strict=True)
 
@@ -336,11 +333,11 @@ def require_whole_table(data: Source, step: Step) -> None:
 
 def number_strata(table: Table, strata: list[Label]) -> Ints:
     """Number from 0 the combinations of levels that the rows have in these columns."""
-    numbers = np.zeros(table.n_rows, dtype=np.intp)
+    numbers: Ints = np.zeros(table.n_rows, dtype=np.intp)
     for label in strata:
         codes, levels = read_labels(table, label, "strata")
         refuse_measurement(levels, label)
-        numbers, _ = pd.factorize(numbers * len(levels) + codes)
+        numbers = number_combinations([numbers, codes])
     return numbers
 
 

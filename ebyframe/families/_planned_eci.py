@@ -147,7 +147,8 @@ class PlannedLooks:
             )
             raise ValueError(message)
 
-        if 0 < rows_to_horizon < data.n_rows:
+        is_cut = 0 < rows_to_horizon < data.n_rows
+        if is_cut:
             y = data.align_rows(batch.y)
             by_position: ColumnLike = getattr(y, "iloc", y)
             state = self
@@ -159,7 +160,6 @@ class PlannedLooks:
             state = self._after(batch, data.n_rows)
         info = info_of(state.latest)
         outcomes = info.columns[columns_behind(info, np.full(len(info), True))]
-        is_cut = 0 < rows_to_horizon < data.n_rows
         arrivals = self.arrivals.after(data, batch.y, outcomes, is_cut=is_cut)
         arrivals.warn_of_latecomers()
         return replace(state, arrivals=arrivals)
